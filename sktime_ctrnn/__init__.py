@@ -1,0 +1,28 @@
+"""Continuous-time RNNs and their peers, as sktime and scikit-learn classifiers."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Augmentation",
+    "CTRNNClassifier",
+    "load_model",
+]
+
+if TYPE_CHECKING:
+    from .estimators import Augmentation, CTRNNClassifier, load_model
+
+
+def __getattr__(name: str) -> Any:
+    # Importing torch takes seconds, which ``--help`` and ``sktime_ctrnn.data`` need not pay.
+    if name in __all__ or name in ("_restore", "_Pipeline"):
+        return getattr(import_module(".estimators", __name__), name)
+    if name in ("data", "evaluation", "hardware"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*globals(), *__all__])
