@@ -1,0 +1,5 @@
+"""``python -m sktime_ctrnn``."""
+
+from .cli import main
+
+raise SystemExit(main())

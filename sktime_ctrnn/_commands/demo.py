@@ -1,0 +1,43 @@
+"""``sktime-ctrnn demo``."""
+
+from argparse import Namespace
+
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+from sktime.datasets import load_basic_motions
+
+from ..estimators import CTRNNClassifier
+
+
+def run(_: Namespace) -> None:
+    """Train a CTRNN on sktime's smartwatch recordings, and score it beside three peers."""
+    X_train, y_train = load_basic_motions(split="train", return_type="numpy3D")
+    X_test, y_test = load_basic_motions(split="test", return_type="numpy3D")
+    print(
+        f"BasicMotions: {len(X_train)} smartwatch recordings to train on and {len(X_test)} to "
+        f"test, of {', '.join(sorted(set(y_train)))}.",
+        flush=True,
+    )
+    ctrnn = CTRNNClassifier(dt=0.1, random_state=0, verbose=True).fit(X_train, y_train)
+    scores = {
+        f"CTRNN, {ctrnn.n_parameters_} parameters": ctrnn.score(X_test, y_test),
+        "the same CTRNN in continuous time": ctrnn.with_simulation(solver="dopri5").score(
+            X_test, y_test
+        ),
+    }
+    peers = {
+        "kNN": KNeighborsClassifier(1),
+        "random forest": RandomForestClassifier(random_state=0),
+        "SVM": make_pipeline(StandardScaler(), SVC(C=10)),
+    }
+    for name, peer in peers.items():
+        peer.fit(X_train.reshape(len(X_train), -1), y_train)
+        scores[f"{name}, raw windows"] = peer.score(X_test.reshape(len(X_test), -1), y_test)
+
+    print("\nTest accuracy")
+    for name, score in scores.items():
+        print(f"  {name:36}{score:7.1%}")
+    print(f"\nLearned time constants: {ctrnn.tau_.min():.2f} s to {ctrnn.tau_.max():.2f} s.")

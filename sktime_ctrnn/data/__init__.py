@@ -1,0 +1,1 @@
+"""Readers, public data sets, windows, features and splits. Nothing here imports torch."""

@@ -1,0 +1,12 @@
+"""The classifiers. Import them from ``sktime_ctrnn``."""
+
+from ..training import Augmentation
+from ._ctrnn import CTRNNClassifier
+from ._ecosystems import _Pipeline  # noqa: F401 - pickles find it here
+from ._saving import _restore, load_model  # noqa: F401 - likewise
+
+__all__ = [
+    "Augmentation",
+    "CTRNNClassifier",
+    "load_model",
+]

@@ -1,0 +1,55 @@
+"""Classifiers and pipelines that are at home in both sktime and scikit-learn."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.metrics import accuracy_score
+from sklearn.utils import ClassifierTags, Tags
+from sktime.classification.base import BaseClassifier
+from sktime.classification.compose import ClassifierPipeline
+
+from ..data._compat import SklearnCompatible
+
+
+class DualClassifier(SklearnCompatible, BaseClassifier, BaseEstimator):
+    """An sktime classifier with scikit-learn's tags and ``score``."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.estimator_type = "classifier"
+        tags.classifier_tags = ClassifierTags()
+        tags.target_tags.required = True
+        tags.input_tags.three_d_array = True
+        tags.input_tags.allow_nan = self.get_tag("capability:missing_values")
+        return tags
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy.
+
+        Parameters
+        ----------
+        X : array of shape (windows, channels, time), list of windows, or sktime panel
+            The windows.
+        y : array-like of shape (windows,)
+            Their true labels.
+        sample_weight : array-like of shape (windows,), optional
+            Each window's weight.
+        """
+        return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
+
+    def __rmul__(self, other: Any) -> Any:
+        pipeline = super().__rmul__(other)
+        if type(pipeline) is not ClassifierPipeline:
+            return pipeline
+        return _Pipeline(pipeline.classifier, pipeline.transformers)
+
+
+class _Pipeline(DualClassifier, ClassifierPipeline):
+    """What ``transformer * classifier`` gives: sktime's pipeline, searchable by scikit-learn."""
+
+    __module__ = "sktime_ctrnn"  # pickles name a path that stays
+
+    def fit(self, X: Any, y: Any) -> Any:
+        """Fit the transformers, then the classifier."""
+        return super().fit(X, np.asarray(y) if isinstance(y, list | tuple) else y)

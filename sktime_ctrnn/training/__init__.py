@@ -1,0 +1,8 @@
+"""The skorch net, batching and augmentation. Internal."""
+
+from ._augment import Augmentation, Augmenter
+from ._batches import Batches
+from ._inputs import InputStage
+from ._net import Recipe, train
+
+__all__ = ["Augmentation", "Augmenter", "Batches", "InputStage", "Recipe", "train"]

@@ -1,0 +1,66 @@
+"""Minibatches, sliced whole: torch's DataLoader would gather them window by window."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from ..data._panel import CHUNK_VALUES, Panel
+from ._augment import Augmenter
+from ._inputs import InputStage
+
+Batch = tuple[dict[str, Tensor], Tensor]
+
+
+@dataclass(eq=False)
+class Batches(Dataset[Batch]):
+    """Some rows of a panel, with their classes. Each pass over it is one epoch.
+
+    With ``rng`` the rows are shuffled, and augmented if there is an ``augmenter``. Only a few
+    batches are in memory at a time, so the panel may be a memory map of any size.
+    """
+
+    panel: Panel
+    rows: NDArray[np.intp]
+    targets: NDArray[np.int64]
+    weights: NDArray[np.float32] | None
+    stage: InputStage
+    batch_size: int
+    rng: np.random.Generator | None = None
+    augmenter: Augmenter | None = None
+
+    @property
+    def count(self) -> int:
+        """The number of batches in an epoch."""
+        return math.ceil(len(self.rows) / self.batch_size)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, index: int) -> Batch:
+        """Return one window, for skorch callbacks that look into the data set."""
+        row = self.rows[[index]]
+        inputs = self.stage.tensors(self.panel.take(row))
+        return {name: part[0] for name, part in inputs.items()}, torch.tensor(self.targets[row[0]])
+
+    def __iter__(self) -> Iterator[Batch]:
+        order = self.rows if self.rng is None else self.rng.permutation(self.rows)
+        a_chunk = max(1, CHUNK_VALUES // (self.batch_size * self.panel.values[0].size))
+        size = a_chunk * self.batch_size
+        for first in range(0, len(order), size):
+            rows = order[first : first + size]
+            chunk = self.panel.take(rows)
+            if self.augmenter is not None and self.rng is not None:
+                chunk = self.augmenter(chunk, self.rng)
+            inputs = self.stage.tensors(chunk)
+            if self.weights is not None:
+                inputs["weight"] = torch.from_numpy(self.weights[rows])
+            targets = torch.from_numpy(self.targets[rows])
+            parts = [tensor.split(self.batch_size) for tensor in (targets, *inputs.values())]
+            for batch_targets, *batch_inputs in zip(*parts, strict=True):
+                yield dict(zip(inputs, batch_inputs, strict=True)), batch_targets

@@ -1,0 +1,73 @@
+"""Turning windows into a network's input: scaled, filled in, and timed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ..data._panel import Panel, hold_missing, refuse_infinite
+
+
+@dataclass(frozen=True)
+class InputStage:
+    """Each channel's training mean and spread, and the sample period if the model minds time."""
+
+    mean: NDArray[np.float64]
+    scale: NDArray[np.float64]
+    period: float | None = None
+
+    @classmethod
+    def learn(cls, panel: Panel, rows: NDArray[np.intp], period: float | None) -> "InputStage":
+        """Measure the channels of ``rows``, a chunk at a time."""
+        count, mean, squares = np.zeros((3, panel.values.shape[1]))
+        for chunk in panel.chunks(rows):
+            refuse_infinite(chunk.values)
+            values = chunk.values.astype(np.float64, order="C")
+            valid = ~np.isnan(values) & chunk.mask()[:, None]
+            values[~valid] = 0
+            added = valid.sum((0, 2))
+            added_mean = values.sum((0, 2)) / np.maximum(added, 1)
+            # Chan's update, which stays exact for a small spread around a large mean.
+            shift, share = added_mean - mean, added / np.maximum(count + added, 1)
+            deviations = (values - added_mean[:, None]) * valid
+            squares += np.square(deviations).sum((0, 2)) + shift**2 * count * share
+            mean += shift * share
+            count += added
+        if not count.any():
+            raise ValueError("X holds nothing but NaN. Pass windows with measured samples.")
+        spread = np.sqrt(squares / np.maximum(count, 1))
+        return cls(mean, np.where(spread > 1e-12 * np.abs(mean), spread, 1.0), period)
+
+    def filled(self, values: NDArray[Any]) -> NDArray[Any]:
+        """Hold missing samples. Before its first valid sample, a channel reads as its mean."""
+        if np.isfinite(values).all():
+            return values
+        refuse_infinite(values)
+        held = hold_missing(values)
+        return np.where(np.isnan(held), self.mean[:, None].astype(held.dtype), held)
+
+    def scaled(self, values: NDArray[Any]) -> NDArray[np.float32]:
+        """Standardise filled values of shape (..., channels, time), into a new array."""
+        # Wider input is centred before it is rounded, so that an offset costs no precision.
+        dtype = np.result_type(values.dtype, np.float32)
+        x = np.empty(values.shape, np.float32)
+        with np.errstate(over="ignore"):
+            centred = values - self.mean[:, None].astype(dtype)
+            return np.divide(centred, self.scale[:, None].astype(dtype), out=x)
+
+    def tensors(self, panel: Panel) -> dict[str, Tensor]:
+        """Return the arguments of a network's ``forward``."""
+        x = self.scaled(self.filled(panel.values))
+        period = None if panel.times is None else self.period
+        if panel.lengths is None and period is None:
+            return {"x": torch.from_numpy(x)}
+        real = panel.mask()
+        x *= real[:, None]
+        durations = real.astype(np.float32)
+        if period is not None:
+            periods = panel.gaps() / period
+            durations[:, :-1] = np.where(np.isnan(periods), durations[:, :-1], periods)
+        return {"x": torch.from_numpy(x), "durations": torch.from_numpy(durations)}

@@ -1,0 +1,25 @@
+import os
+
+# Test workers share the cores. This must precede the first import of torch.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "Agg")
+
+import pytest
+from helpers import ZOO, waves
+
+
+@pytest.fixture(params=ZOO, ids=lambda cls: cls.__name__)
+def cls(request):
+    """Each classifier that the package exports."""
+    return request.param
+
+
+@pytest.fixture
+def make(cls):
+    """Build a small, seeded instance of each classifier."""
+    return lambda **params: cls(**cls.get_test_params()[0] | {"random_state": 0} | params)
+
+
+@pytest.fixture
+def data():
+    return waves()

@@ -1,0 +1,36 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import sktime_ctrnn
+
+ROOT = Path(__file__).parent.parent
+ZOO = [getattr(sktime_ctrnn, name) for name in sktime_ctrnn.__all__ if name.endswith("Classifier")]
+LABELS = np.array(["sit", "walk", "run"])
+
+
+def waves(windows=48, channels=3, length=20, seed=0):
+    """Noisy sine waves whose level and frequency tell the class."""
+    rng = np.random.default_rng(seed)
+    kind = np.arange(windows) % 3
+    phase = rng.uniform(0, 2 * np.pi, (windows, channels, 1))
+    X = np.sin(phase + 0.3 * (kind[:, None, None] + 1) * np.arange(length))
+    X += 1.5 * (np.arange(channels) % 3 == kind[:, None])[:, :, None]
+    return X + rng.normal(0, 0.1, X.shape), LABELS[kind]
+
+
+def frames(X, names=None, times=None):
+    """Windows as sktime's df-list, with times in seconds if given."""
+    indexes = [None] * len(X) if times is None else [pd.to_timedelta(t, "s") for t in times]
+    return [pd.DataFrame(x.T, index, names) for x, index in zip(X, indexes, strict=True)]
+
+
+def run_python(code, *arguments, **options):
+    """Run code in a new process, and return what it printed."""
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
