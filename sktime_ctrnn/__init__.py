@@ -7,12 +7,24 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Augmentation",
+    "BLSTMClassifier",
+    "CNNAttentionClassifier",
     "CTRNNClassifier",
+    "DenseMLPClassifier",
+    "RNNClassifier",
     "load_model",
 ]
 
 if TYPE_CHECKING:
-    from .estimators import Augmentation, CTRNNClassifier, load_model
+    from .estimators import (
+        Augmentation,
+        BLSTMClassifier,
+        CNNAttentionClassifier,
+        CTRNNClassifier,
+        DenseMLPClassifier,
+        RNNClassifier,
+        load_model,
+    )
 
 
 def __getattr__(name: str) -> Any:

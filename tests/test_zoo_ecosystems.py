@@ -39,7 +39,7 @@ def test_sktime_checks(cls):
 
 @pytest.mark.filterwarnings("ignore")
 def test_sklearn_checks(make):
-    results = sklearn_checks(make(num_epochs=8, lr=0.05), on_fail=None)
+    results = sklearn_checks(make(num_epochs=8, lr=0.1), on_fail=None)
     failed = {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
     failed.pop("check_no_attributes_set_in_init")  # sktime's base class sets some
     failed.pop("check_sample_weight_equivalence_on_dense_data")  # minibatches differ

@@ -62,11 +62,11 @@ def test_each_training_option_has_an_effect(make, data, params):
 
 
 def test_weights_set_the_prior_when_windows_say_nothing(make):
-    X, y = np.ones((40, 2, 6)), np.array(["a"] * 30 + ["b"] * 10)
+    X, y = np.tile(waves(10, length=6)[0], (4, 1, 1)), np.array(["a"] * 30 + ["b"] * 10)
 
     def share_of_b(sample_weight=None, **params):
-        clf = make(num_epochs=80, lr=0.05, batch_size=40, label_smoothing=0, **params)
-        return clf.fit(X, y, sample_weight=sample_weight).predict_proba(X[:1])[0, 1]
+        clf = make(num_epochs=50, lr=0.05, batch_size=40, label_smoothing=0, **params)
+        return clf.fit(X, y, sample_weight=sample_weight).predict_proba(X)[:, 1].mean()
 
     assert share_of_b() == pytest.approx(0.25, abs=0.08)
     assert share_of_b(class_weight="balanced") == pytest.approx(0.5, abs=0.08)

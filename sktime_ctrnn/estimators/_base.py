@@ -267,17 +267,18 @@ class NetworkClassifier(Saveable, DualClassifier):
     def _passes(self, panel: Panel, values_a_pass: int) -> Iterator[dict[str, Tensor]]:
         """Yield the network's arguments for consecutive windows."""
         size = max(1, values_a_pass // panel.values[0].size)
+        like = next(self._network.parameters())
         for first in range(0, len(panel), size):
             inputs = self._stage.tensors(panel.take(slice(first, first + size)))
-            yield {name: tensor.to(self.device) for name, tensor in inputs.items()}
+            yield {name: tensor.to(like) for name, tensor in inputs.items()}
 
-    def _logits(self, X: Any) -> NDArray[np.float32]:
+    def _logits(self, X: Any) -> NDArray[np.floating]:
         panel = self._checked_panel(X)
         with torch.no_grad():
             parts = [self._network(**inputs) for inputs in self._passes(panel, self._values_a_pass)]
         return finite(torch.cat(parts).cpu().numpy())
 
-    def _over_time(self, X: Any, compute: Callable[..., Tensor]) -> NDArray[np.float32]:
+    def _over_time(self, X: Any, compute: Callable[..., Tensor]) -> NDArray[np.floating]:
         """Gather ``compute(x, durations)``, whose last axis is time, with NaN for padding."""
         panel = self._checked_panel(X)
         length = panel.values.shape[2]
@@ -289,7 +290,7 @@ class NetworkClassifier(Saveable, DualClassifier):
         return result
 
 
-def finite(values: NDArray[np.float32]) -> NDArray[np.float32]:
+def finite(values: NDArray[np.floating]) -> NDArray[np.floating]:
     """Return a network's output, unless it has overflowed."""
     if not np.isfinite(values).all():
         raise ValueError(
@@ -299,7 +300,7 @@ def finite(values: NDArray[np.float32]) -> NDArray[np.float32]:
     return values
 
 
-def probabilities(logits: NDArray[np.float32]) -> NDArray[np.float64]:
+def probabilities(logits: NDArray[np.floating]) -> NDArray[np.float64]:
     """Apply softmax in float64, so that rows sum to one as exactly as ``log_loss`` wants."""
     return torch.from_numpy(logits).double().softmax(-1).numpy()
 

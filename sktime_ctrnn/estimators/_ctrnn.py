@@ -173,7 +173,7 @@ class CTRNNClassifier(NetworkClassifier):
         """The engine in use: "fused" or "torchdiffeq"."""
         return self._ctrnn.solver.engine(self._ctrnn.equation, self._ctrnn.stacks[0].bias)
 
-    def states(self, X: Any) -> NDArray[np.float32]:
+    def states(self, X: Any) -> NDArray[np.floating]:
         """Return every cell's state at the end of each sample.
 
         Parameters
@@ -226,7 +226,6 @@ class CTRNNClassifier(NetworkClassifier):
         state, opaque = self._plain_state()
         state.document["period"] = period
         copy = self._from_state(state, **opaque | changes)
-        copy._network.to(self.device)
         copy.backend_  # noqa: B018 - refuses an engine that cannot run this solver
         return copy
 

@@ -1,4 +1,19 @@
 """Sizes past any real use, refused before they are allocated."""
 
+from typing import Any
+
+from .._checks import check_int
+
 MAX_UNITS = 16_384
 MAX_LAYERS = 64
+
+
+def check_widths(name: str, widths: Any, least: int) -> None:
+    """Require a tuple or list of layer widths."""
+    if not isinstance(widths, tuple | list) or not least <= len(widths) <= MAX_LAYERS:
+        raise ValueError(
+            f"{name} must be a tuple of {least} to {MAX_LAYERS} widths, such as (64, 32), "
+            f"got {widths!r}."
+        )
+    for width in widths:
+        check_int(f"Each of {name}", width, 1, MAX_UNITS)

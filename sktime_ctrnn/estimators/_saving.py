@@ -32,6 +32,7 @@ _TRAINING_ONLY = "callbacks", "random_state"
 class Saveable:
     """The part of a classifier that holds, stores and restores what ``fit`` has learned."""
 
+    device: str
     _is_fitted: bool
     _is_vectorized: bool
     _empty_network: Any
@@ -56,6 +57,8 @@ class Saveable:
     def _adopt(self, network: Network, history: list[dict[str, Any]]) -> None:
         """Take a trained network, and count as fitted."""
         self._network = network.eval()
+        if next(network.parameters()).is_cpu:
+            network.widen()
         self.n_parameters_ = sum(p.numel() for p in network.parameters() if p.requires_grad)
         self.history_ = History(history)
         self._is_fitted = True
@@ -80,6 +83,7 @@ class Saveable:
             "history": [{k: encode(v) for k, v in epoch.items()} for epoch in self.history_],
         }
         weights = self._network.state_dict()
+        weights = {name: w.float() if w.is_floating_point() else w for name, w in weights.items()}
         arrays = {f"network.{name}": w.cpu().numpy().copy() for name, w in weights.items()}
         arrays |= {"input.mean": self._stage.mean, "input.scale": self._stage.scale}
         return State(document, arrays), opaque
@@ -106,6 +110,7 @@ class Saveable:
         if len(arrays) != len(weights) + 2:
             raise ValueError("it holds weights that its parameters do not call for")
         network.load_state_dict(weights, assign=True)
+        network.to(self.device)
         self._adopt(
             network, [{k: decode(v) for k, v in row.items()} for row in document["history"]]
         )

@@ -1,6 +1,9 @@
 """Plain torch modules: (batch, channels, time) in, logits out. Internal."""
 
 from ._base import Network
+from ._cnn import CNNAttention
 from ._ctrnn import CTRNN
+from ._mlp import MLP
+from ._recurrent import BLSTM, RNN
 
-__all__ = ["CTRNN", "Network"]
+__all__ = ["BLSTM", "CTRNN", "MLP", "RNN", "CNNAttention", "Network"]

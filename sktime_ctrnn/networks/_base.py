@@ -1,6 +1,7 @@
 """What every network shares: private randomness, and the dense head."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -36,6 +37,14 @@ class Network(nn.Module):
 
     def constrain(self) -> None:
         """Bring the weights back within their bounds after an optimiser's step."""
+
+    def widen(self) -> None:
+        """Compute in float64 from here on.
+
+        In float32, torch rounds a row differently by its place in the batch, and a window's
+        probabilities would differ with its neighbours in the seventh digit.
+        """
+        self.double()
 
 
 class Dropout(nn.Module):
@@ -73,3 +82,42 @@ def dense_head(features: int, hidden: int, classes: int) -> nn.Sequential:
     if not hidden:
         return nn.Sequential(nn.Linear(features, classes))
     return nn.Sequential(nn.Linear(features, hidden), nn.ReLU(), nn.Linear(hidden, classes))
+
+
+def lengths_of(durations: Tensor | None) -> Tensor | None:
+    """Count each window's samples. None means that no window is padded."""
+    return None if durations is None else (durations > 0).sum(1)
+
+
+def real_steps(lengths: Tensor, steps: int) -> Tensor:
+    """Tell samples from padding, in shape (batch, time)."""
+    return torch.arange(steps, device=lengths.device) < lengths[:, None]
+
+
+def time_average(x: Tensor, lengths: Tensor | None) -> Tensor:
+    """Average (batch, time, features) over each window's own length."""
+    if lengths is None:
+        return x.mean(1)
+    return (x * real_steps(lengths, x.shape[1])[:, :, None]).sum(1) / lengths[:, None]
+
+
+class BatchNorm(nn.BatchNorm1d):
+    """Batch normalisation of (rows, features) that also takes a single row in training."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        if len(x) > 1:
+            return super().forward(x)
+        # One row has no spread of its own, so it is scaled as in prediction.
+        statistics = self.running_mean, self.running_var
+        return nn.functional.batch_norm(x, *statistics, self.weight, self.bias, eps=self.eps)
+
+
+def dense_stack(
+    features: int, hidden: Sequence[int], classes: int, dropout: float
+) -> nn.Sequential:
+    """Build layers of linear, ReLU, batch normalisation and dropout, then the output layer."""
+    layers: list[nn.Module] = []
+    for units in hidden:
+        layers += [nn.Linear(features, units), nn.ReLU(), BatchNorm(units), Dropout(dropout)]
+        features = units
+    return nn.Sequential(*layers, nn.Linear(features, classes))

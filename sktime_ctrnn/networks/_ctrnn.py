@@ -1,6 +1,7 @@
 """The continuous-time recurrent network."""
 
 import math
+from typing import cast
 
 import numpy as np
 import torch
@@ -96,6 +97,9 @@ class CTRNN(Network):
         for stack in self.stacks:
             stack.log_tau.data.clamp_(*self.time_constants.log_bounds)
 
+    def widen(self) -> None:
+        self.head.double()  # the fused kernels treat every window alike as they are
+
     def solutions(
         self, x: Tensor, durations: Tensor | None, keep_states: bool = False
     ) -> list[Solution]:
@@ -127,4 +131,8 @@ class CTRNN(Network):
 
     def forward(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
         parts = [s.mean if self.readout == "mean" else s.last for s in self.solutions(x, durations)]
-        return self.head(parts[0] if len(parts) == 1 else torch.cat(parts, dim=1))
+        return self.classify(parts[0] if len(parts) == 1 else torch.cat(parts, dim=1))
+
+    def classify(self, readout: Tensor) -> Tensor:
+        """Turn the cells' read-out into logits."""
+        return self.head(readout.to(cast(Tensor, self.head[0].weight).dtype))

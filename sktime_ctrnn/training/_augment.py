@@ -1,8 +1,6 @@
 """Random changes to training windows that leave their class as it is."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from numbers import Integral
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +9,7 @@ from sklearn.base import BaseEstimator
 
 from .._checks import check_number
 from ..data._panel import Panel
+from ..data._sensors import Sensors, sensor_channels
 from ._inputs import InputStage
 
 
@@ -43,7 +42,7 @@ class Augmentation(BaseEstimator):
     """
 
     rotation: float = 0.0
-    sensors: Sequence[Sequence[int | str]] | None = None
+    sensors: Sensors | None = None
     gain: float = 0.0
     noise: float = 0.0
     time_warp: float = 0.0
@@ -60,7 +59,12 @@ class Augmenter:
             check_number(name, getattr(settings, name))
         check_number("time_warp", settings.time_warp, below=1)
         self.settings, self.stage = settings, stage
-        self.devices = _sensor_channels(settings, panel)
+        self.devices = sensor_channels(settings.sensors, panel)
+        if settings.rotation and not self.devices:
+            raise ValueError(
+                "rotation needs to know which channels form a 3-axis sensor. "
+                "Pass sensors=[(0, 1, 2)], for example."
+            )
 
     def __call__(self, panel: Panel, rng: np.random.Generator) -> Panel:
         """Return changed copies of the windows, in their own units: gravity turns too."""
@@ -82,37 +86,6 @@ class Augmenter:
             size = (settings.noise * self.stage.scale[:, None]).astype(np.float32)
             values += size * rng.standard_normal(values.shape, dtype=np.float32)
         return replace(panel, values=values)
-
-
-def _sensor_channels(settings: Augmentation, panel: Panel) -> list[NDArray[np.intp]]:
-    """Return each device's channel positions, in shape (sensors, 3)."""
-    if settings.sensors is None or not len(settings.sensors):
-        if settings.rotation:
-            raise ValueError(
-                "rotation needs to know which channels form a 3-axis sensor. "
-                "Pass sensors=[(0, 1, 2)], for example."
-            )
-        return []
-    known = list(panel.names or [])
-    channels = panel.values.shape[1]
-    devices = []
-    for group in settings.sensors:
-        if np.ndim(group) != 1 or not len(group) or len(group) % 3:
-            raise ValueError(
-                f"sensors must list groups of 3 channels (or 6, 9, ... that turn together), such "
-                f"as [(0, 1, 2)], got {settings.sensors!r}."
-            )
-        positions = [known.index(c) if isinstance(c, str) and c in known else c for c in group]
-        if not all(isinstance(p, Integral) and 0 <= int(p) < channels for p in positions):
-            raise ValueError(
-                f"sensors names {tuple(group)!r}, but X has the channels "
-                f"{known or list(range(channels))}."
-            )
-        devices.append(np.reshape(positions, (-1, 3)))
-    used = np.concatenate(devices)
-    if len(np.unique(used)) < used.size:
-        raise ValueError(f"sensors names a channel twice: {settings.sensors!r}.")
-    return devices
 
 
 def _warp(

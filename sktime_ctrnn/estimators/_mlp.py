@@ -1,0 +1,92 @@
+"""The dense classifier."""
+
+from dataclasses import KW_ONLY
+from typing import Any, ClassVar
+
+from .._checks import check_number, check_positive
+from ..data._panel import Panel
+from ..networks import MLP
+from ._base import NetworkClassifier, model
+from ._limits import check_widths
+
+
+@model("mlp")
+class DenseMLPClassifier(NetworkClassifier):
+    """Layers of linear, ReLU and batch normalisation, on a feature table or flattened windows.
+
+    Each column of a table is scaled by itself, and counts as a channel of one sample: a
+    missing value becomes the column's training mean. Windows must all have one length.
+    ``from_paper("mlp")`` gives the settings of Elsagheer [1]_.
+
+    Parameters
+    ----------
+    hidden : tuple of int, default=(256, 64)
+        The widths of the hidden layers.
+    dropout : float, default=0.3
+        The share of each hidden layer's outputs that is dropped in training.
+    init_std : float or None, default=None
+        If given, weights start from a normal distribution of this spread, cut at twice it,
+        and biases at zero. None scales them by each layer's inputs.
+    %(parameters)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    References
+    ----------
+    .. [1] A. Elsagheer, Human Activity Recognition with Neural Networks, DHBW Stuttgart, 2017.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sktime_ctrnn import DenseMLPClassifier
+    >>> X, y = load_iris(return_X_y=True)
+    >>> DenseMLPClassifier(num_epochs=2).fit(X, y).predict_proba(X).shape
+    (150, 3)
+    """
+
+    hidden: tuple[int, ...] = (256, 64)
+    dropout: float = 0.3
+    init_std: float | None = None
+    _: KW_ONLY
+    lr: float = 0.003
+    weight_decay: float = 0.05
+
+    _tags: ClassVar[dict[str, Any]] = {"capability:unequal_length": False}
+    _columns_are_channels: ClassVar[bool] = True
+    _papers: ClassVar[dict[str, dict[str, Any]]] = {
+        # 173 epochs are the thesis's 5,000 steps on UCI HAR's 7,352 training windows.
+        "mlp": {
+            "hidden": (1024, 512, 64), "dropout": 0.0, "init_std": 0.1, "optimizer": "rmsprop",
+            "lr": 0.0001, "batch_size": 256, "num_epochs": 173,
+        }
+    }  # fmt: skip
+
+    def _build_network(self, channels: int, length: int, classes: int) -> MLP:
+        check_widths("hidden", self.hidden, least=0)
+        check_number("dropout", self.dropout, below=1)
+        if self.init_std is not None:
+            check_positive("init_std", self.init_std)
+        return MLP(
+            channels * length,
+            classes,
+            hidden=self.hidden,
+            dropout=self.dropout,
+            init_std=self.init_std,
+        )
+
+    def _check_panel(self, panel: Panel) -> None:
+        if panel.lengths is not None or panel.values.shape[2] != self._length:
+            raise ValueError(
+                f"DenseMLPClassifier cannot take unequal length series: every window needs "
+                f"{self._length} samples. Put SensorFeatures before it, or use a sequence model."
+            )
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small settings for sktime's checks."""
+        return [
+            {"hidden": (16,), "dropout": 0.1, "num_epochs": 2},
+            {"hidden": (4, 3), "init_std": 0.1, "num_epochs": 1},
+        ]

@@ -1,0 +1,78 @@
+"""The plain recurrent classifier."""
+
+from typing import Any, ClassVar
+
+from .._checks import check_choice, check_int
+from ..networks import RNN
+from ._base import NetworkClassifier, model
+from ._limits import MAX_LAYERS, MAX_UNITS
+
+
+@model("rnn")
+class RNNClassifier(NetworkClassifier):
+    """A discrete-time RNN or GRU, with the CTRNN's read-outs and head.
+
+    It steps once a sample and ignores timestamps. ``from_paper("rnn")`` gives the baseline
+    of the G-CTRNN paper.
+
+    Parameters
+    ----------
+    cells : int, default=16
+        Cells in each layer.
+    kind : {"rnn", "gru"}, default="rnn"
+        Plain tanh cells, or gated recurrent units.
+    layers : int, default=1
+        Stacked layers. The head reads the top one.
+    readout : {"mean", "last"}, default="mean"
+        What the head reads: the states' time average, or the last states.
+    head_units : int, default=10
+        ReLU units between the read-out and the output layer. 0 leaves them out.
+    %(parameters)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_basic_motions
+    >>> from sktime_ctrnn import RNNClassifier
+    >>> X, y = load_basic_motions(split="train", return_type="numpy3D")
+    >>> RNNClassifier(kind="gru", num_epochs=2).fit(X, y).predict_proba(X).shape
+    (40, 4)
+    """
+
+    cells: int = 16
+    kind: str = "rnn"
+    layers: int = 1
+    readout: str = "mean"
+    head_units: int = 10
+
+    _effort: ClassVar[float] = 70
+    _papers: ClassVar[dict[str, dict[str, Any]]] = {
+        "rnn": {"readout": "last", "lr": 0.001, "num_epochs": 50, "batch_size": 512}
+    }
+
+    def _build_network(self, channels: int, length: int, classes: int) -> RNN:
+        check_int("cells", self.cells, 1, MAX_UNITS)
+        check_int("layers", self.layers, 1, MAX_LAYERS)
+        check_int("head_units", self.head_units, 0, MAX_UNITS)
+        check_choice("kind", self.kind, ("rnn", "gru"))
+        check_choice("readout", self.readout, ("mean", "last"))
+        return RNN(
+            channels,
+            classes,
+            kind=self.kind,
+            cells=int(self.cells),
+            layers=int(self.layers),
+            readout=self.readout,
+            head_units=self.head_units,
+        )
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small settings for sktime's checks."""
+        return [
+            {"cells": 6, "num_epochs": 2},
+            {"cells": 3, "num_epochs": 1, "kind": "gru", "layers": 2, "readout": "last"},
+        ]
