@@ -28,6 +28,20 @@ def frames(X, names=None, times=None):
     return [pd.DataFrame(x.T, index, names) for x, index in zip(X, indexes, strict=True)]
 
 
+def sensor_log(subjects=("ann", "bo", "cy"), rate=20, seconds=10, labels=("sit", "walk"), seed=0):
+    """A long table in which each subject does each activity for a while."""
+    rng = np.random.default_rng(seed)
+    kind = np.repeat(np.arange(len(labels)), rate * seconds)
+    time = np.arange(len(kind)) / rate
+    tables = []
+    for subject in subjects:
+        signals = kind * np.sin(2 * np.pi * time + rng.uniform(0, 6, (3, 1))) + [[0], [9.8], [1]]
+        x, y, z = (signals + rng.normal(0, 0.05, signals.shape)).round(3)
+        columns = {"time": time, "subject": subject, "activity": np.array(labels)[kind]}
+        tables.append(pd.DataFrame(columns | {"x": x, "y": y, "z": z}))
+    return pd.concat(tables, ignore_index=True)
+
+
 def run_python(code, *arguments, **options):
     """Run code in a new process, and return what it printed."""
     command = [sys.executable, "-c", code, *map(str, arguments)]

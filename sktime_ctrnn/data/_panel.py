@@ -95,6 +95,8 @@ def as_panel(X: Any, *, columns_are_channels: bool = False) -> Panel:
     A table's rows become windows of one channel, as in sktime, or, with
     ``columns_are_channels``, windows of one sample.
     """
+    if isinstance(X, Panel):
+        return X
     if issparse(X):
         raise TypeError("X is sparse, but dense data is required. Pass X.toarray().")
     if isinstance(X, pd.DataFrame) and X.size:
@@ -126,6 +128,11 @@ def as_panel(X: Any, *, columns_are_channels: bool = False) -> Panel:
     if columns_are_channels:
         return Panel(values[:, :, None], names=_names(getattr(X, "columns", [0])), is_flat=True)
     return Panel(values[:, None, :], is_flat=True)
+
+
+def named_panel(X: Any, names: tuple[str, ...] | None) -> Panel:
+    """Attach channel names to plain windows."""
+    return replace(as_panel(X), names=names)
 
 
 def hold_missing(values: NDArray[Any]) -> NDArray[Any]:

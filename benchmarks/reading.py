@@ -1,0 +1,72 @@
+"""Reading and windowing sensor logs: time against pandas, growth with rows, and peak memory."""
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import pandas as pd
+from common import median_seconds, parser, publish
+
+from sktime_ctrnn.data import load_wisdm_2019, read_recordings, sliding_windows
+from sktime_ctrnn.data._archives import members
+from sktime_ctrnn.data._wisdm import WISDM_2019
+
+NAMES = ["subject", "activity", "time", "x", "y", "z"]
+# In a process of its own, since a peak never falls again. Linux only.
+PEAK = r"""
+import re, sys
+from sktime_ctrnn.data import read_recordings, sliding_windows
+def size(name):
+    return 1024 * int(re.search(name + r":\s+(\d+)", open("/proc/self/status").read())[1])
+before = size("VmRSS")
+recordings = read_recordings(sys.argv[1])
+windows = sliding_windows(recordings, 80, 40)
+numeric = sum(r.values.nbytes + r.times.nbytes for r in recordings)
+print((size("VmHWM") - before - windows.X.nbytes) / numeric)
+"""
+
+
+def main() -> None:
+    data_dir = parser(__doc__).parse_args().data_dir
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, whole, tenth = (Path(scratch, name) for name in ("raw", "whole.csv", "tenth.csv"))
+        folder.mkdir()
+        for match, content in members(WISDM_2019, data_dir, r"(data_\d+_accel_watch\.txt)"):
+            (folder / match[1]).write_bytes(content)
+        files = sorted(folder.iterdir())
+        rows = b"".join(file.read_bytes() for file in files).replace(b";", b"").splitlines(True)
+        header = ",".join(NAMES).encode() + b"\n"
+        whole.write_bytes(header + b"".join(rows))
+        tenth.write_bytes(header + b"".join(rows[: len(rows) // 10]))
+
+        seconds = median_seconds(
+            {
+                "pandas": lambda: [pd.read_csv(file, header=None) for file in files],
+                "loader": lambda: sliding_windows(load_wisdm_2019(folder), 80, 40),
+                "reader": lambda: sliding_windows(read_recordings(folder, names=NAMES), 80, 40),
+                "pandas, whole": lambda: pd.read_csv(whole),
+                "whole": lambda: sliding_windows(read_recordings(whole), 80, 40),
+                "tenth": lambda: sliding_windows(read_recordings(tenth), 80, 40),
+            },
+            repeats=3,
+        )
+        peak = subprocess.run([sys.executable, "-c", PEAK, whole], capture_output=True, check=True)
+    ratios = {
+        "`load_wisdm_2019` and windows, over `pandas.read_csv`": seconds["loader"]
+        / seconds["pandas"],
+        "`read_recordings` on the same files and windows, over pandas": seconds["reader"]
+        / seconds["pandas"],
+        "the same rows as one CSV, over pandas": seconds["whole"] / seconds["pandas, whole"],
+        "ten times the rows": seconds["whole"] / seconds["tenth"],
+        "peak memory less the windows, over the numeric data": float(peak.stdout),
+    }
+    publish(
+        "reading", {"rows": len(rows)} | {name: round(ratio, 2) for name, ratio in ratios.items()}
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,165 @@
+"""Recordings, and the account of what was done to get them."""
+
+import warnings
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+
+class DataWarning(UserWarning):
+    """Samples were skipped or repaired. The ``report`` of the result has the counts."""
+
+    __module__ = "sktime_ctrnn.data"
+
+
+@dataclass
+class Report:
+    """What was skipped, repaired or assumed. ``print`` shows it.
+
+    Attributes
+    ----------
+    skipped, repaired : collections.Counter
+        Counts by cause.
+    notes : list of str
+        Choices that were made, such as a column left out or a time unit inferred.
+    """
+
+    skipped: Counter[str] = field(default_factory=Counter)
+    repaired: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
+
+    def _skip(self, cause: str, count: Any) -> None:
+        if count:
+            self.skipped[cause] += int(count)
+
+    def _repair(self, cause: str, count: Any) -> None:
+        if count:
+            self.repaired[cause] += int(count)
+
+    def _note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def _warn(self, harmless: tuple[str, ...] = ()) -> None:
+        """Warn of the counts, unless all of them are of causes that lose no samples."""
+        if (self.skipped | self.repaired).keys() - set(harmless):
+            counts = Report(self.skipped, self.repaired)
+            warnings.warn("; ".join(str(counts).splitlines()), DataWarning, stacklevel=3)
+
+    def __str__(self) -> str:
+        lines = [f"skipped {cause}: {count:,}" for cause, count in self.skipped.items()]
+        lines += [f"repaired {cause}: {count:,}" for cause, count in self.repaired.items()]
+        return "\n".join(lines + self.notes)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """An unbroken run of samples from one subject.
+
+    Attributes
+    ----------
+    values : ndarray of shape (channels, time)
+        The samples, with NaN for missing ones.
+    times : ndarray of shape (time,) or None
+        Seconds on the source's clock, or since 1970 if it gave dates.
+    labels : pandas.Categorical or None
+        Each sample's label; NaN where it has none.
+    subject : int or str
+        Who was recorded. 0 if the source does not say.
+    trial : int, str or None
+        The trial or session, if the source says.
+    source : str
+        The file that it came from.
+    dt : float or None
+        Its sample period in seconds.
+    held_out : bool
+        Whether ``cut_by_time`` made it a test part.
+    """
+
+    values: NDArray[np.floating] = field(repr=False)
+    times: NDArray[np.float64] | None = field(default=None, repr=False)
+    labels: pd.Categorical | None = field(default=None, repr=False)
+    subject: Any = 0
+    trial: Any = None
+    source: str = ""
+    dt: float | None = None
+    held_out: bool = False
+
+    def __len__(self) -> int:
+        return self.values.shape[1]
+
+    def _part(self, samples: slice, **changes: Any) -> "Recording":
+        return replace(
+            self,
+            values=self.values[:, samples],
+            times=None if self.times is None else self.times[samples],
+            labels=None if self.labels is None else self.labels[samples],
+            **changes,
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recordings:
+    """A sequence of ``Recording`` objects that have the same channels.
+
+    Attributes
+    ----------
+    items : list of Recording
+        The recordings, which indexing and iteration also give.
+    channel_names : tuple of str
+        The channels' names.
+    report : Report
+        What reading skipped, repaired or assumed.
+    dated : bool
+        Whether the times count from 1970.
+    """
+
+    items: list[Recording]
+    channel_names: tuple[str, ...]
+    report: Report = field(default_factory=Report)
+    dated: bool = False
+
+    @property
+    def dt(self) -> float | None:
+        """The sample period in seconds that most samples have, if it is known."""
+        timed = [item for item in self.items if item.dt is not None]
+        if not timed:
+            return None
+        periods, sizes = np.array([(item.dt, len(item)) for item in timed], float).T
+        return float(np.quantile(periods, 0.5, weights=sizes, method="inverted_cdf"))
+
+    @property
+    def sample_rate(self) -> float | None:
+        """The inverse of ``dt``, in hertz."""
+        dt = self.dt
+        return None if dt is None else 1 / dt
+
+    def select(self, keep: Any) -> "Recordings":
+        """Return the recordings for which ``keep(recording)`` is true."""
+        return replace(self, items=[item for item in self.items if keep(item)])
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __iter__(self) -> Iterator[Recording]:
+        return iter(self.items)
+
+    def __getitem__(self, index: int) -> Recording:
+        return self.items[index]
+
+    def __repr__(self) -> str:
+        rate = "unknown rate" if self.dt is None else f"{self.sample_rate:.4g} Hz"
+        return (
+            f"<Recordings: {len(self)} of {len({item.subject for item in self})} subject(s), "
+            f"{sum(map(len, self)):,} samples of {', '.join(self.channel_names)}, {rate}>"
+        )
+
+
+def one_label(label: Any, samples: int) -> pd.Categorical:
+    """Label a whole recording."""
+    return pd.Categorical.from_codes(np.zeros(samples, np.int8), [label])

@@ -1,0 +1,220 @@
+"""Splits that keep a test honest, and a check for those that do not."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from sklearn.model_selection import BaseCrossValidator, GroupKFold
+
+from .._checks import check_int, check_number, check_positive
+from ._panel import as_panel
+from ._recordings import DataWarning, Recording, Recordings
+from ._windows import Windows, clock
+
+Rows = NDArray[np.intp]
+# Equal samples in a row that show two plain windows to overlap.
+_RUN = 8
+
+
+class Folds(BaseCrossValidator):
+    """Folds that are already worked out, for ``cv=`` in scikit-learn and in sktime.
+
+    sktime's harness gives a splitter neither labels nor groups, so it needs them like this.
+
+    Parameters
+    ----------
+    folds : iterable of (train, test)
+        Each fold's rows.
+    n_windows : int
+        The number of windows that they were made for.
+    """
+
+    __module__ = "sktime_ctrnn.data"  # pickles name the public path
+
+    def __init__(self, folds: Iterable[tuple[Any, Any]], n_windows: int) -> None:
+        self.folds = [(np.asarray(train), np.asarray(test)) for train, test in folds]
+        self.n_windows = n_windows
+
+    def split(
+        self, X: Any = None, y: Any = None, groups: Any = None
+    ) -> Iterator[tuple[Rows, Rows]]:
+        """Yield each fold's training and test rows."""
+        if X is not None and len(X) != self.n_windows:
+            raise ValueError(f"These folds are for {self.n_windows} windows, but X has {len(X)}.")
+        yield from self.folds
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds."""
+        return len(self.folds)
+
+    def __iter__(self) -> Iterator[tuple[Rows, Rows]]:
+        return iter(self.folds)
+
+    def __repr__(self) -> str:
+        return f"<Folds: {len(self.folds)} over {self.n_windows:,} windows>"
+
+
+def split_by_subject(windows: Windows, n_splits: int = 5, *, test: Any = None) -> Folds:
+    """Make folds that test on people who were not trained on.
+
+    Parameters
+    ----------
+    windows : Windows
+        Or an array of each window's subject.
+    n_splits : int, default=5
+        The number of folds, or fewer if there are fewer subjects.
+    test : sequence, optional
+        Make one fold instead, which tests on these subjects.
+    """
+    return _split_groups("subject", getattr(windows, "groups", windows), n_splits, test)
+
+
+def split_by_trial(windows: Windows, n_splits: int = 5, *, test: Any = None) -> Folds:
+    """Make folds that test on other trials of the same people.
+
+    Parameters
+    ----------
+    windows : Windows
+        Without trials, each recording counts as one.
+    n_splits : int, default=5
+        The number of folds, or fewer if there are fewer trials.
+    test : sequence, optional
+        Make one fold instead, which tests on these trials.
+    """
+    trials = windows.recording if windows.trial is None else windows.trial
+    if trials is None:
+        raise ValueError("These windows do not say which trial or recording they are from.")
+    return _split_groups("trial", trials, n_splits, test)
+
+
+def cut_by_time(recordings: Recordings, test_fraction: float = 0.25) -> Recordings:
+    """Cut the end of each recording off, to be windowed apart and used by ``split_by_time``.
+
+    In a recording with several labels the last part of each label's samples is cut off, so
+    that both sides have every activity.
+
+    Parameters
+    ----------
+    recordings : Recordings
+        As from ``read_recordings``.
+    test_fraction : float, default=0.25
+        The share of the samples to hold out.
+    """
+    check_positive("test_fraction", test_fraction)
+    check_number("test_fraction", test_fraction, below=1)
+    return replace(
+        recordings, items=[part for whole in recordings for part in _cut(whole, test_fraction)]
+    )
+
+
+def split_by_time(windows: Windows) -> Folds:
+    """Make one fold that tests on the parts that ``cut_by_time`` cut off.
+
+    Parameters
+    ----------
+    windows : Windows
+        From ``sliding_windows(cut_by_time(recordings), ...)``.
+    """
+    held_out = windows.held_out
+    if held_out is None or held_out.all() or not held_out.any():
+        raise ValueError(
+            "A split by time needs windows on both sides of a cut. Call cut_by_time on the "
+            "recordings before sliding_windows, and leave each part at least one window long."
+        )
+    return Folds([(np.flatnonzero(~held_out), np.flatnonzero(held_out))], len(windows))
+
+
+def check_overlap(windows: Any, train: Any, test: Any) -> int:
+    """Count the test windows that share samples with a training window, and warn if any do.
+
+    Parameters
+    ----------
+    windows : Windows, or array of shape (windows, channels, time)
+        Windows from ``sliding_windows`` are judged by their positions. Others overlap if they
+        have the same 8 samples in a row, unless those hardly vary.
+    train, test : array of int or bool
+        The rows of each part.
+
+    Returns
+    -------
+    int
+        The number of such test windows.
+    """
+    train, test = (np.arange(len(windows))[rows] for rows in (train, test))
+    if getattr(windows, "first_sample", None) is None:
+        shared = _share_values(getattr(windows, "X", windows), train, test)
+    else:
+        length = max(x.shape[1] for x in windows.X)
+        place = windows.recording * (windows.first_sample.max() + 2 * length) + windows.first_sample
+        known = np.sort(place[train])
+        shared = np.searchsorted(known, place[test] - length, "right") < np.searchsorted(
+            known, place[test] + length
+        )
+    if count := int(shared.sum()):
+        warnings.warn(
+            f"{count:,} of {len(test):,} test windows share samples with training windows, so "
+            "scores will be too high. Use split_by_subject, split_by_trial or split_by_time.",
+            DataWarning,
+            stacklevel=2,
+        )
+    return count
+
+
+def _split_groups(kind: str, groups: Any, n_splits: int, test: Any) -> Folds:
+    codes, distinct = pd.factorize(np.asarray(groups), sort=True, use_na_sentinel=False)
+    if len(distinct) < 2:
+        raise ValueError(
+            f"A split by {kind} needs at least two {kind}s. With one, use split_by_time."
+        )
+    if test is None:
+        check_int("n_splits", n_splits, 2)
+        return Folds(
+            GroupKFold(min(n_splits, len(distinct))).split(codes, groups=codes), len(codes)
+        )
+    known, wanted = set(distinct.tolist()), set(np.atleast_1d(test).tolist())
+    if not wanted or not wanted < known:
+        raise ValueError(
+            f"test must be some, but not all, of the {kind}s {distinct.tolist()}, got {test!r}."
+        )
+    held_out = np.isin(groups, list(wanted))
+    return Folds([(np.flatnonzero(~held_out), np.flatnonzero(held_out))], len(codes))
+
+
+def _cut(recording: Recording, fraction: float) -> Iterator[Recording]:
+    codes = pd.Series(
+        np.zeros(len(recording), int) if recording.labels is None else recording.labels.codes
+    )
+    by_label = codes.groupby(codes)
+    late = by_label.cumcount() >= (by_label.transform("size") * (1 - fraction)).astype(int)
+    # Unlabelled samples go with those before them.
+    flags = late.astype(float).where(codes >= 0).ffill().fillna(0).to_numpy(bool)
+    if recording.times is None:  # the parts must remember where they were
+        recording = replace(recording, times=clock(recording, np.arange(len(recording))))
+    for start, stop in pairwise([0, *np.flatnonzero(np.diff(flags)) + 1, len(recording)]):
+        yield recording._part(slice(start, stop), held_out=bool(flags[start]))
+
+
+def _share_values(X: Any, train: Rows, test: Rows) -> Any:
+    panel = as_panel(X)
+    run = min(_RUN, panel.values.shape[2])
+    mixer = np.random.default_rng(0).integers(
+        2**63, size=panel.values.shape[1] + run, dtype=np.uint64
+    ) | np.uint64(1)
+
+    def fingerprints(rows: Rows) -> tuple[NDArray[np.uint64], NDArray[np.bool_]]:
+        bits = panel.values[rows].astype(np.float32).view(np.uint32).astype(np.uint64)
+        samples = np.einsum("wct,c->wt", bits, mixer[run:])
+        samples ^= samples >> np.uint64(29)
+        runs = sliding_window_view(samples, run, axis=1)
+        # A resting sensor flickers between a few values, which can repeat by chance.
+        lively = (np.diff(np.sort(runs), axis=2) != 0).all(2)
+        return runs @ mixer[:run], lively
+
+    known, lively = fingerprints(train)
+    return np.isin(fingerprints(test)[0], known[lively]).any(1)

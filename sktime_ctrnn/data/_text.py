@@ -1,0 +1,167 @@
+"""Reading a text table a block at a time, as columns of text with their line numbers."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple, TextIO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+from numpy.typing import NDArray
+
+from ._layout import COMMENT, WHITESPACE, find_encoding, find_layout, is_number
+from ._recordings import Report
+
+MAX_LINE = 2**17
+_BLOCK = 8 * MAX_LINE
+_HEAD_LINES = 300
+EMPTY_ROWS, NOT_SAMPLES = "empty rows", "title, comment and repeated header lines"
+
+
+class Chunk(NamedTuple):
+    """Consecutive rows of a table."""
+
+    columns: list[pa.Array]
+    lines: NDArray[np.int64]  # where each row is in its source, counting from one
+
+
+class Table(NamedTuple):
+    """A table's header, and its rows to come."""
+
+    names: list[str]
+    chunks: Iterator[Chunk]
+    delimiter: str = ""
+
+
+def open_text(
+    path: Path,
+    report: Report,
+    encoding: str | None,
+    delimiter: str | None,
+    header: int | None,
+    names: Sequence[str] | None,
+) -> Table:
+    """Find a file's layout, and start reading it."""
+    if encoding is None:
+        encoding = find_encoding(path)
+        if encoding == "cp1252":
+            report._note("text that is not UTF-8 was read as Windows-1252; encoding= changes that")
+    blocks = _blocks(path, encoding)
+    head = next(blocks, "")
+    lines = head.split("\n", _HEAD_LINES + (header or 0))[: _HEAD_LINES + (header or 0)]
+    layout = find_layout(lines, delimiter, header, names)
+    above = [line for line in lines[: layout.skip] if line.strip(f"{layout.delimiter} \t")]
+    report._skip(EMPTY_ROWS, layout.skip - len(above))
+    report._skip(NOT_SAMPLES, max(len(above) - 1, 0))
+    rest = "".join(head.split("\n", layout.skip)[layout.skip :])
+
+    def chunks() -> Iterator[Chunk]:
+        line = layout.skip + 1
+        for block in chain([rest], blocks):
+            if layout.delimiter == WHITESPACE:
+                block = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", block))
+            count = block.count("\n")
+            if count:
+                chunk = _split_quickly(block, line, count, layout.delimiter, layout.names)
+                yield chunk or _split_carefully(block, line, layout.delimiter, layout.names, report)
+            line += count
+
+    return Table(layout.names, chunks(), layout.delimiter)
+
+
+def _blocks(path: Path, encoding: str) -> Iterator[str]:
+    """Yield whole lines, about a megabyte at a time. Each block ends in a line end."""
+    line = 1
+    with path.open(encoding=encoding) as file:
+        while block := _read_block(file):
+            for start in range(0, len(block), MAX_LINE // 2):
+                # Any overlong line covers one of these places.
+                begin = block.rfind("\n", 0, start) + 1
+                if block.find("\n", start) - begin > MAX_LINE:
+                    number = line + block.count("\n", 0, begin)
+                    raise ValueError(
+                        f"Line {number} is longer than the limit of {MAX_LINE:,} characters."
+                    )
+            yield block
+            line += block.count("\n")
+
+
+def _read_block(file: TextIO) -> str:
+    try:
+        block = file.read(_BLOCK) + file.readline(MAX_LINE + 1)
+        quotes = block.count('"')
+        for _ in range(20):  # a quoted field may go on for a few lines
+            if quotes % 2:
+                line = file.readline(MAX_LINE + 1)
+                block, quotes = block + line, quotes + line.count('"')
+    except UnicodeError as error:
+        raise ValueError(
+            f"It is not {file.encoding} text. Give its encoding with encoding=."
+        ) from error
+    # Loggers that lose power leave NULs at the end, and old programs a Ctrl-Z.
+    block = block.rstrip("\0\x1a")
+    return block if not block or block.endswith("\n") else block + "\n"
+
+
+def _split_quickly(
+    block: str, line: int, count: int, delimiter: str, names: list[str]
+) -> Chunk | None:
+    """Split a block in which every line is a full row, or give None."""
+    has_comment = any(mark in block for mark in COMMENT) and re.search(r'(?m)^[ "]*(#|%|//)', block)
+    if has_comment or ('"' in block and f'{delimiter} "' in block):
+        return None
+    keys = [str(k) for k in range(len(names))]
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.py_buffer(block.encode()),
+            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=2**24),
+            pyarrow.csv.ParseOptions(delimiter=delimiter),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string())),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if len(table) != count:
+        return None
+    return Chunk(
+        [column.combine_chunks() for column in table.columns], np.arange(line, line + count)
+    )
+
+
+def _split_carefully(
+    block: str, line: int, delimiter: str, names: list[str], report: Report
+) -> Chunk:
+    """Split a block row by row, sorting out the lines that are not plain rows."""
+    width, rows, lines = len(names), [], []
+    uncommented = re.sub(r"(?m)^ *(#|%|//).*", "#", block)  # whose quotes need not pair up
+    reader = csv.reader(io.StringIO(uncommented), delimiter=delimiter, skipinitialspace=True)
+    number = line
+    for row in reader:
+        if any(
+            field.count("\n") and field.count(delimiter) >= max(width - 1, 1) * field.count("\n")
+            for field in row
+        ):
+            raise ValueError(
+                f"Line {number} opens a quote that swallows the rows after it. Close it."
+            )
+        if not "".join(row).strip():
+            report._skip(EMPTY_ROWS, 1)
+        elif row[0].startswith(COMMENT) or (
+            len(row) < width and not any(is_number(f.strip()) for f in row)
+        ):
+            report._skip(NOT_SAMPLES, 1)
+        elif "".join(row[width:]).strip():
+            raise ValueError(
+                f"Line {number} has {len(row)} fields, but the header has {width}. Mend the line, "
+                "or if the file's layout was misjudged, give delimiter=, header= or names=."
+            )
+        else:
+            report._repair("rows with too few fields, filled with missing values", len(row) < width)
+            rows.append(row[:width] + [""] * (width - len(row)))
+            lines.append(number)
+        number = line + reader.line_num
+    columns = zip(*rows, strict=True) if rows else [()] * width
+    return Chunk([pa.array(column, pa.string()) for column in columns], np.array(lines, np.int64))

@@ -1,0 +1,317 @@
+"""Cutting recordings into windows."""
+
+import math
+from dataclasses import dataclass, field, fields, replace
+from datetime import timedelta
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.ndimage import convolve1d
+
+from .._checks import check_int, check_number, check_positive
+from ._recordings import Recording, Recordings, Report
+
+MAX_BYTES = 2**33
+# Rates within this share of each other count as one.
+RATE_TOLERANCE = 0.05
+_IMPURE = "windows that no label fills to min_purity"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Windows:
+    """Windows, and where each came from. Indexing by rows gives a subset.
+
+    Attributes
+    ----------
+    X : ndarray of shape (windows, channels, time), or list of arrays
+        The samples. It is a list if the windows differ in length.
+    y : ndarray or None
+        Each window's label.
+    groups : ndarray
+        Each window's subject.
+    recording : ndarray or None
+        The position of each window's recording.
+    trial : ndarray or None
+        Each window's trial, if the recordings have trials.
+    first_sample : ndarray or None
+        The position of each window's first sample in its recording.
+    start, end : ndarray or None
+        Each window's span, in seconds if the rate is known and otherwise in samples.
+    held_out : ndarray or None
+        Which windows are in the test part that ``cut_by_time`` or a data set's authors chose.
+    features : DataFrame or None
+        Ready-made features, if the data set has them.
+    dt : float or None
+        The sample period in seconds.
+    channel_names : tuple of str or None
+        The channels' names.
+    report : Report
+        What was left out.
+    """
+
+    X: Any
+    y: Any
+    groups: NDArray[Any]
+    recording: Any = None
+    trial: Any = None
+    first_sample: Any = None
+    start: Any = None
+    end: Any = None
+    held_out: Any = None
+    features: Any = None
+    dt: float | None = None
+    channel_names: tuple[str, ...] | None = None
+    report: Report = field(default_factory=Report)
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    def __getitem__(self, rows: Any) -> "Windows":
+        index = np.atleast_1d(np.arange(len(self))[rows])
+        values = {f.name: getattr(self, f.name) for f in fields(self)}
+        subset: dict[str, Any] = {
+            name: [value[k] for k in index]
+            if isinstance(value, list)
+            else value.take(index, axis=0)
+            for name, value in values.items()
+            if isinstance(value, list | np.ndarray | pd.DataFrame)
+        }
+        return replace(self, **subset)
+
+    def __repr__(self) -> str:
+        labels = "no labels" if self.y is None else f"{len(np.unique(self.y))} classes"
+        return f"<Windows: {len(self):,} of {len(np.unique(self.groups))} subject(s), {labels}>"
+
+
+class _Plan(NamedTuple):
+    """The windows to take from one recording."""
+
+    number: int
+    recording: Recording
+    firsts: NDArray[np.intp]
+    labels: NDArray[Any] | None
+
+
+def sliding_windows(
+    recordings: Recordings,
+    length: int | str | timedelta,
+    step: int | str | timedelta | None = None,
+    min_purity: float | None = 0.7,
+    *,
+    sample_rate: float | None = None,
+    max_bytes: int = MAX_BYTES,
+) -> Windows:
+    """Cut each recording into windows. None crosses from one recording into the next.
+
+    Parameters
+    ----------
+    recordings : Recordings
+        As from ``read_recordings`` or a loader.
+    length : int, str or timedelta
+        A number of samples, or a duration such as ``"2.5s"``.
+    step : int, str or timedelta, optional
+        From one window's start to the next one's. By default half the length.
+    min_purity : float or None, default=0.7
+        A window is kept if one label fills at least this share of it, and takes that label.
+        None ignores labels and keeps every window.
+    sample_rate : float, optional
+        Resample to this steady rate in hertz first, by linear interpolation. When that lowers
+        the rate, the samples are averaged over one new period beforehand.
+    max_bytes : int, default=8 GiB
+        Refuse to cut windows that would take more memory than this.
+
+    Returns
+    -------
+    Windows
+        In float32. Its ``report`` counts impure windows, and recordings that were too short.
+    """
+    if not isinstance(recordings, Recordings):
+        raise TypeError(
+            "recordings must come from read_recordings or a loader, got a "
+            f"{type(recordings).__name__}."
+        )
+    if min_purity is not None and min_purity != 1:
+        check_number("min_purity", min_purity, below=1)
+    dt = recordings.dt
+    if sample_rate is not None:
+        check_positive("sample_rate", sample_rate)
+        if dt is None:
+            raise ValueError(
+                "Resampling needs the recordings' own rate. Give it to read_recordings with "
+                "sample_rate=."
+            )
+        dt = 1 / sample_rate
+    length = samples_in("length", length, dt)
+    step = max(length // 2, 1) if step is None else samples_in("step", step, dt)
+
+    sizes = [len(r) if sample_rate is None else _resampled_size(r, sample_rate) for r in recordings]
+    count = sum((size - length) // step + 1 for size in sizes if size >= length)
+    channels = len(recordings.channel_names)
+    needed = 4 * channels * count * length + (
+        0 if sample_rate is None else (4 * channels + 16) * sum(sizes)
+    )
+    if needed > max_bytes:
+        raise ValueError(
+            f"{count:,} windows of {length:,} samples would take {needed:,} bytes, past the limit "
+            f"of {max_bytes:,}. Take a larger step, or raise max_bytes."
+        )
+    if not count:
+        raise ValueError(
+            f"No recording has the {length:,} samples of one window: the longest has "
+            f"{max(sizes, default=0):,}. Take a shorter length, or a larger max_gap when reading."
+        )
+
+    report = Report()
+    report._skip("recordings shorter than one window", sum(size < length for size in sizes))
+    labelled = min_purity is not None and any(r.labels is not None for r in recordings)
+    plans = []
+    for number, (recording, size) in enumerate(zip(recordings, sizes, strict=True)):
+        if size < length:
+            continue
+        if sample_rate is not None:
+            recording = _resample(recording, sample_rate, size)
+        elif dt and recording.dt and abs(recording.dt / dt - 1) > RATE_TOLERANCE:
+            report._skip("resampling of recordings at another rate (sample_rate= does it)", 1)
+        firsts, labels = np.arange(0, size - length + 1, step), None
+        if labelled and min_purity is not None:
+            pure, labels = _pure_windows(recording, firsts, length, min_purity)
+            report._skip(_IMPURE, len(firsts) - len(pure))
+            firsts = pure
+        if len(firsts):
+            plans.append(_Plan(number, recording, firsts, labels))
+    if not plans:
+        raise ValueError(
+            f"No label fills {min_purity:.0%} of any window. Take a shorter length or a lower "
+            "min_purity."
+        )
+    report._warn(harmless=(_IMPURE,))
+    return replace(
+        _gather(plans, length, dt), channel_names=recordings.channel_names, report=report
+    )
+
+
+def whole_recordings(recordings: Recordings) -> Windows:
+    """Make each recording one window of its own length, with its most frequent label.
+
+    Parameters
+    ----------
+    recordings : Recordings
+        Trials, each of one action.
+    """
+    parts = [
+        sliding_windows(replace(recordings, items=[recording]), len(recording), min_purity=0)
+        for recording in recordings
+    ]
+    joined: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])
+        for name in ("y", "groups", "trial", "first_sample", "start", "end", "held_out")
+        if all(getattr(part, name) is not None for part in parts)
+    }
+    X = [part.X[0] for part in parts]
+    return replace(parts[0], X=X, recording=np.arange(len(X)), dt=recordings.dt, **joined)
+
+
+def samples_in(name: str, span: Any, dt: float | None) -> int:
+    """Turn a number of samples, or a duration, into a number of samples."""
+    if isinstance(span, Integral):
+        check_int(name, span, 1, 2**31)
+        return int(span)
+    try:
+        if (
+            not isinstance(span, str | timedelta | np.timedelta64)
+            or str(span).replace(".", "").isdigit()
+        ):
+            raise ValueError
+        seconds = pd.Timedelta(span) / pd.Timedelta(1, "s")
+    except (ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must be a whole number of samples, or a duration such as '2.5s', got {span!r}."
+        ) from None
+    if dt is None:
+        raise ValueError(
+            f"{name}={span!r} needs the recordings' rate. Give it to read_recordings with "
+            "sample_rate=."
+        )
+    if not seconds / dt > 0.5:
+        raise ValueError(f"{name}={span!r} is less than one sample period of {dt:g} s.")
+    return round(seconds / dt)
+
+
+def clock(recording: Recording, samples: NDArray[np.intp]) -> NDArray[Any]:
+    """Return the times of some samples: seconds, or their own numbers if the rate is unknown."""
+    return samples * (recording.dt or 1.0) if recording.times is None else recording.times[samples]
+
+
+def _resampled_size(recording: Recording, rate: float) -> int:
+    first, last = clock(recording, np.array([0, len(recording) - 1]))
+    return math.floor((last - first) * rate + 1e-3) + 1
+
+
+def _resample(recording: Recording, rate: float, size: int) -> Recording:
+    old = clock(recording, np.arange(len(recording)))
+    new = old[0] + np.arange(size) / rate
+    values = recording.values
+    width = 1 / (rate * (recording.dt or math.inf))
+    if width > 1.5:
+        # Without this, what lies above the new Nyquist rate would fold into the signal.
+        reach = min(math.ceil((width - 1) / 2), len(recording))
+        box = np.clip((width + 1) / 2 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
+        values = convolve1d(values, box / box.sum(), mode="nearest")
+    resampled = np.array([np.interp(new, old, channel) for channel in values], np.float32)
+    before = np.searchsorted(old, new + 1e-3 / rate, side="right") - 1
+    labels = None if recording.labels is None else recording.labels[before]
+    return replace(recording, values=resampled, times=new, labels=labels, dt=1 / rate)
+
+
+def _pure_windows(
+    recording: Recording, firsts: NDArray[np.intp], length: int, min_purity: float
+) -> tuple[NDArray[np.intp], NDArray[Any] | None]:
+    """Return the windows that one label fills well enough, and that label."""
+    if recording.labels is None:
+        return firsts[:0], None
+    codes = recording.labels.codes
+    changes = np.flatnonzero(codes[1:] != codes[:-1]) + 1
+    best = codes[firsts]
+    filled = np.where(best < 0, 0, length)
+    # Only the windows with a change of label inside need counting.
+    mixed = np.searchsorted(changes, firsts, "right") < np.searchsorted(changes, firsts + length)
+    for k in np.flatnonzero(mixed):
+        counts = np.bincount(codes[firsts[k] : firsts[k] + length].astype(np.intp) + 1)[1:]
+        best[k], filled[k] = counts.argmax(), counts.max()
+    pure = filled >= max(min_purity * length - 1e-9, 1)
+    return firsts[pure], np.array(recording.labels.categories.tolist())[best[pure]]
+
+
+def _gather(plans: list[_Plan], length: int, dt: float | None) -> Windows:
+    counts = [len(plan.firsts) for plan in plans]
+    X = np.empty((sum(counts), len(plans[0].recording.values), length), np.float32)
+    row, piece = 0, max(1, 2**18 // X[0].size)
+    for plan in plans:
+        views = sliding_window_view(plan.recording.values, length, axis=1).swapaxes(0, 1)
+        for first in range(0, len(plan.firsts), piece):
+            firsts = plan.firsts[first : first + piece]
+            X[row : row + len(firsts)] = views[firsts]
+            row += len(firsts)
+
+    def each(name: str) -> Any:
+        values = [getattr(plan.recording, name) for plan in plans]
+        return None if None in values else np.repeat(values, counts)
+
+    labels = [plan.labels for plan in plans if plan.labels is not None]
+    ends = [clock(p.recording, p.firsts + length - 1) + (p.recording.dt or dt or 1) for p in plans]
+    return Windows(
+        X,
+        np.concatenate(labels) if labels else None,
+        each("subject"),
+        recording=np.repeat([plan.number for plan in plans], counts),
+        trial=each("trial"),
+        first_sample=np.concatenate([plan.firsts for plan in plans]),
+        start=np.concatenate([clock(plan.recording, plan.firsts) for plan in plans]),
+        end=np.concatenate(ends),
+        held_out=each("held_out"),
+        dt=dt,
+    )
