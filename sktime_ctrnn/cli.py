@@ -1,25 +1,232 @@
 """The ``sktime-ctrnn`` command: argument handling only."""
 
 import argparse
+import ast
+import os
+import re
+import sys
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from typing import Any, NoReturn
 
 from . import __version__
 
+_DATA = "a CSV, TSV or Parquet file, a folder of them, an .npz of windows or an sktime .ts file"
 
-def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"sktime-ctrnn: error: {message} (see {self.prog} --help)\n")
+
+
+def _value(text: str) -> Any:
+    """Read a Python literal. Anything else is text."""
+    if text.lower() in ("true", "false", "none"):
+        text = text.capitalize()
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, got {text!r}")
+    return name.strip().replace("-", "_"), _value(value.strip())
+
+
+def _list(text: str) -> list[str]:
+    return [item.strip() for item in text.split(",")]
+
+
+def _column(text: str) -> str | bool:
+    return False if text.lower() == "none" else text
+
+
+def _delimiter(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text
+
+
+# The arguments of read_recordings: their types, placeholders and help.
+READER_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "time": (_column, "COLUMN", "the time column, or none"),
+    "subject": (_column, "COLUMN", "the subject column, or none, :file or :folder"),
+    "label": (_column, "COLUMN", "the label column, likewise"),
+    "trial": (_column, "COLUMN", "the trial column, likewise"),
+    "channels": (_list, "A,B,C", "the sensor columns"),
+    "time_unit": (str, "UNIT", "s, ms, us or ns, for times that are numbers"),
+    "time_format": (str, "FORMAT", "a strptime format, for times that are not ISO"),
+    "sample_rate": (float, "HZ", "the rate of a table without times"),
+    "max_gap": (float, "SECONDS", "the longest step within a recording (default: 5 periods)"),
+    "delimiter": (_delimiter, "CHAR", "the field separator, or tab"),
+    "decimal": (str, "CHAR", "the decimal mark"),
+    "encoding": (str, "NAME", "the text's encoding"),
+    "header": (int, "LINE", "the header's line number"),
+    "names": (_list, "A,B,C", "the columns' names, for a file without a header"),
+    "errors": (str, "WHAT", "raise (default), or missing to read bad cells as missing"),
+}
+
+
+def _add_data(parser: argparse.ArgumentParser, training: bool, kinds: str = _DATA) -> None:
+    parser.add_argument("data", metavar="DATA", help=kinds)
+    windows = parser.add_argument_group("windows")
+    length, step = ("2.5s, or 50", "half the length") if training else ("the model's",) * 2
+    windows.add_argument(
+        "--length", type=_value, help=f"samples, or a time such as 4s (default: {length})"
+    )
+    windows.add_argument("--step", type=_value, help=f"likewise (default: {step})")
+    if training:
+        windows.add_argument(
+            "--min-purity",
+            type=float,
+            default=0.7,
+            metavar="SHARE",
+            help="how much of a window one label must fill (default: 0.7)",
+        )
+        windows.add_argument(
+            "--resample", type=float, metavar="HZ", help="first resample to this steady rate"
+        )
+    reading = parser.add_argument_group("reading tables (each is worked out unless given)")
+    for name, (kind, placeholder, text) in READER_OPTIONS.items():
+        reading.add_argument(
+            f"--{name.replace('_', '-')}", type=kind, metavar=placeholder, help=text
+        )
+
+
+def _add_settings(parser: argparse.ArgumentParser, text: str) -> None:
+    parser.add_argument(
+        "--set",
+        type=_setting,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        dest="settings",
+        help=text,
+    )
+
+
+def _add_fit(commands: Any) -> None:
+    parser = commands.add_parser(
+        "fit",
+        help="train a model, score it on held-out subjects, and save it",
+        description="Train a model, score it on held-out subjects (or on held-out time if "
+        "there is one subject), and save it with its windowing.",
+        epilog="example: sktime-ctrnn fit walks.csv --out walks.safetensors --cells 32 --tau 0.1,1",
+    )
+    parser.add_argument(
+        "--model", default="ctrnn", help="ctrnn (default), rnn, blstm, cnn-attention or mlp"
+    )
+    parser.add_argument("--out", required=True, metavar="MODEL", help="the model file to write")
+    _add_settings(
+        parser,
+        "any parameter of the model, such as cells=32 or augment__gain=0.1; --NAME VALUE works too",
+    )
+    parser.add_argument(
+        "--paper", metavar="NAME", help="start from a paper's settings, such as g-ctrnn"
+    )
+    parser.add_argument(
+        "--test-fraction",
+        type=float,
+        default=0.25,
+        metavar="SHARE",
+        help="the share to hold out; 0 for none (default: 0.25)",
+    )
+    parser.add_argument(
+        "--refit", action="store_true", help="after scoring, train on everything and save that"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, help="for the split and the model (default: 0)"
+    )
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    _add_data(parser, training=True)
+
+
+def _add_predict(commands: Any) -> None:
+    parser = commands.add_parser(
+        "predict",
+        help="label each window of new recordings",
+        description="Write a CSV with each window's start, end, label and probabilities. "
+        "Recordings at another rate are resampled to the model's.",
+        epilog="example: sktime-ctrnn predict walks.safetensors monday.csv --out labels.csv "
+        "--timeline monday.png",
+    )
+    parser.add_argument("model", metavar="MODEL", help="a model file")
+    parser.add_argument("--out", metavar="CSV", help="the file to write (default: standard output)")
+    parser.add_argument(
+        "--timeline", metavar="PICTURE", help="also draw a timeline, as .png, .svg or .pdf"
+    )
+    _add_data(parser, training=False)
+
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = _Parser(
         prog="sktime-ctrnn",
         description="Classify sensor recordings with continuous-time RNNs and their peers.",
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("demo", help="train on bundled smartwatch recordings, beside three peers")
-    return parser
+    for add in (_add_fit, _add_predict):
+        add(commands)
+
+    # Listing the models' parameters would take torch's import, so any --NAME VALUE is one.
+    words = list(sys.argv[1:] if argv is None else argv)
+    if words[:1] == ["fit"]:
+        words = _as_settings(
+            words, set(re.findall(r"--[\w-]+", commands.choices["fit"].format_usage()))
+        )
+    arguments = parser.parse_args(words)
+    given = {name: getattr(arguments, name, None) for name in READER_OPTIONS}
+    arguments.reader = {name: value for name, value in given.items() if value is not None}
+    return arguments
+
+
+def _as_settings(words: list[str], known: set[str]) -> list[str]:
+    """Rewrite each unknown ``--NAME VALUE`` as ``--set NAME=VALUE``; without a value it is True."""
+    rewritten, rest = [], words[::-1]
+    while rest:
+        word = rest.pop()
+        if word.startswith("--") and word.partition("=")[0] not in {*known, "--help", "--"}:
+            if "=" not in word:
+                word += f"={rest.pop() if rest and not rest[-1].startswith('--') else True}"
+            word = f"--set={word[2:]}"
+        rewritten.append(word)
+    return rewritten
+
+
+def _say(kind: str, message: object) -> None:
+    """Print one line, with the library's keyword arguments spelled as this command's flags."""
+    text = " ".join(str(message).split()).replace("=False", "=none")
+    flags = "|".join([*READER_OPTIONS, "min_purity"])
+    text = re.sub(
+        rf"\b({flags})=(?=(['\w])|)",
+        lambda m: f"--{m[1].replace('_', '-')}{' ' * bool(m[2])}",
+        text,
+    )
+    print(f"sktime-ctrnn: {kind}: {text}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    arguments = _parser().parse_args(argv)
-    import_module(f"._commands.{arguments.command}", __package__).run(arguments)
-    return 0
+    arguments = _parse(argv)
+    arguments.say = _say
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            return import_module(f"._commands.{arguments.command}", __package__).run(arguments) or 0
+    except BrokenPipeError:  # the reader, such as head, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return 130
+    except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
+        if os.environ.get("SKTIME_CTRNN_DEBUG"):
+            raise
+        _say("error", str(error) or type(error).__name__)
+        return 1

@@ -19,7 +19,9 @@ from ..training import Augmentation
 
 FORMAT_VERSION = 1
 _HEADER_KEY = "sktime_ctrnn"
-_SETTINGS: dict[str, Any] = {"Augmentation": Augmentation}
+# Parameters whose values are objects with fields of their own.
+SETTINGS: dict[str, Any] = {"augment": Augmentation}
+_SETTINGS = {cls.__name__: cls for cls in SETTINGS.values()}
 _MAX_ITEM_BYTES = 4096
 
 

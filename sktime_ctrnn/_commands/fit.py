@@ -1,0 +1,101 @@
+"""``sktime-ctrnn fit``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.metrics import f1_score
+
+from .._checks import check_number
+from ..data import Recordings, Windows, check_overlap, cut_by_time, split_by_time
+from ..data._panel import named_panel
+from ..data._windows import samples_in
+from ._shared import build_model, check_outputs, read_data, training_windows
+
+
+def run(arguments: Namespace) -> None:
+    """Train, score on held-out data, and save."""
+    fraction = arguments.test_fraction
+    check_number("--test-fraction", fraction, below=1)
+    check_outputs([arguments.out], [arguments.data])
+    settings = [
+        ("random_state", arguments.seed),
+        ("verbose", not arguments.quiet),
+        *arguments.settings,
+    ]
+    clf = build_model(arguments.model, settings, arguments.paper)
+
+    data = read_data(arguments)
+    by_time = isinstance(data, Recordings) and fraction and len({r.subject for r in data}) == 1
+    windows = training_windows(arguments, cut_by_time(data, fraction) if by_time else data)  # type: ignore[arg-type]
+    if clf.get_params().get("dt", False) is None:
+        clf.set_params(dt=windows.dt)
+    rate = "an unknown rate" if windows.dt is None else f"{1 / windows.dt:.4g} Hz"
+    length = max(x.shape[1] for x in windows.X)
+    print(
+        f"{len(windows):,} windows of {length} samples at {rate}, with {len(set(windows.y))} "
+        "labels.",
+        flush=True,
+    )
+
+    if fraction:
+        held_out, what = _hold_out(windows, fraction, arguments.seed)
+        train, test = windows[~held_out], windows[held_out]
+        if unseen := np.setdiff1d(test.y, train.y).tolist():
+            arguments.say(
+                "warning",
+                f"only held-out windows have the labels {unseen}; --refit learns them too",
+            )
+        predicted = _fit(clf, train).predict(test.X)
+        print(f"Held out: {what} ({len(test):,} windows).")
+        print(
+            f"accuracy {np.mean(predicted == test.y):.1%}, macro-F1 "
+            f"{f1_score(test.y, predicted, average='macro'):.1%}"
+        )
+    if arguments.refit or not fraction:
+        _fit(clf, windows)
+
+    step = None if arguments.step is None else samples_in("step", arguments.step, windows.dt)
+    clf.windowing_ = {
+        "length": length,
+        "step": step or max(length // 2, 1),
+        "dt": windows.dt,
+        "resampled": arguments.resample is not None,
+    }
+    clf.save_model(arguments.out)
+    trained_on = "the rest" if fraction and not arguments.refit else "all windows"
+    print(f"Saved {arguments.out}: {clf.n_parameters_:,} parameters, trained on {trained_on}.")
+
+
+def _fit(clf: Any, windows: Windows) -> Any:
+    groups = windows.groups if len(set(windows.groups)) > 1 else None
+    return clf.fit(named_panel(windows.X, windows.channel_names), windows.y, groups=groups)
+
+
+def _hold_out(windows: Windows, fraction: float, seed: int) -> tuple[NDArray[np.bool_], str]:
+    """Choose the test windows, and say in words which they are."""
+    subjects = np.unique(windows.groups)
+    if len(subjects) > 1:
+        count = min(max(round(fraction * len(subjects)), 1), len(subjects) - 1)
+        chosen = np.sort(np.random.default_rng(seed).choice(subjects, count, replace=False))
+        return np.isin(
+            windows.groups, chosen
+        ), f"{count} of {len(subjects)} subjects, {', '.join(map(str, chosen))}"
+    if windows.held_out is not None:
+        split_by_time(windows)  # which refuses a cut that left one side empty
+        return (
+            windows.held_out,
+            f"the last {fraction:.0%} of each label's time, as there is only one subject",
+        )
+    by_label = pd.Series(windows.y).groupby(windows.y)
+    late = (by_label.cumcount() >= by_label.transform("size") * (1 - fraction)).to_numpy()
+    if not late.any():
+        raise ValueError("There are too few windows to hold any out. Give --test-fraction 0.")
+    check_overlap(windows, ~late, late)
+    return (
+        late,
+        f"the last {fraction:.0%} of each label's windows, as the file names no more than one "
+        "subject",
+    )
