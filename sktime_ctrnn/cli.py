@@ -72,8 +72,7 @@ READER_OPTIONS: dict[str, tuple[Any, str, str]] = {
 }
 
 
-def _add_data(parser: argparse.ArgumentParser, training: bool, kinds: str = _DATA) -> None:
-    parser.add_argument("data", metavar="DATA", help=kinds)
+def _add_data_options(parser: argparse.ArgumentParser, training: bool) -> None:
     windows = parser.add_argument_group("windows")
     length, step = ("2.5s, or 50", "half the length") if training else ("the model's",) * 2
     windows.add_argument(
@@ -143,7 +142,8 @@ def _add_fit(commands: Any) -> None:
         "--seed", type=int, default=0, help="for the split and the model (default: 0)"
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
-    _add_data(parser, training=True)
+    parser.add_argument("data", metavar="DATA", help=_DATA)
+    _add_data_options(parser, training=True)
 
 
 def _add_predict(commands: Any) -> None:
@@ -160,7 +160,40 @@ def _add_predict(commands: Any) -> None:
     parser.add_argument(
         "--timeline", metavar="PICTURE", help="also draw a timeline, as .png, .svg or .pdf"
     )
-    _add_data(parser, training=False)
+    parser.add_argument("data", metavar="DATA", help=_DATA)
+    _add_data_options(parser, training=False)
+
+
+def _add_export(commands: Any) -> None:
+    parser = commands.add_parser(
+        "export",
+        help="write a CTRNN as C, as a SPICE netlist, or as a table of parts",
+        description="Write a fitted CTRNN as C99, as a SPICE netlist, or as a table of its "
+        "cells' R, C and resonator values.",
+        epilog="example: sktime-ctrnn export walks.safetensors --format c --out firmware",
+    )
+    parser.add_argument("model", metavar="MODEL", help="a model file")
+    parser.add_argument("--format", required=True, choices=("c", "spice", "table"))
+    parser.add_argument("--out", required=True, metavar="PATH", help="a folder for c, else a file")
+    parser.add_argument(
+        "--name", default="ctrnn", help="of the functions or the subcircuit (default: ctrnn)"
+    )
+    parser.add_argument(
+        "--sample-period",
+        type=float,
+        metavar="SECONDS",
+        help="for spice and table (default: the model's)",
+    )
+    parser.add_argument(
+        "--window",
+        dest="data",
+        metavar="DATA",
+        help="for spice: add a test bench that plays a window of this data",
+    )
+    parser.add_argument(
+        "--index", type=int, default=0, help="which window, counting from 0 (default: 0)"
+    )
+    _add_data_options(parser, training=False)
 
 
 def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -171,7 +204,7 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("demo", help="train on bundled smartwatch recordings, beside three peers")
-    for add in (_add_fit, _add_predict):
+    for add in (_add_fit, _add_predict, _add_export):
         add(commands)
 
     # Listing the models' parameters would take torch's import, so any --NAME VALUE is one.

@@ -29,6 +29,7 @@ class Solution(NamedTuple):
     last: Tensor  # (windows, cells)
     mean: Tensor  # the state's time average, (windows, cells)
     states: Tensor | None = None  # after each sample, (windows, cells, time), on request
+    velocity: Tensor | None = None  # a resonator's last tau * dy/dt
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,6 @@ class Equation:
         rate = float(torch.exp(-weights.log_tau.detach().min()))
         if self.damping is None:
             return rate
-        # A resonator's poles lie within 4 zeta^2 / tau when zeta >= 1/2. Below that they
-        # ring, and explicit steps must stay short against the ringing too.
-        return rate * max(4 * self.damping**2, 1.0)
+        # A resonator's fast pole lies within 4 zeta^2 / tau. It need only stay stable, which
+        # explicit steps do up to twice its time constant.
+        return rate * max(4 * self.damping**2 / 1.5, 2.0)

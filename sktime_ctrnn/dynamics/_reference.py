@@ -87,7 +87,7 @@ def solve(
     shares = x.new_full((1, length), 1 / length) if grid is None else grid.shares
     joint = x.new_zeros(2 if equation.damping is None else 3, windows, len(weights.bias))
     if start is not None:
-        joint[0] = start
+        joint[::2] = start
 
     arguments = _solver_arguments(method, substeps, x.dtype)
     integrate = odeint
@@ -123,4 +123,6 @@ def solve(
             ) from error
         if keep_states:
             states.append(joint[0])
-    return Solution(joint[0], joint[1], torch.stack(states, dim=2) if keep_states else None)
+    return Solution(
+        joint[0], joint[1], torch.stack(states, dim=2) if keep_states else None, *joint[2:]
+    )

@@ -87,7 +87,8 @@ def solve(
     durations : Tensor of shape (windows, time), optional
         How many sample periods each sample lasts; 0 marks padding. By default, one each.
     start : Tensor of shape (windows, cells), optional
-        The state before the first sample. By default, zero.
+        The state before the first sample. By default, zero. For resonators, the state
+        and the velocity, stacked.
     keep_states : bool
         Whether to return the state after each sample too.
     rng : numpy.random.Generator, optional

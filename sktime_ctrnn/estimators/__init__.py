@@ -8,6 +8,7 @@ from ._ecosystems import _Pipeline  # noqa: F401 - pickles find it here
 from ._mlp import DenseMLPClassifier
 from ._rnn import RNNClassifier
 from ._saving import _restore, load_model  # noqa: F401 - likewise
+from ._stream import Stream
 
 __all__ = [
     "Augmentation",
@@ -16,5 +17,6 @@ __all__ = [
     "CTRNNClassifier",
     "DenseMLPClassifier",
     "RNNClassifier",
+    "Stream",
     "load_model",
 ]

@@ -181,7 +181,7 @@ class NetworkClassifier(Saveable, DualClassifier):
 
     def _fit_panel(self, panel: Panel, y: Any, groups: Any, sample_weight: Any) -> None:
         recipe = self._recipe()
-        rng = _generator(self.random_state)
+        rng = generator(self.random_state)
         classes, targets = encode_labels(y, len(panel))
         weights = row_weights(classes, targets, self.class_weight, sample_weight)
         rows = np.arange(len(panel)) if weights is None else np.flatnonzero(weights)
@@ -238,9 +238,12 @@ class NetworkClassifier(Saveable, DualClassifier):
         """Return the batch size and the number of epochs."""
         root = math.sqrt(len(rows))
         batch_size = self.batch_size or min(16 * math.ceil(root / 16), 128)
-        updates = self._effort * root
+        updates = self._updates_a_root() * root
         epochs = self.num_epochs or max(math.ceil(updates / math.ceil(len(rows) / batch_size)), 3)
         return int(batch_size), int(epochs)
+
+    def _updates_a_root(self) -> float:
+        return self._effort
 
     def _empty_network(self) -> Network:
         # On the meta device nothing is allocated, and torch's global generator is not used.
@@ -305,7 +308,8 @@ def probabilities(logits: NDArray[np.floating]) -> NDArray[np.float64]:
     return torch.from_numpy(logits).double().softmax(-1).numpy()
 
 
-def _generator(random_state: Any) -> np.random.Generator:
+def generator(random_state: Any) -> np.random.Generator:
+    """Turn a ``random_state`` into a generator of our own."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**31))
     if isinstance(random_state, np.random.Generator):

@@ -11,10 +11,18 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice, check_flag, check_int, check_positive
 from ..data._panel import Panel
-from ..dynamics import ACTIVATIONS, Equation, Solver, TimeConstants
+from ..dynamics import (
+    ACTIVATIONS,
+    Equation,
+    HardwareProfile,
+    Solver,
+    TimeConstants,
+    checked_profile,
+)
 from ..networks import CTRNN
 from ._base import NetworkClassifier, model
 from ._limits import MAX_LAYERS, MAX_UNITS
+from ._stream import Stream
 
 
 @model("ctrnn")
@@ -61,6 +69,9 @@ class CTRNNClassifier(NetworkClassifier):
         Whether gradients come from the adjoint equation, which saves memory within a sample.
     backend : {"auto", "fused", "torchdiffeq"}, default="auto"
         The engine. "auto" takes the fused one for euler and midpoint on a CPU.
+    hardware : HardwareProfile or None, default=None
+        A device to train for: each batch runs on a newly drawn chip. ``predict`` then has
+        the device's limits, but not its errors or noise.
     %(parameters)s
 
     Attributes
@@ -97,6 +108,7 @@ class CTRNNClassifier(NetworkClassifier):
     substeps: int = 2
     adjoint: bool = False
     backend: str = "auto"
+    hardware: HardwareProfile | None = None
     _: KW_ONLY
     lr: float = 0.03
 
@@ -133,7 +145,12 @@ class CTRNNClassifier(NetworkClassifier):
             train_tau=bool(self.train_tau),
             equation=Equation(self.activation, self.input_inside),
             solver=Solver(dt, self.solver, self.substeps, self.adjoint, self.backend),
+            hardware=None if self.hardware is None else checked_profile("hardware", self.hardware),
         )
+
+    def _updates_a_root(self) -> float:
+        # Gradients from a new chip each batch are noisier, and take longer to average out.
+        return self._effort * (1 if self.hardware is None else 2)
 
     def _sample_period(self, panel: Panel) -> float:
         if self.dt is None:
@@ -171,7 +188,7 @@ class CTRNNClassifier(NetworkClassifier):
     @property
     def backend_(self) -> str:
         """The engine in use: "fused" or "torchdiffeq"."""
-        return self._ctrnn.solver.engine(self._ctrnn.equation, self._ctrnn.stacks[0].bias)
+        return self._ctrnn.solver.engine(self._ctrnn.circuit().equation, self._ctrnn.stacks[0].bias)
 
     def states(self, X: Any) -> NDArray[np.floating]:
         """Return every cell's state at the end of each sample.
@@ -186,7 +203,22 @@ class CTRNNClassifier(NetworkClassifier):
         ndarray of shape (windows, cells, time)
             Cells are in the order of ``tau_``. Past a shorter window's end the values are NaN.
         """
-        return self._over_time(X, self._ctrnn.states)
+        return self._over_time(X, self._ctrnn.circuit().states)
+
+    def stream(self) -> Stream:
+        """Return an object that takes samples as they arrive, in constant memory.
+
+        Returns
+        -------
+        Stream
+            Its ``update(samples)`` gives the probabilities for the samples since its ``reset()``.
+        """
+        if self.bidirectional:
+            raise ValueError(
+                "A model with bidirectional=True needs whole windows, and cannot stream."
+            )
+        with torch.no_grad():
+            return Stream(self._ctrnn.circuit(), self._stage, self.classes_, self.channel_names_)
 
     def with_simulation(
         self,

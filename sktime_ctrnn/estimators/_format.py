@@ -15,12 +15,13 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from .._files import PathLike, write_files
+from ..dynamics import HardwareProfile
 from ..training import Augmentation
 
 FORMAT_VERSION = 1
 _HEADER_KEY = "sktime_ctrnn"
 # Parameters whose values are objects with fields of their own.
-SETTINGS: dict[str, Any] = {"augment": Augmentation}
+SETTINGS: dict[str, Any] = {"augment": Augmentation, "hardware": HardwareProfile}
 _SETTINGS = {cls.__name__: cls for cls in SETTINGS.values()}
 _MAX_ITEM_BYTES = 4096
 

@@ -2,8 +2,8 @@
 
 from ._base import Network
 from ._cnn import CNNAttention
-from ._ctrnn import CTRNN
+from ._ctrnn import CTRNN, Circuit
 from ._mlp import MLP
 from ._recurrent import BLSTM, RNN
 
-__all__ = ["BLSTM", "CTRNN", "MLP", "RNN", "CNNAttention", "Network"]
+__all__ = ["BLSTM", "CTRNN", "MLP", "RNN", "CNNAttention", "Circuit", "Network"]

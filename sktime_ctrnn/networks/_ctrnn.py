@@ -1,14 +1,26 @@
 """The continuous-time recurrent network."""
 
 import math
-from typing import cast
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from ..dynamics import Equation, Solution, Solver, TimeConstants, Weights, solve
+from ..dynamics import (
+    Design,
+    Equation,
+    HardwareProfile,
+    Solution,
+    Solver,
+    TimeConstants,
+    Weights,
+    on_device,
+    realise,
+    sensed,
+    solve,
+)
 from ._base import Network, dense_head, fill
 
 
@@ -53,6 +65,61 @@ class Cells(nn.Module):
         return Weights(within + between, inputs, self.bias, self.log_tau)
 
 
+class Circuit(NamedTuple):
+    """A CTRNN with all its coefficients settled."""
+
+    design: Design
+    equation: Equation
+    solver: Solver
+    readout: str
+    noise: tuple[HardwareProfile, np.random.Generator] | None = None
+
+    def solutions(
+        self, x: Tensor, durations: Tensor | None, keep_states: bool = False
+    ) -> list[Solution]:
+        """Solve each direction. The backward one's states are in its own order of time."""
+        rng = None
+        if self.noise is not None:
+            x, rng = sensed(x, *self.noise), self.noise[1]
+        solutions = []
+        for backwards, weights in enumerate(self.design.stacks):
+            if backwards:
+                # Padding now comes first, and leaves the state at zero.
+                x, durations = x.flip(2), None if durations is None else durations.flip(1)
+            solutions.append(
+                solve(
+                    self.equation,
+                    weights,
+                    self.solver,
+                    x,
+                    durations,
+                    keep_states=keep_states,
+                    rng=rng,
+                )
+            )
+        return solutions
+
+    def states(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
+        """Return every cell's state once it has taken each sample, as (batch, cells, time)."""
+        solutions = self.solutions(x, durations, keep_states=True)
+        forward, *backward = (s.states for s in solutions if s.states is not None)
+        return torch.cat([forward, *(states.flip(2) for states in backward)], dim=1)
+
+    def classify(self, solutions: list[Solution]) -> Tensor:
+        """Read the cells out, and return the head's logits."""
+        parts = [s.mean if self.readout == "mean" else s.last for s in solutions]
+        values = parts[0] if len(parts) == 1 else torch.cat(parts, dim=1)
+        for depth, (weight, bias) in enumerate(self.design.head):
+            values = nn.functional.linear(
+                values.relu() if depth else values.to(weight), weight, bias
+            )
+        return values
+
+    def logits(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
+        """Solve and classify."""
+        return self.classify(self.solutions(x, durations))
+
+
 class CTRNN(Network):
     """CTRNN cells, a read-out of all their states, and a dense head."""
 
@@ -70,10 +137,11 @@ class CTRNN(Network):
         train_tau: bool,
         equation: Equation,
         solver: Solver,
+        hardware: HardwareProfile | None,
     ) -> None:
         super().__init__()
         self.readout, self.time_constants = readout, time_constants
-        self.equation, self.solver = equation, solver
+        self.equation, self.solver, self.hardware = equation, solver, hardware
         directions = 2 if bidirectional else 1
         self.directions = nn.ModuleList(
             Cells(channels, cells, layers, train_tau) for _ in range(directions)
@@ -96,43 +164,32 @@ class CTRNN(Network):
         # pass would cut off its gradient for good.
         for stack in self.stacks:
             stack.log_tau.data.clamp_(*self.time_constants.log_bounds)
+        if self.hardware is not None and (limit := self.hardware.weight_range):
+            for name, parameter in self.named_parameters():
+                if not name.endswith("log_tau"):
+                    parameter.data.clamp_(-limit, limit)
 
     def widen(self) -> None:
         self.head.double()  # the fused kernels treat every window alike as they are
 
-    def solutions(
-        self, x: Tensor, durations: Tensor | None, keep_states: bool = False
-    ) -> list[Solution]:
-        """Solve each direction. The backward one's states are in its own order of time."""
-        solutions = []
-        for backwards, stack in enumerate(self.stacks):
-            if backwards:
-                # Padding now comes first, and leaves the state at zero.
-                x, durations = x.flip(2), None if durations is None else durations.flip(1)
-            weights = stack.weights()
-            solutions.append(
-                solve(
-                    self.equation,
-                    weights,
-                    self.solver,
-                    x,
-                    durations,
-                    keep_states=keep_states,
-                    rng=self.rng,
-                )
-            )
-        return solutions
+    def design(self) -> Design:
+        """Return the coefficients as trained, before any hardware limits them."""
+        head = [(layer.weight, layer.bias) for layer in self.head if isinstance(layer, nn.Linear)]
+        return Design([stack.weights() for stack in self.stacks], head)
 
-    def states(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
-        """Return every cell's state once it has taken each sample, as (batch, cells, time)."""
-        solutions = self.solutions(x, durations, keep_states=True)
-        forward, *backward = (s.states for s in solutions if s.states is not None)
-        return torch.cat([forward, *(states.flip(2) for states in backward)], dim=1)
+    def circuit(self) -> Circuit:
+        """Return what to solve: in training a new chip of the profile, else the one intended."""
+        if self.hardware is None:
+            return Circuit(self.design(), self.equation, self.solver, self.readout)
+        return self.chip(self.hardware, self.rng if self.training else None)
+
+    def chip(self, profile: HardwareProfile, rng: np.random.Generator | None) -> Circuit:
+        """Draw one chip. Without ``rng`` it has the profile's limits but no errors or noise."""
+        equation = on_device(self.equation, profile, noisy=rng is not None)
+        noise = None if rng is None else (profile, rng)
+        return Circuit(
+            realise(self.design(), profile, rng), equation, self.solver, self.readout, noise
+        )
 
     def forward(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
-        parts = [s.mean if self.readout == "mean" else s.last for s in self.solutions(x, durations)]
-        return self.classify(parts[0] if len(parts) == 1 else torch.cat(parts, dim=1))
-
-    def classify(self, readout: Tensor) -> Tensor:
-        """Turn the cells' read-out into logits."""
-        return self.head(readout.to(cast(Tensor, self.head[0].weight).dtype))
+        return self.circuit().logits(x, durations)

@@ -1,0 +1,147 @@
+"""The ways in which a physical device departs from the equation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from sklearn.base import BaseEstimator
+from torch import Tensor
+
+from .._checks import check_int, check_number, check_positive
+from ._equation import Equation, Weights
+
+# Past this, the resonator's second time constant is under 1/400 of tau, and following it
+# would take more than 400 steps for each tau.
+FIRST_ORDER_DAMPING = 10
+# No error takes a time constant below this share of its design value.
+_SHORTEST_TAU = 0.1
+
+
+class Design(NamedTuple):
+    """All of a CTRNN's coefficients."""
+
+    stacks: list[Weights]  # one for each direction of time
+    head: Sequence[tuple[Tensor, Tensor]]  # each dense layer's weight and bias
+
+
+@dataclass(repr=False)
+class HardwareProfile(BaseEstimator):
+    """The imperfections of a simulated device. By default there are none.
+
+    Weights and biases, those of the head included, are limited, then rounded, then given
+    their mismatch. Searches reach the fields by names such as ``hardware__mismatch``.
+
+    Parameters
+    ----------
+    mismatch : float, default=0
+        Standard deviation of a relative Gaussian error on every weight, bias and tau. Each
+        chip keeps its own errors.
+    weight_bits : int, optional
+        Bits of each weight and bias, sign included. The levels are evenly spaced up to
+        ``weight_range``, or without one up to the largest value in each matrix or vector.
+    weight_range : float, optional
+        The largest size of a weight or bias.
+    saturation : float, optional
+        The rails that limit what drives a cell, and so a first-order cell's state.
+    sensor_noise : float, default=0
+        Standard deviation of the noise on each sample, relative to the channel's own.
+    state_noise : float, default=0
+        Standard deviation of the noise on what drives each cell, drawn anew for each sample.
+    tau_drift : float, default=0
+        Standard deviation of one relative change to all of a chip's tau, as by temperature.
+    damping : float, optional
+        Makes each cell a resonator of this damping ratio zeta:
+        ``(tau / (2 zeta))^2 y'' + tau y' = -y + ...``. Published MEMS devices have 1 to 1.6.
+        Above 10 the cell is solved as first order, from which it then hardly differs.
+
+    Examples
+    --------
+    >>> from sktime_ctrnn import CTRNNClassifier
+    >>> from sktime_ctrnn.hardware import HardwareProfile
+    >>> clf = CTRNNClassifier(hardware=HardwareProfile(mismatch=0.1, weight_bits=6))
+    """
+
+    mismatch: float = 0.0
+    weight_bits: int | None = None
+    weight_range: float | None = None
+    saturation: float | None = None
+    sensor_noise: float = 0.0
+    state_noise: float = 0.0
+    tau_drift: float = 0.0
+    damping: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("mismatch", "tau_drift"):
+            check_number(name, getattr(self, name), below=1)
+        for name in ("sensor_noise", "state_noise"):
+            check_number(name, getattr(self, name))
+        for name in ("weight_range", "saturation", "damping"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+        if self.weight_bits is not None:
+            check_int("weight_bits", self.weight_bits, 2, 32)
+
+
+HardwareProfile.__module__ = "sktime_ctrnn.hardware"  # pickles name the public path
+
+
+def checked_profile(name: str, profile: object) -> HardwareProfile:
+    """Return a copy that has been checked: ``set_params`` gets round the constructor."""
+    if not isinstance(profile, HardwareProfile):
+        raise ValueError(f"{name} must be a HardwareProfile, got {profile!r}.")
+    return replace(profile)
+
+
+def on_device(equation: Equation, profile: HardwareProfile, noisy: bool) -> Equation:
+    """Return the equation that the device's cells follow."""
+    damping = profile.damping
+    return replace(
+        equation,
+        saturation=profile.saturation,
+        state_noise=profile.state_noise if noisy else 0.0,
+        damping=damping if damping is not None and damping <= FIRST_ORDER_DAMPING else None,
+    )
+
+
+def sensed(x: Tensor, profile: HardwareProfile, rng: np.random.Generator) -> Tensor:
+    """Add the sensor's noise to standardised samples."""
+    if not profile.sensor_noise:
+        return x
+    noise = rng.standard_normal(tuple(x.shape), dtype=np.float32)
+    return x + profile.sensor_noise * torch.from_numpy(noise).to(x)
+
+
+def realise(design: Design, profile: HardwareProfile, rng: np.random.Generator | None) -> Design:
+    """Return the coefficients of one chip, or without ``rng`` those that it is meant to have.
+
+    Gradients pass straight through the rounding.
+    """
+
+    def built(weight: Tensor) -> Tensor:
+        meant = weight.detach().cpu().numpy().astype(np.float64)
+        limit = profile.weight_range or np.abs(meant).max() or 1.0
+        stored = meant.clip(-limit, limit)
+        if profile.weight_bits is not None:
+            level = limit / (2 ** (profile.weight_bits - 1) - 1)
+            stored = np.round(stored / level) * level
+        error = 1.0 if rng is None else rng.normal(1, profile.mismatch, meant.shape)
+        value, slope = weight.new_tensor(stored * error), weight.new_tensor(error)
+        return torch.addcmul(value, weight - weight.detach(), slope)
+
+    drift = 1.0 if rng is None else rng.normal(1, profile.tau_drift)
+
+    def timed(log_tau: Tensor) -> Tensor:
+        if rng is None:
+            return log_tau
+        factor = max(drift, 0) * rng.normal(1, profile.mismatch, len(log_tau))
+        return log_tau + log_tau.new_tensor(np.log(factor.clip(_SHORTEST_TAU)))
+
+    return Design(
+        [
+            Weights(built(w.recurrent), built(w.input), built(w.bias), timed(w.log_tau))
+            for w in design.stacks
+        ],
+        [(built(weight), built(bias)) for weight, bias in design.head],
+    )

@@ -1,0 +1,22 @@
+"""Simulated chips, and export as a circuit or as C.
+
+Everything here is a simulation or a design. None of it is a measurement of a fabricated device.
+"""
+
+from ..dynamics import HardwareProfile
+from ._c import export_c
+from ._chips import chip_yield, plot_imperfections, score_chips, sweep_imperfections
+from ._spice import export_spice, simulate_spice
+from ._table import build_table
+
+__all__ = [
+    "HardwareProfile",
+    "build_table",
+    "chip_yield",
+    "export_c",
+    "export_spice",
+    "plot_imperfections",
+    "score_chips",
+    "simulate_spice",
+    "sweep_imperfections",
+]
