@@ -44,6 +44,10 @@ def _list(text: str) -> list[str]:
     return [item.strip() for item in text.split(",")]
 
 
+def _positions(text: str) -> list[int]:
+    return [int(item) for item in _list(text)]
+
+
 def _column(text: str) -> str | bool:
     return False if text.lower() == "none" else text
 
@@ -164,6 +168,63 @@ def _add_predict(commands: Any) -> None:
     _add_data_options(parser, training=False)
 
 
+def _add_benchmark(commands: Any) -> None:
+    parser = commands.add_parser(
+        "benchmark",
+        help="compare models on unseen subjects, and write a report",
+        description="Compare models on the same folds, and write results.csv and "
+        "report.html. Run it again with the same --out to resume.",
+        epilog="example: sktime-ctrnn benchmark walks.csv --models ctrnn,forest-features "
+        "--set cells=32",
+    )
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        help=f"wisdm, wisdm-2019, uci-har, hapt, utd-mhad or myo; or {_DATA}",
+    )
+    parser.add_argument(
+        "--out", default="benchmark", metavar="FOLDER", help="where to write (default: benchmark)"
+    )
+    parser.add_argument(
+        "--models",
+        type=_list,
+        metavar="A,B",
+        help="of ctrnn, rnn, blstm, cnn-attention, mlp, knn, forest, svm, tree, adaboost, "
+        "the last six also with -features, knn-dtw and minirocket (default: ctrnn, knn, "
+        "forest, svm, forest-features, svm-features)",
+    )
+    _add_settings(
+        parser, "a parameter of our models, such as cells=32, or of one model, such as svm.C=1"
+    )
+    parser.add_argument(
+        "--sensors",
+        type=_positions,
+        action="append",
+        metavar="0,1,2",
+        help="one device's 3-axis channels, by position, for features and rotation; repeat "
+        "for more",
+    )
+    parser.add_argument(
+        "--split",
+        choices=("subject", "trial", "time"),
+        help="what to hold out (default: subject, or time if there is only one)",
+    )
+    parser.add_argument("--folds", type=int, default=5, help="the number of folds (default: 5)")
+    parser.add_argument("--seeds", type=int, default=3, help="the number of seeds (default: 3)")
+    parser.add_argument("--dopri5", action="store_true", help="score CTRNNs in continuous time too")
+    parser.add_argument("--jobs", type=int, help="parallel fits; -1 for one a core")
+    parser.add_argument(
+        "--scheduler", metavar="ADDRESS", help="a dask.distributed scheduler to run on"
+    )
+    parser.add_argument(
+        "--data-dir",
+        metavar="FOLDER",
+        help="where the public sets are (default: $SKTIME_CTRNN_DATA, else a download)",
+    )
+    parser.add_argument("--quiet", action="store_true", help="show no progress bar")
+    _add_data_options(parser, training=True)
+
+
 def _add_export(commands: Any) -> None:
     parser = commands.add_parser(
         "export",
@@ -196,7 +257,8 @@ def _add_export(commands: Any) -> None:
     _add_data_options(parser, training=False)
 
 
-def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+def _parser() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
+    """Return the parser, and each command's own."""
     parser = _Parser(
         prog="sktime-ctrnn",
         description="Classify sensor recordings with continuous-time RNNs and their peers.",
@@ -204,15 +266,17 @@ def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("demo", help="train on bundled smartwatch recordings, beside three peers")
-    for add in (_add_fit, _add_predict, _add_export):
+    for add in (_add_fit, _add_predict, _add_benchmark, _add_export):
         add(commands)
+    return parser, commands.choices
 
+
+def _parse(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser, commands = _parser()
     # Listing the models' parameters would take torch's import, so any --NAME VALUE is one.
     words = list(sys.argv[1:] if argv is None else argv)
     if words[:1] == ["fit"]:
-        words = _as_settings(
-            words, set(re.findall(r"--[\w-]+", commands.choices["fit"].format_usage()))
-        )
+        words = _as_settings(words, set(re.findall(r"--[\w-]+", commands["fit"].format_usage())))
     arguments = parser.parse_args(words)
     given = {name: getattr(arguments, name, None) for name in READER_OPTIONS}
     arguments.reader = {name: value for name, value in given.items() if value is not None}

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+import torch
 from helpers import waves
 from numpy.testing import assert_allclose, assert_array_equal
 from skorch.callbacks import Callback
 
 from sktime_ctrnn import CTRNNClassifier
+from sktime_ctrnn.networks._head import apply_head
 
 
 def fitted(data, **params):
@@ -50,7 +52,7 @@ def test_default_tau_follows_dt(data):
 
 
 def test_states_follow_the_printed_equation(data):
-    clf = fitted(data, solver="euler", substeps=1)
+    clf = fitted(data, solver="euler", substeps=1, activation="tanh")
     W, U, b, _ = (w.detach().numpy() for w in clf._network.stacks[0].weights())
     X = data[0]
     x = (X - X.mean((0, 2), keepdims=True)) / X.std((0, 2), keepdims=True)
@@ -95,7 +97,7 @@ def test_with_simulation_copies_the_weights_and_leaves_the_original(data):
 
 
 def test_layers_have_their_own_time_scales_and_feed_upwards(data):
-    clf = fitted(data, layers=2, bidirectional=True, train_tau=False)
+    clf = fitted(data, layers=2, bidirectional=True, train_tau=False, activation="tanh")
     assert clf.tau_[:6].max() < clf.tau_[6:12].min()
     X = data[0][:1]
     changed = X.copy()
@@ -128,3 +130,16 @@ def test_layers_have_their_own_time_scales_and_feed_upwards(data):
 def test_impossible_parameters(data, params, message):
     with pytest.raises(ValueError, match=message):
         fitted(data, **params)
+
+
+@pytest.mark.parametrize("shapes", [[(3, 4)], [(5, 4), (3, 5)]])
+def test_the_heads_own_gradient_matches_finite_differences(shapes):
+    rng = np.random.default_rng(0)
+    sizes = [(7, 4), *(size for shape in shapes for size in (shape, shape[:1]))]
+    tensors = [torch.tensor(rng.normal(size=size), requires_grad=True) for size in sizes]
+
+    def head(values, *flat):
+        return apply_head(values, list(zip(flat[::2], flat[1::2], strict=True)))
+
+    assert torch.autograd.gradcheck(head, tensors)
+    torch.testing.assert_close(head(*tensors), head(*(tensor.detach() for tensor in tensors)))

@@ -40,7 +40,10 @@ def objective(solution):
 @pytest.mark.parametrize("activation", ACTIVATIONS)
 def test_lone_neuron_follows_its_closed_form(method, backend, inside, activation):
     tau, dt, length = 0.3, 0.1, 8
-    f = {"tanh": math.tanh, "sigmoid": lambda v: 1 / (1 + math.exp(-v)), "relu": abs}[activation]
+    f = {
+        "tanh": math.tanh,
+        "sigmoid": lambda v: 1 / (1 + math.exp(-v)),
+    }.get(activation, abs)
     level = f(0.4 + 0.7) if inside else f(0.4) + 0.7
     solver = Solver(dt, method, 64 if method == "euler" else 16, backend=backend)
     x = torch.full((1, 1, length), 0.7)
@@ -116,7 +119,8 @@ def test_fused_equals_torchdiffeq(seed):
     rng = np.random.default_rng(seed)
     cells, channels, windows, length = rng.integers(1, [35, 8, 40, 30])
     weights, x = random_problem(seed, cells, channels, windows, length)
-    equation = Equation(list(ACTIVATIONS)[seed % 3], bool(rng.integers(2)))
+    x *= 3  # enough to reach relu6's cap
+    equation = Equation(list(ACTIVATIONS)[seed // 2 % 4], bool(rng.integers(2)))
     method, substeps = ("euler", "midpoint")[seed % 2], int(rng.integers(1, 5))
     durations = start = None
     if rng.random() < 0.5:

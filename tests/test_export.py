@@ -23,7 +23,7 @@ OPTIONS = [
     {},
     {"solver": "euler", "substeps": 3, "activation": "sigmoid", "readout": "last", "head_units": 0},
     {"solver": "rk4", "activation": "relu", "input_inside": True, "layers": 2},
-    {"solver": "dopri5", "tau": 0.03},
+    {"solver": "dopri5", "tau": 0.03, "activation": "tanh"},
     {"hardware": HardwareProfile(0.1, 4, 1.5, saturation=0.8, state_noise=0.1, damping=1.2)},
 ]
 NASTY = ['"); } /* ??/ \\', "a\n.end\n.control\nshell touch hit\n.endc", "*/ %s é\\\\"]

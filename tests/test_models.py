@@ -16,7 +16,7 @@ def test_every_paper_preset_trains(cls, data):
     for name in cls._papers:
         clf = cls.from_paper(name, num_epochs=6, batch_size=16, random_state=0).fit(*data)
         assert clf.history_[-1]["train_loss"] < clf.history_[0]["train_loss"]
-    with pytest.raises(ValueError, match=name):
+    with pytest.raises(ValueError, match="name must be one of"):
         cls.from_paper("unknown")
 
 

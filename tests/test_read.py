@@ -96,6 +96,7 @@ def test_blocks_join_up(read, monkeypatch):
 
 def test_frames_parquet_and_folders(tmp_path):
     assert_is_the_log(read_recordings(LOG))
+    assert_is_the_log(read_recordings(read_recordings(LOG).to_frame()))
     assert_is_the_log(read_recordings(LOG.drop(columns="time").set_index(DATES.rename(None))))
     LOG.astype({"activity": "category"}).iloc[::1].to_parquet(tmp_path / "log.parquet")
     assert_is_the_log(read_recordings(tmp_path / "log.parquet"))

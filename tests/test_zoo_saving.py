@@ -4,7 +4,6 @@ import copy
 import json
 import pickle
 import pickletools
-from pathlib import Path
 
 import joblib
 import numpy as np
@@ -13,11 +12,10 @@ import safetensors.numpy
 from helpers import ZOO, frames, run_python, waves
 from numpy.testing import assert_allclose, assert_array_equal
 from skorch.callbacks import EpochTimer
+from store_models import PROBE, STORED
 
 from sktime_ctrnn import Augmentation, CTRNNClassifier, load_model
 from sktime_ctrnn.estimators import _format
-
-STORED = Path(__file__).parent / "stored"
 
 LOAD_ALL = """
 import pickle, sys, joblib, numpy as np
@@ -79,12 +77,11 @@ def test_callbacks_survive_copying_but_are_left_out_of_files(make, data, tmp_pat
 def test_models_stored_in_format_1_still_open(cls):
     expected = json.loads((STORED / "format1.json").read_text())[cls.__name__]
     stem = STORED / f"format1-{cls.__name__}"
-    X = np.sin(np.arange(2 * 3 * 20)).reshape(2, 3, 20)
     pickled = pickle.loads(stem.with_suffix(".pkl").read_bytes())
     for clf in (load_model(stem.with_suffix(".safetensors")), pickled):
         assert type(clf) is cls
         assert_array_equal(clf.classes_, ["run", "sit", "walk"])
-        assert_allclose(clf.predict_proba(X), expected, atol=1e-5)
+        assert_allclose(clf.predict_proba(PROBE), expected, atol=1e-5)
 
 
 @pytest.fixture

@@ -3,24 +3,26 @@
 import warnings
 from argparse import Namespace
 from collections.abc import Iterable
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-from .._checks import check_choice
+import pandas as pd
+
 from .._files import check_destination
 from ..data import (
     DataWarning,
     Recordings,
     Report,
     Windows,
+    check_overlap,
     read_recordings,
     read_windows,
     sliding_windows,
 )
 from ..data._window_files import WINDOW_FILES
 from ..estimators._format import SETTINGS
-from ..estimators._saving import MODELS
 
 
 def read_data(arguments: Namespace, **defaults: Any) -> Recordings | Windows:
@@ -81,10 +83,18 @@ def tell(arguments: Namespace, report: Report) -> None:
         arguments.say("note", line)
 
 
-def build_model(name: str, settings: Iterable[tuple[str, Any]], paper: str | None = None) -> Any:
-    """Make an unfitted model. A setting such as ``augment__gain`` makes its object too."""
-    check_choice("--model", name, MODELS)
-    clf = MODELS[name]() if paper is None else MODELS[name].from_paper(paper)
+def hold_out_late(windows: Windows, fraction: float) -> Windows:
+    """Mark the last of each label's ready-cut windows as held out, and warn if that leaks."""
+    by_label = pd.Series(windows.y).groupby(windows.y)
+    late = (by_label.cumcount() >= by_label.transform("size") * (1 - fraction)).to_numpy()
+    if not late.any():
+        raise ValueError("There are too few windows of each label to hold any out.")
+    check_overlap(windows, ~late, late)
+    return replace(windows, held_out=late)
+
+
+def apply_settings(clf: Any, settings: Iterable[tuple[str, Any]]) -> None:
+    """Set a model's parameters. A setting such as ``augment__gain`` makes its object too."""
     for key, value in settings:
         outer, nested, _ = key.partition("__")
         if nested and outer in SETTINGS and clf.get_params().get(outer, False) is None:
@@ -92,9 +102,8 @@ def build_model(name: str, settings: Iterable[tuple[str, Any]], paper: str | Non
         if key not in (known := clf.get_params()):
             close = get_close_matches(key, known, 1)
             hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(known)}."
-            raise ValueError(f"The model {name} has no parameter {key}. {hint}")
+            raise ValueError(f"{type(clf).__name__} has no parameter {key}. {hint}")
         clf.set_params(**{key: value})
-    return clf
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

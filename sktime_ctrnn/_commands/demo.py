@@ -2,14 +2,10 @@
 
 from argparse import Namespace
 
-from sklearn.ensemble import RandomForestClassifier
-from sklearn.neighbors import KNeighborsClassifier
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC
 from sktime.datasets import load_basic_motions
 
 from ..estimators import CTRNNClassifier
+from ..evaluation import ready_model
 
 
 def run(_: Namespace) -> None:
@@ -28,14 +24,12 @@ def run(_: Namespace) -> None:
             X_test, y_test
         ),
     }
-    peers = {
-        "kNN": KNeighborsClassifier(1),
-        "random forest": RandomForestClassifier(random_state=0),
-        "SVM": make_pipeline(StandardScaler(), SVC(C=10)),
-    }
-    for name, peer in peers.items():
-        peer.fit(X_train.reshape(len(X_train), -1), y_train)
-        scores[f"{name}, raw windows"] = peer.score(X_test.reshape(len(X_test), -1), y_test)
+    for name, title in {"knn": "kNN", "forest": "random forest", "svm": "SVM"}.items():
+        for suffix, kind in {"": "raw windows", "-features": "features"}.items():
+            peer = ready_model(name + suffix, dt=0.1)
+            if name == "forest":
+                peer[-1].set_params(random_state=0)
+            scores[f"{title}, {kind}"] = peer.fit(X_train, y_train).score(X_test, y_test)
 
     print("\nTest accuracy")
     for name, score in scores.items():

@@ -4,15 +4,15 @@ from argparse import Namespace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from sklearn.metrics import f1_score
 
-from .._checks import check_number
-from ..data import Recordings, Windows, check_overlap, cut_by_time, split_by_time
+from .._checks import check_choice, check_number
+from ..data import Recordings, Windows, cut_by_time, split_by_time
 from ..data._panel import named_panel
 from ..data._windows import samples_in
-from ._shared import build_model, check_outputs, read_data, training_windows
+from ..estimators._saving import MODELS
+from ._shared import apply_settings, check_outputs, hold_out_late, read_data, training_windows
 
 
 def run(arguments: Namespace) -> None:
@@ -25,7 +25,10 @@ def run(arguments: Namespace) -> None:
         ("verbose", not arguments.quiet),
         *arguments.settings,
     ]
-    clf = build_model(arguments.model, settings, arguments.paper)
+    check_choice("--model", arguments.model, MODELS)
+    cls = MODELS[arguments.model]
+    clf = cls() if arguments.paper is None else cls.from_paper(arguments.paper)
+    apply_settings(clf, settings)
 
     data = read_data(arguments)
     by_time = isinstance(data, Recordings) and fraction and len({r.subject for r in data}) == 1
@@ -89,13 +92,6 @@ def _hold_out(windows: Windows, fraction: float, seed: int) -> tuple[NDArray[np.
             windows.held_out,
             f"the last {fraction:.0%} of each label's time, as there is only one subject",
         )
-    by_label = pd.Series(windows.y).groupby(windows.y)
-    late = (by_label.cumcount() >= by_label.transform("size") * (1 - fraction)).to_numpy()
-    if not late.any():
-        raise ValueError("There are too few windows to hold any out. Give --test-fraction 0.")
-    check_overlap(windows, ~late, late)
-    return (
-        late,
-        f"the last {fraction:.0%} of each label's windows, as the file names no more than one "
-        "subject",
-    )
+    return hold_out_late(
+        windows, fraction
+    ).held_out, f"the last {fraction:.0%} of each label's windows, as there is only one subject"

@@ -93,6 +93,10 @@ class Recording:
     def __len__(self) -> int:
         return self.values.shape[1]
 
+    def _clock(self, samples: NDArray[np.intp]) -> NDArray[Any]:
+        """Return some samples' times: seconds, or their own numbers if the rate is unknown."""
+        return samples * (self.dt or 1.0) if self.times is None else self.times[samples]
+
     def _part(self, samples: slice, **changes: Any) -> "Recording":
         return replace(
             self,
@@ -142,6 +146,23 @@ class Recordings:
     def select(self, keep: Any) -> "Recordings":
         """Return the recordings for which ``keep(recording)`` is true."""
         return replace(self, items=[item for item in self.items if keep(item)])
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one long table, with the time, subject, trial and label where known."""
+        tables = []
+        for item in self:
+            timed = item.times is not None or item.dt is not None
+            known = {
+                "time_s": item._clock(np.arange(len(item))).round(9) if timed else None,
+                "subject": item.subject,
+                "trial": item.trial,
+                "label": item.labels,
+            }
+            columns = {name: value for name, value in known.items() if value is not None}
+            tables.append(
+                pd.DataFrame(columns | dict(zip(self.channel_names, item.values, strict=True)))
+            )
+        return pd.concat(tables, ignore_index=True)
 
     def __len__(self) -> int:
         return len(self.items)

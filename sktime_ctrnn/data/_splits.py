@@ -15,7 +15,7 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold
 from .._checks import check_int, check_number, check_positive
 from ._panel import as_panel
 from ._recordings import DataWarning, Recording, Recordings
-from ._windows import Windows, clock
+from ._windows import Windows
 
 Rows = NDArray[np.intp]
 # Equal samples in a row that show two plain windows to overlap.
@@ -195,7 +195,7 @@ def _cut(recording: Recording, fraction: float) -> Iterator[Recording]:
     # Unlabelled samples go with those before them.
     flags = late.astype(float).where(codes >= 0).ffill().fillna(0).to_numpy(bool)
     if recording.times is None:  # the parts must remember where they were
-        recording = replace(recording, times=clock(recording, np.arange(len(recording))))
+        recording = replace(recording, times=recording._clock(np.arange(len(recording))))
     for start, stop in pairwise([0, *np.flatnonzero(np.diff(flags)) + 1, len(recording)]):
         yield recording._part(slice(start, stop), held_out=bool(flags[start]))
 

@@ -241,18 +241,13 @@ def samples_in(name: str, span: Any, dt: float | None) -> int:
     return round(seconds / dt)
 
 
-def clock(recording: Recording, samples: NDArray[np.intp]) -> NDArray[Any]:
-    """Return the times of some samples: seconds, or their own numbers if the rate is unknown."""
-    return samples * (recording.dt or 1.0) if recording.times is None else recording.times[samples]
-
-
 def _resampled_size(recording: Recording, rate: float) -> int:
-    first, last = clock(recording, np.array([0, len(recording) - 1]))
+    first, last = recording._clock(np.array([0, len(recording) - 1]))
     return math.floor((last - first) * rate + 1e-3) + 1
 
 
 def _resample(recording: Recording, rate: float, size: int) -> Recording:
-    old = clock(recording, np.arange(len(recording)))
+    old = recording._clock(np.arange(len(recording)))
     new = old[0] + np.arange(size) / rate
     values = recording.values
     width = 1 / (rate * (recording.dt or math.inf))
@@ -302,7 +297,7 @@ def _gather(plans: list[_Plan], length: int, dt: float | None) -> Windows:
         return None if None in values else np.repeat(values, counts)
 
     labels = [plan.labels for plan in plans if plan.labels is not None]
-    ends = [clock(p.recording, p.firsts + length - 1) + (p.recording.dt or dt or 1) for p in plans]
+    ends = [p.recording._clock(p.firsts + length - 1) + (p.recording.dt or dt or 1) for p in plans]
     return Windows(
         X,
         np.concatenate(labels) if labels else None,
@@ -310,7 +305,7 @@ def _gather(plans: list[_Plan], length: int, dt: float | None) -> Windows:
         recording=np.repeat([plan.number for plan in plans], counts),
         trial=each("trial"),
         first_sample=np.concatenate([plan.firsts for plan in plans]),
-        start=np.concatenate([clock(plan.recording, plan.firsts) for plan in plans]),
+        start=np.concatenate([plan.recording._clock(plan.firsts) for plan in plans]),
         end=np.concatenate(ends),
         held_out=each("held_out"),
         dt=dt,

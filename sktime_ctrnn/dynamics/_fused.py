@@ -17,11 +17,11 @@ from torch.autograd.function import once_differentiable
 from ._compile import kernel
 from ._equation import Equation, Solution, Weights
 from ._grid import Grid
-from ._kernels import RELU, RING, SCRATCH_ROWS, SIGMOID, TANH, Array, Options
+from ._kernels import RELU, RELU6, RING, SCRATCH_ROWS, SIGMOID, TANH, Array, Options
 from ._simd import LANES, ROWS
 
 STAGES = {"euler": 1, "midpoint": 2}
-_ACTIVATIONS = {"tanh": TANH, "sigmoid": SIGMOID, "relu": RELU}
+_ACTIVATIONS = {"tanh": TANH, "sigmoid": SIGMOID, "relu": RELU, "relu6": RELU6}
 # Stages whose gradients wait in the level-1 cache to be multiplied out.
 _STRETCH_STAGES = 12
 # Multiply-adds that repay starting a thread.

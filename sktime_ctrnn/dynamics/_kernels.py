@@ -32,7 +32,7 @@ from ._simd import LANES, ROWS, at_least, at_most, load, per_cell, per_window, s
 Array = NDArray[np.float32]
 Block = Any
 
-TANH, SIGMOID, RELU = range(3)
+TANH, SIGMOID, RELU, RELU6 = range(4)
 RING = 4
 # Rows of the scratch array, forward and backward.
 INSIDE, OUTSIDE, MEAN = range(3)
@@ -66,7 +66,9 @@ def _squash(x: Block, activation: int) -> Block:
         return _tanh(x)
     if activation == SIGMOID:
         return 0.5 * _tanh(0.5 * x) + 0.5
-    return at_least(x, 0.0)
+    if activation == RELU:
+        return at_least(x, 0.0)
+    return at_most(at_least(x, 0.0), 6.0)
 
 
 @njit(inline="always")
@@ -75,7 +77,9 @@ def _back_through_squash(gradient: Block, value: Block, activation: int) -> Bloc
         return gradient * (1.0 - value * value)
     if activation == SIGMOID:
         return gradient * (value - value * value)
-    return where_positive(value, gradient)
+    if activation == RELU:
+        return where_positive(value, gradient)
+    return where_positive(value * (6.0 - value), gradient)
 
 
 @njit

@@ -118,7 +118,7 @@ def solve(
             joint = integrate(slope, joint, times, **arguments)[-1]
         except AssertionError as error:  # how torchdiffeq reports a state that ran away
             raise ValueError(
-                "The cells' state diverged under dopri5. Use activation='tanh' or a lower lr, "
+                "The cells' state diverged under dopri5. Use activation='relu6' or a lower lr, "
                 "and check that X is in the units that the model was trained on."
             ) from error
         if keep_states:

@@ -298,7 +298,7 @@ def finite(values: NDArray[np.floating]) -> NDArray[np.floating]:
     if not np.isfinite(values).all():
         raise ValueError(
             "The network's output diverged to inf or NaN. Check that X is in the units that "
-            "the model was trained on; with activation='relu', try 'tanh'."
+            "the model was trained on; with activation='relu', try 'relu6'."
         )
     return values
 

@@ -49,8 +49,8 @@ class CTRNNClassifier(NetworkClassifier):
     dt : float or None, default=None
         The sample period. 1 counts time in samples, and 0.05 in seconds at 20 Hz. None means
         the median spacing in seconds if ``X`` has timestamps, and otherwise 1.
-    activation : {"tanh", "sigmoid", "relu"}, default="tanh"
-        The nonlinearity ``f``.
+    activation : {"relu6", "relu", "tanh", "sigmoid"}, default="relu6"
+        The nonlinearity ``f``. "relu6" is ReLU capped at 6, which keeps the states bounded.
     input_inside : bool, default=False
         Whether the input term goes inside ``f``.
     readout : {"mean", "last"}, default="mean"
@@ -98,7 +98,7 @@ class CTRNNClassifier(NetworkClassifier):
     train_tau: bool = True
     tau_bounds: tuple[float, float] | None = None
     dt: float | None = None
-    activation: str = "tanh"
+    activation: str = "relu6"
     input_inside: bool = False
     readout: str = "mean"
     head_units: int = 10
@@ -117,6 +117,7 @@ class CTRNNClassifier(NetworkClassifier):
     _papers: ClassVar[dict[str, dict[str, Any]]] = {
         "g-ctrnn": {
             "tau": 1.0, "dt": 0.01, "tau_bounds": (0.01, 10.0), "solver": "euler", "substeps": 1,
+            "activation": "tanh",
             "readout": "last", "lr": 0.001, "num_epochs": 50, "batch_size": 512,
         }
     }  # fmt: skip

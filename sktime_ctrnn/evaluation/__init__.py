@@ -1,5 +1,27 @@
-"""Comparing models honestly, and plots."""
+"""Comparing models honestly: the benchmark, its baselines, plots and report."""
 
+from ._baselines import ready_model
+from ._compare import compare
+from ._plots import (
+    plot_accuracy_vs_size,
+    plot_confusion,
+    plot_learning_curves,
+    plot_subject_scores,
+    plot_tau,
+)
+from ._report import write_report
+from ._results import Details  # noqa: F401 - pickled results find it here
 from ._timeline import plot_states, plot_timeline
 
-__all__ = ["plot_states", "plot_timeline"]
+__all__ = [
+    "compare",
+    "plot_accuracy_vs_size",
+    "plot_confusion",
+    "plot_learning_curves",
+    "plot_states",
+    "plot_subject_scores",
+    "plot_tau",
+    "plot_timeline",
+    "ready_model",
+    "write_report",
+]

@@ -22,6 +22,7 @@ from ..dynamics import (
     solve,
 )
 from ._base import Network, dense_head, fill
+from ._head import apply_head
 
 
 class Cells(nn.Module):
@@ -108,12 +109,9 @@ class Circuit(NamedTuple):
     def classify(self, solutions: list[Solution]) -> Tensor:
         """Read the cells out, and return the head's logits."""
         parts = [s.mean if self.readout == "mean" else s.last for s in solutions]
-        values = parts[0] if len(parts) == 1 else torch.cat(parts, dim=1)
-        for depth, (weight, bias) in enumerate(self.design.head):
-            values = nn.functional.linear(
-                values.relu() if depth else values.to(weight), weight, bias
-            )
-        return values
+        return apply_head(
+            parts[0] if len(parts) == 1 else torch.cat(parts, dim=1), self.design.head
+        )
 
     def logits(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
         """Solve and classify."""

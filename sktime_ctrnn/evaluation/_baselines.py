@@ -1,0 +1,127 @@
+"""Ready models by name: the classic peers, and the zoo with its defaults."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier
+from sklearn.linear_model import RidgeClassifierCV
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
+from sktime.classification.distance_based import KNeighborsTimeSeriesClassifier
+from sktime.transformations.rocket import MiniRocketMultivariate
+
+from .._checks import check_choice
+from ..data import SensorFeatures
+from ..data._compat import SklearnCompatible
+from ..data._panel import as_panel
+from ..data._sensors import Sensors
+from ..estimators._ecosystems import DualClassifier
+from ..estimators._saving import MODELS
+from ..training import InputStage
+
+# DTW's time grows with the square of this.
+_DTW_SAMPLES = 200_000
+_CLASSIC: dict[str, Callable[[], Any]] = {
+    "knn": lambda: KNeighborsClassifier(5, weights="distance"),
+    "forest": RandomForestClassifier,
+    # Its seed has no effect, and fixing it spares a comparison the repeats.
+    "svm": lambda: SVC(C=10, cache_size=1000, random_state=0),
+    "tree": DecisionTreeClassifier,
+    # With the default stumps, boosting cannot tell many classes apart.
+    "adaboost": lambda: AdaBoostClassifier(
+        DecisionTreeClassifier(max_depth=4, max_features="sqrt"), n_estimators=100
+    ),
+}
+
+
+class EvenWindows(TransformerMixin, BaseEstimator):
+    """Give peers what the networks do for themselves: filled gaps, scaled channels, one length."""
+
+    def __init__(self, flatten: bool = True) -> None:
+        self.flatten = flatten
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn each channel's scaling, and the usual length."""
+        panel = as_panel(X)
+        self.stage_ = InputStage.learn(panel, np.arange(len(panel)), None)
+        self.length_ = int(np.median(panel.mask().sum(1)))
+        return self
+
+    def transform(self, X: Any) -> NDArray[np.float32]:
+        """Scale the windows, and stretch those of another length."""
+        panel = as_panel(X).matched(None, len(self.stage_.mean))
+        x = self.stage_.scaled(self.stage_.filled(panel.values))
+        if panel.lengths is not None or x.shape[2] != self.length_:
+            x = np.array(
+                [
+                    [
+                        np.interp(np.linspace(0, n - 1, self.length_), np.arange(n), c[:n])
+                        for c in window
+                    ]
+                    for window, n in zip(x, panel.mask().sum(1), strict=True)
+                ],
+                np.float32,
+            )
+        return x.reshape(len(x), -1) if self.flatten else x
+
+
+class _MiniRocket(SklearnCompatible, MiniRocketMultivariate, BaseEstimator):
+    """sktime's transformer, as a step of a scikit-learn pipeline."""
+
+    def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
+        return super()._check_X_y(X=X, y=None, **options)
+
+
+class _DTWNeighbour(DualClassifier, KNeighborsTimeSeriesClassifier):
+    """sktime's classifier, as a step of a scikit-learn pipeline."""
+
+    def _fit(self, X: Any, y: Any) -> Any:
+        if len(X) * X.shape[2] > _DTW_SAMPLES:
+            raise ValueError(
+                f"knn-dtw is for small sets, of up to {_DTW_SAMPLES:,} training samples. Use knn."
+            )
+        return super()._fit(X, y)
+
+
+def ready_names() -> list[str]:
+    """Return the names that ``ready_model`` knows."""
+    on_features = [f"{name}-features" for name in ("mlp", *_CLASSIC)]
+    return [*MODELS, *_CLASSIC, *on_features, "knn-dtw", "minirocket"]
+
+
+def ready_model(name: str, *, dt: float | None = None, sensors: Sensors | None = None) -> Any:
+    """Return an unfitted classifier of windows.
+
+    Parameters
+    ----------
+    name : str
+        One of ours: "ctrnn", "rnn", "blstm", "cnn-attention" or "mlp". Or a peer on raw
+        windows: "knn", "forest", "svm", "tree", "adaboost", "knn-dtw" or "minirocket". With
+        "-features" added, "mlp" and the first five peers work on ``SensorFeatures``.
+    dt : float, optional
+        The sample period in seconds.
+    sensors : sequence of sequences of int, optional
+        As for ``SensorFeatures``.
+    """
+    check_choice("A model's name", name, ready_names())
+    if name in MODELS:
+        model = MODELS[name]()
+        return model.set_params(dt=dt) if "dt" in model.get_params() else model
+    if name == "knn-dtw":
+        return make_pipeline(EvenWindows(flatten=False), _DTWNeighbour(distance="dtw"))
+    if name == "minirocket":
+        ridge = RidgeClassifierCV(np.logspace(-3, 3, 10))
+        return make_pipeline(EvenWindows(flatten=False), _MiniRocket(2520), StandardScaler(), ridge)
+    if name in _CLASSIC:
+        return make_pipeline(EvenWindows(), _CLASSIC[name]())
+    features = SensorFeatures(sensors=sensors) if dt is None else SensorFeatures(dt, sensors)
+    name = name.removesuffix("-features")
+    if name in MODELS:
+        return make_pipeline(features, MODELS[name]())
+    return make_pipeline(features, StandardScaler(), _CLASSIC[name]())

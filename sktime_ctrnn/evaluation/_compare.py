@@ -1,0 +1,203 @@
+"""Comparing models on the same folds."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.base import clone
+from tqdm.auto import tqdm
+
+from .._checks import check_int
+from .._files import PathLike
+from ..data import Windows, split_by_subject
+from ._baselines import ready_model
+from ._harness import Rows, fit_and_test, for_windows
+from ._results import Details, Fit, summarise
+from ._store import Store, digest
+
+DEFAULT_MODELS = "ctrnn", "knn", "forest", "svm", "forest-features", "svm-features"
+Job = tuple[Any, Rows, Rows]
+
+
+def compare(
+    windows: Windows,
+    models: Iterable[Any] | Mapping[str, Any] = DEFAULT_MODELS,
+    *,
+    cv: Any = 5,
+    seeds: int | Iterable[int] = 3,
+    dopri5: bool = False,
+    cache: PathLike | None = None,
+    n_jobs: int | None = None,
+    scheduler: str | None = None,
+    verbose: bool = False,
+) -> pd.DataFrame:
+    """Fit and test several models on the same folds, through sktime's benchmark harness.
+
+    Parameters
+    ----------
+    windows : Windows
+        Labelled windows. For plain arrays, pass ``Windows(X, y, subjects)``.
+    models : list or dict
+        Names for ``ready_model``, and sktime or scikit-learn classifiers; a dict names them.
+        A classifier that wants a table gets standardised, flattened windows. By default the
+        CTRNN, kNN, and forest and SVM both on raw windows and on features.
+    cv : int, splitter or list of (train, test), default=5
+        A number makes that many folds of held-out subjects.
+    seeds : int or sequence of int, default=3
+        Each goes to every ``random_state`` that is None. A model without one is fitted once
+        a fold.
+    dopri5 : bool, default=False
+        Whether to score CTRNNs in continuous time too.
+    cache : path, optional
+        A folder that keeps each finished fit, so that a killed run resumes. A fit is reused
+        only for the same parameters, data, fold and library versions.
+    n_jobs : int, optional
+        Parallel fits, as in joblib.
+    scheduler : str, optional
+        The address of a dask.distributed scheduler to run on instead.
+    verbose : bool, default=False
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    DataFrame
+        One row a model: ``accuracy`` and ``macro_f1`` with their ``_std`` over folds and
+        seeds; ``parameters``, ``bytes``, ``fit_seconds`` and ``predict_seconds``; ``fits``,
+        ``status`` and ``error``; and ``sensitivity[c]``, ``specificity[c]`` and
+        ``precision[c]`` for each class. A model with a failed fit has no scores. The plots
+        and ``write_report`` take this frame, or some of its rows.
+    """
+    if not isinstance(windows, Windows) or windows.y is None:
+        raise ValueError(
+            "compare needs labelled Windows. For arrays, pass Windows(X, y, subjects)."
+        )
+    if isinstance(seeds, int):
+        check_int("seeds", seeds, 1)
+        seeds = range(seeds)
+    seeds = list(map(int, seeds))
+    folds = _folds(windows, cv)
+    data = digest(
+        list(windows.X) if isinstance(windows.X, list) else np.ascontiguousarray(windows.X),
+        windows.y,
+        windows.groups,
+        windows.channel_names,
+    )
+
+    jobs: dict[str, Job] = {}
+    planned: dict[tuple[str, str], tuple[int, int]] = {}
+    for name, model in _named(models, windows.dt).items():
+        for seed in seeds:
+            seeded = _seeded(model, seed)
+            for number, (train, test) in enumerate(folds):
+                key = digest(
+                    seeded, data, train, test, dopri5 and hasattr(model, "with_simulation")
+                )
+                jobs[key] = seeded, train, test
+                planned.setdefault((name, key), (number, seed))
+
+    store = Store(cache)
+    done = {key: fit for key in jobs if (fit := store.get(key)) is not None}
+    todo = {key: job for key, job in jobs.items() if key not in done}
+    with tqdm(total=len(jobs), initial=len(done), unit="fit", disable=not verbose) as bar:
+        for key, fit in (
+            _on_joblib(todo, windows, dopri5, n_jobs)
+            if scheduler is None
+            else _on_dask(todo, windows, dopri5, scheduler)
+        ):
+            store.put(key, fit)
+            done[key] = fit
+            bar.update()
+
+    fits = [
+        Fit(name, number, seed, folds[number][1], done[key])
+        for (name, key), (number, seed) in planned.items()
+    ]
+    results = summarise(Details(fits, windows, folds))
+    for name, error in results["error"].dropna().items():
+        warnings.warn(f"{name} failed: {error}", stacklevel=2)
+    return results
+
+
+def _folds(windows: Windows, cv: Any) -> list[tuple[Rows, Rows]]:
+    if not len(windows.y) == len(windows.groups) == len(windows):
+        raise ValueError("X, y and groups must have one entry a window.")
+    if isinstance(cv, int):
+        cv = split_by_subject(windows, cv)
+    rows = np.arange(len(windows))
+    if hasattr(cv, "split"):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "The groups parameter is ignored")
+            cv = list(cv.split(rows, windows.y, windows.groups))
+    folds = [(np.unique(rows[train]), np.unique(rows[test])) for train, test in cv]
+    if not folds or any(
+        not len(train) or not len(test) or np.isin(test, train).any() for train, test in folds
+    ):
+        raise ValueError(
+            "cv must give folds whose training and test rows are apart, and not empty."
+        )
+    return folds
+
+
+def _named(models: Any, dt: float | None) -> dict[str, Any]:
+    if not isinstance(models, Mapping):
+        listed = [models] if isinstance(models, str) or hasattr(models, "fit") else list(models)
+        names = [model if isinstance(model, str) else type(model).__name__ for model in listed]
+        models = {
+            f"{name} {names[: k + 1].count(name)}" if names.count(name) > 1 else name: model
+            for k, (name, model) in enumerate(zip(names, listed, strict=True))
+        }
+    if not models:
+        raise ValueError("models is empty. Name at least one.")
+    return {
+        str(name): ready_model(model, dt=dt) if isinstance(model, str) else for_windows(model)
+        for name, model in models.items()
+    }
+
+
+def _seeded(model: Any, seed: int) -> Any:
+    unset = [
+        name
+        for name, value in model.get_params().items()
+        if name.rpartition("__")[2] == "random_state" and value is None
+    ]
+    return clone(model).set_params(**dict.fromkeys(unset, seed))
+
+
+def _run(key: str, job: Job, windows: Windows, dopri5: bool) -> tuple[str, dict[str, Any]]:
+    model, train, test = job
+    return key, fit_and_test(model, windows, train, test, dopri5)
+
+
+def _on_joblib(
+    jobs: dict[str, Job], windows: Windows, dopri5: bool, n_jobs: int | None
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    yield from parallel(delayed(_run)(key, job, windows, dopri5) for key, job in jobs.items())
+
+
+def _on_dask(
+    jobs: dict[str, Job], windows: Windows, dopri5: bool, address: str
+) -> Iterator[tuple[str, dict[str, Any]]]:
+    try:
+        from distributed import Client, as_completed
+    except ImportError as error:
+        raise ImportError(
+            "A scheduler needs dask.distributed. Install this package's extra 'cluster'."
+        ) from error
+    with Client(address, set_as_default=False, timeout=10) as client:
+        # As a task, which the scheduler can run again: scattered data dies with its worker.
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            shared = client.submit(lambda: windows, pure=False)
+        futures = {
+            client.submit(_run, key, job, shared, dopri5, pure=False): key
+            for key, job in jobs.items()
+        }
+        for future in as_completed(futures, loop=client.loop):
+            try:
+                yield future.result()
+            except Exception as error:  # a fit that kills every worker it is given to
+                yield futures[future], {"error": f"{type(error).__name__}: {error}"}

@@ -1,0 +1,63 @@
+"""A comparison as one self-contained HTML page."""
+
+import base64
+import io
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from matplotlib.axes import Axes
+
+from .._files import PathLike, write_files
+from . import _plots
+from ._results import RATES, details_of, finished
+
+
+def write_report(results: pd.DataFrame, path: PathLike, title: str = "Model comparison") -> Path:
+    """Write the table and all plots as one HTML file that loads nothing else.
+
+    Parameters
+    ----------
+    results : DataFrame
+        From ``compare``.
+    path : path
+        The file to write.
+    title : str, default="Model comparison"
+        The page's heading.
+    """
+    details, models = details_of(results), finished(results)
+    keys = {key for name in models for key in details.of(name)[0].record}
+    plots = {
+        "Accuracy against size": (_plots.plot_accuracy_vs_size, "accuracy"),
+        "Accuracy for each subject": (_plots.plot_subject_scores, "accuracy"),
+        "Learning curves": (_plots.plot_learning_curves, "history"),
+        "Learned time constants": (_plots.plot_tau, "tau"),
+    }
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.get_template("report.html.j2").render(
+        title=title,
+        details=details,
+        subjects=len(set(details.groups)),
+        rows=results.sort_values("macro_f1", ascending=False).to_dict("index"),
+        pictures={
+            name: _picture(plot(results)) for name, (plot, needs) in plots.items() if needs in keys
+        },
+        confusions={name: _picture(_plots.plot_confusion(results, name)) for name in models},
+        rates=RATES,
+        show=_show,
+    )
+    write_files({Path(path): page.encode(errors="replace")})
+    return Path(path)
+
+
+def _picture(ax: Axes) -> str:
+    stream = io.BytesIO()
+    ax.figure.savefig(stream, format="png", dpi=110)  # type: ignore[union-attr]
+    return "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
+
+
+def _show(value: Any, spec: str) -> str:
+    return "" if pd.isna(value) else format(value, spec)

@@ -1,0 +1,118 @@
+"""From single fits to the table of models."""
+
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.metrics import confusion_matrix
+
+from ..data import Windows
+
+RATES = "sensitivity", "specificity", "precision"
+_SCORES = "accuracy", "macro_f1"
+_MEANS = (
+    "accuracy_dopri5",
+    "macro_f1_dopri5",
+    "parameters",
+    "bytes",
+    "fit_seconds",
+    "predict_seconds",
+)
+
+
+class Fit(NamedTuple):
+    """One model on one fold with one seed."""
+
+    model: str
+    fold: int
+    seed: int
+    test: NDArray[np.intp]
+    record: dict[str, Any]
+
+
+class Details:
+    """All that the plots need beyond the table. It travels in the table's ``attrs``."""
+
+    __module__ = "sktime_ctrnn.evaluation"  # pickled results name a path that stays
+
+    def __init__(self, fits: list[Fit], windows: Windows, folds: list[Any]) -> None:
+        self.fits: list[Any] = [tuple(fit) for fit in fits]
+        self.classes, self.codes = np.unique(windows.y, return_inverse=True)
+        self.groups, self.dt, self.n_folds = np.asarray(windows.groups), windows.dt, len(folds)
+        self.by_subject = not any(
+            np.isin(self.groups[test], self.groups[train]).any() for train, test in folds
+        )
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self  # pandas copies attrs in nearly every operation
+
+    def of(self, model: str) -> list[Fit]:
+        """Return one model's fits."""
+        return [Fit(*fit) for fit in self.fits if fit[0] == model]
+
+    def predictions(self, model: str) -> pd.DataFrame:
+        """Return each tested window's subject and its true and predicted code, over all fits."""
+        fits = [fit for fit in self.of(model) if "error" not in fit.record]
+        if not fits:
+            raise ValueError(f"The results have no finished fit of {model!r}.")
+        rows = np.concatenate([fit.test for fit in fits])
+        predicted = np.concatenate([fit.record["predicted"] for fit in fits])
+        return pd.DataFrame(
+            {"subject": self.groups[rows], "true": self.codes[rows], "predicted": predicted}
+        )
+
+    def confusion(self, model: str) -> NDArray[np.int64]:
+        """Count the windows of each true class (rows) by predicted class, over all fits."""
+        table = self.predictions(model)
+        return confusion_matrix(table["true"], table["predicted"], labels=range(len(self.classes)))
+
+
+def details_of(results: pd.DataFrame) -> Details:
+    """Return the details that ``compare`` attached to its table."""
+    if "details" not in results.attrs:
+        raise ValueError("results must be the frame that compare returned, or some of its rows.")
+    return results.attrs["details"]
+
+
+def finished(results: pd.DataFrame) -> list[str]:
+    """Name the models whose fits all succeeded."""
+    return list(results.index[results["status"] == "ok"])
+
+
+def summarise(details: Details) -> pd.DataFrame:
+    """Make the table, with one row a model."""
+    rows = {name: _row(details, name) for name in dict.fromkeys(fit[0] for fit in details.fits)}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+    means = [name for name in _MEANS if name in table or "dopri5" not in name]
+    first = [f"{score}{suffix}" for score in _SCORES for suffix in ("", "_std")]
+    rates = [f"{rate}[{label}]" for rate in RATES for label in details.classes]
+    table = table.reindex(
+        index=list(rows), columns=[*first, *means, "fits", "status", "error", *rates]
+    )
+    table.attrs["details"] = details
+    return table
+
+
+def _row(details: Details, name: str) -> dict[str, Any]:
+    records = pd.DataFrame([fit.record for fit in details.of(name)])
+    row: dict[str, Any] = {"fits": len(records), "status": "ok", "error": None}
+    if "error" in records:
+        # A mean over the fits that happened to work would flatter the model.
+        errors = records["error"].dropna()
+        return row | {
+            "status": "failed",
+            "error": f"{len(errors)} of {len(records)} fits: {errors.iloc[0]}",
+        }
+    row |= {key: records[key].astype(float).mean() for key in (*_SCORES, *_MEANS) if key in records}
+    row |= {f"{key}_std": records[key].std() for key in _SCORES}
+
+    counts = details.confusion(name)
+    right, actual, called = counts.diagonal(), counts.sum(1), counts.sum(0)
+    with np.errstate(invalid="ignore"):
+        rates = right / actual, 1 - (called - right) / (counts.sum() - actual), right / called
+    for rate, values in zip(RATES, rates, strict=True):
+        row |= {
+            f"{rate}[{label}]": value for label, value in zip(details.classes, values, strict=True)
+        }
+    return row

@@ -1,0 +1,55 @@
+"""Finished fits on disk, each under a digest of all that decides its result."""
+
+import contextlib
+import json
+import pickle
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import joblib
+
+from .. import __version__
+from .._files import PathLike, write_files
+
+_FORMAT = 1
+
+
+def digest(*parts: Any) -> str:
+    """Fingerprint data and unfitted models."""
+    try:
+        return str(joblib.hash(parts, "sha1"))
+    except (pickle.PicklingError, AttributeError):  # a lambda or a local class, taken by its code
+        return str(joblib.hash(cloudpickle.dumps(parts), "sha1"))
+
+
+class Store:
+    """A folder with one JSON file a fit. Without a folder nothing is kept."""
+
+    def __init__(self, folder: PathLike | None) -> None:
+        self.folder = None if folder is None else Path(folder).expanduser()
+        if self.folder is not None:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        self.versions = {"sktime-ctrnn": __version__} | {
+            name: version(name) for name in ("scikit-learn", "sktime", "torch")
+        }
+
+    def get(self, key: str) -> dict[str, Any] | None:
+        """Return a stored fit, unless it is missing, damaged or from other library versions."""
+        if self.folder is not None:
+            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+                stored = json.loads(self._path(key).read_bytes())
+                if stored["format"] == _FORMAT:
+                    return dict(stored["fit"])
+        return None
+
+    def put(self, key: str, fit: dict[str, Any]) -> None:
+        """Keep a fit. A failed one is not kept, so that the next run tries again."""
+        if self.folder is not None and "error" not in fit:
+            stored = {"format": _FORMAT, "versions": self.versions, "fit": fit}
+            write_files({self._path(key): json.dumps(stored).encode()})
+
+    def _path(self, key: str) -> Path:
+        assert self.folder is not None
+        return self.folder / f"{digest(key, self.versions)}.json"
