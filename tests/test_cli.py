@@ -82,6 +82,14 @@ def test_another_rate_is_resampled_and_dates_stay_dates(cli, tmp_path):
     assert (tmp_path / "timeline.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_a_copy_for_another_rate_keeps_its_windows_duration(cli):
+    cli("fit log.csv --out m --length 1s --num-epochs 1")
+    load_model("m").with_simulation(dt=0.1).save_model("slow")
+    _, out, err = cli("predict slow log.csv")
+    assert "the model's 10 Hz" in err
+    assert out.splitlines()[1].startswith("0.0,1.0,")
+
+
 def test_labels_stay_text(cli, tmp_path):
     sensor_log(labels=("=1+1", "@é,$\\frac$")).to_csv("log.csv")
     cli("fit log.csv --out m --length 1s --num-epochs 15")

@@ -68,7 +68,11 @@ def test_any_classifier_joins_and_shuffled_folds_keep_their_labels():
     rows = np.random.default_rng(0).permutation(72)
     models = [DummyClassifier(), LogisticRegression(), LogisticRegression(C=9), QUICK]
     results = compare(
-        Windows(X, Y, NOISY.groups), models, cv=[(rows[:50], rows[50:])], seeds=2, dopri5=True
+        Windows(X, pd.Series(Y), list(NOISY.groups)),
+        models,
+        cv=[(rows[:50], rows[50:])],
+        seeds=2,
+        dopri5=True,
     )
     assert results["accuracy"].iloc[0] < 0.5
     assert results.loc[["LogisticRegression 1", "LogisticRegression 2"], "accuracy"].tolist() == [

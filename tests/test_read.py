@@ -73,6 +73,7 @@ VARIANTS = {
     "ms": with_time((LOG["time"] * 1e3).round().astype(int)),
     "us since 1970": with_time((LOG["time"] * 1e6).round().astype(int) + 1_700_000_000 * 10**6),
     "ns since 1970": with_time((LOG["time"] * 1e9).round().astype(int) + 1_700_000_000 * 10**9),
+    "ns since a boot weeks ago": with_time((LOG["time"] * 1e9).round().astype(int) + 2 * 10**15),
     "unit in the header": with_time(LOG["time"] * 1e3, "Timestamp [ms]"),
     "iso": with_time(DATES),
     "iso with a zone": with_time(DATES.dt.tz_localize("Europe/Paris")),

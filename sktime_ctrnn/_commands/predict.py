@@ -52,7 +52,7 @@ def windows_for(clf: Any, arguments: Namespace) -> tuple[Windows, bool]:
     names = clf.channel_names_
     data = read_data(arguments, **({} if names is None else {"channels": names, "label": False}))
     # A model that was fitted in Python knows its length, and perhaps its rate.
-    period = clf.get_params().get("dt") and clf.dt_
+    period = getattr(clf, "dt_", None)
     windowing = {
         "length": clf._length,
         "step": None,

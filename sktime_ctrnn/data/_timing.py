@@ -43,7 +43,7 @@ def infer_unit(times: NDArray[np.float64], sample_rate: float | None) -> str:
     dated = [
         u
         for u, ticks in TICKS_A_SECOND.items()
-        if 1e9 < times[0] / ticks < 4e9 and 1 / 61 < rates[u] < 1e5
+        if 1e9 < times[0] / ticks < 4e9 and 0.099 < rates[u] < 1e5
     ]
     candidates = set(likely) & set(dated) or set(likely) | set(dated)
     if len(candidates) == 1:

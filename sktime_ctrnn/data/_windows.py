@@ -67,6 +67,11 @@ class Windows:
     channel_names: tuple[str, ...] | None = None
     report: Report = field(default_factory=Report)
 
+    def __post_init__(self) -> None:
+        for name in ("y", "groups"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, np.asarray(getattr(self, name)))
+
     def __len__(self) -> int:
         return len(self.X)
 

@@ -280,6 +280,16 @@ def _backward_tile(
             _add_outer_products(sums[cells:], d_drives, inputs, t, samples, channels)
 
 
+@njit(fastmath={"reassoc"})
+def _add_up_lanes(sums: Array, totals: Array) -> None:
+    for row in range(sums.shape[0]):
+        for i in range(sums.shape[1]):
+            total = np.float32(0.0)
+            for lane in range(LANES):
+                total += sums[row, i, lane]
+            totals[row, i] = total
+
+
 def backward(
     d_out: Array,
     weights: Array,
@@ -323,9 +333,4 @@ def backward(
         for i in range(0, padded, ROWS):
             store(sums, rows - 2, i, load(scratch, D_BIAS, i))
             store(sums, rows - 1, i, load(scratch, D_LOG_TAU, i))
-        for row in range(rows):
-            for i in range(padded):
-                total = np.float32(0.0)
-                for lane in range(LANES):
-                    total += sums[row, i, lane]
-                d_weights[tile, row, i] = total
+        _add_up_lanes(sums, d_weights[tile])

@@ -257,7 +257,10 @@ class CTRNNClassifier(NetworkClassifier):
             k: v for k, v in {"substeps": substeps, "backend": backend}.items() if v is not None
         }
         state, opaque = self._plain_state()
-        state.document["period"] = period
+        if period != self.dt_:
+            # A window of the same duration now has another number of samples.
+            length = max(math.ceil(self._length * self.dt_ / period - 1e-6), 1)
+            state.document.update(period=period, length=length, windowing=None)
         copy = self._from_state(state, **opaque | changes)
         copy.backend_  # noqa: B018 - refuses an engine that cannot run this solver
         return copy

@@ -24,16 +24,10 @@ class InputStage:
         """Measure the channels of ``rows``, a chunk at a time."""
         count, mean, squares = np.zeros((3, panel.values.shape[1]))
         for chunk in panel.chunks(rows):
-            refuse_infinite(chunk.values)
-            values = chunk.values.astype(np.float64, order="C")
-            valid = ~np.isnan(values) & chunk.mask()[:, None]
-            values[~valid] = 0
-            added = valid.sum((0, 2))
-            added_mean = values.sum((0, 2)) / np.maximum(added, 1)
+            added, added_mean, added_squares = _moments(chunk)
             # Chan's update, which stays exact for a small spread around a large mean.
             shift, share = added_mean - mean, added / np.maximum(count + added, 1)
-            deviations = (values - added_mean[:, None]) * valid
-            squares += np.square(deviations).sum((0, 2)) + shift**2 * count * share
+            squares += added_squares + shift**2 * count * share
             mean += shift * share
             count += added
         if not count.any():
@@ -71,3 +65,21 @@ class InputStage:
             periods = panel.gaps() / period
             durations[:, :-1] = np.where(np.isnan(periods), durations[:, :-1], periods)
         return {"x": torch.from_numpy(x), "durations": torch.from_numpy(durations)}
+
+
+def _moments(chunk: Panel) -> tuple[Any, NDArray[np.float64], NDArray[np.float64]]:
+    """Return each channel's number of valid samples, their mean, and their squared deviations."""
+    refuse_infinite(chunk.values)
+    values = (
+        chunk.values.swapaxes(0, 1).astype(np.float64, order="C").reshape(chunk.values.shape[1], -1)
+    )
+    missing = np.isnan(values)
+    if chunk.lengths is not None:
+        missing |= ~chunk.mask().ravel()
+    holes = np.flatnonzero(missing)
+    count = values.shape[1] - np.bincount(holes // values.shape[1], minlength=len(values))
+    values.put(holes, 0)
+    mean = values.sum(1) / np.maximum(count, 1)
+    values -= mean[:, None]
+    values.put(holes, 0)
+    return count, mean, np.einsum("cs,cs->c", values, values)
