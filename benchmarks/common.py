@@ -3,13 +3,20 @@
 import argparse
 import json
 import os
+import re
 import statistics
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from protocols import Protocol
+
+from sktime_ctrnn import load_model
 from sktime_ctrnn._files import write_files
+from sktime_ctrnn.data import Windows
+from sktime_ctrnn.evaluation import compare
+from sktime_ctrnn.evaluation._store import digest
 
 RESULTS = Path(__file__).parent / "results"
 CACHE = Path(__file__).parent / "cache"
@@ -41,3 +48,55 @@ def publish(name: str, figures: Mapping[str, Any]) -> None:
     print(text)
     RESULTS.mkdir(exist_ok=True)
     write_files({RESULTS / f"{name}.json": text.encode()})
+
+
+class Row(NamedTuple):
+    """One model on one protocol."""
+
+    protocol: str
+    name: str
+    model: Any
+    seeds: int = 3
+    dopri5: bool = False
+
+
+def rows_parser(description: str | None) -> argparse.ArgumentParser:
+    """Start the arguments of a script that scores rows."""
+    arguments = parser(description)
+    arguments.add_argument("--jobs", type=int, help="parallel fits")
+    arguments.add_argument(
+        "--only", metavar="REGEX", help="run the matching 'protocol/name' rows, and publish nothing"
+    )
+    return arguments
+
+
+def score_rows(
+    rows: Iterable[Row], load: Callable[[str], Protocol], arguments: argparse.Namespace
+) -> dict[str, dict[str, Any]]:
+    """Score each row, in percent. Finished fits are cached, so a killed run resumes."""
+    figures: dict[str, dict[str, Any]] = {}
+    for row in rows:
+        if arguments.only and not re.search(arguments.only, f"{row.protocol}/{row.name}"):
+            continue
+        windows, folds, _ = load(row.protocol)
+        options = {"cv": folds, "seeds": row.seeds, "dopri5": row.dopri5, "n_jobs": arguments.jobs}
+        result = compare(windows, [row.model], cache=CACHE, **options).iloc[0].dropna()
+        shares = result.filter(regex="^(accuracy|macro_f1)").astype(float).mul(100).round(2)
+        sizes = result.filter(["parameters", "bytes", "fits"]).astype(int)
+        entry = shares.to_dict() | sizes.to_dict() | result.filter(["error"]).to_dict()
+        print(row.protocol, row.name, entry, flush=True)
+        if row.protocol == "wisdm-paper":
+            entry |= (
+                result.filter(regex="^(sensitivity|specificity)").astype(float).round(3).to_dict()
+            )
+        figures.setdefault(row.protocol, {})[row.name] = entry
+    return figures
+
+
+def fitted(clf: Any, train: Windows) -> Any:
+    """Fit a classifier, or load it from the cache."""
+    path = CACHE / f"{digest(clf, train.X, train.y)}.safetensors"
+    if not path.exists():
+        CACHE.mkdir(exist_ok=True)
+        clf.fit(train.X, train.y).save_model(path)
+    return load_model(path)

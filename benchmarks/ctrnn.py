@@ -1,39 +1,23 @@
-"""The default CTRNN on wisdm-paper: accuracy, continuous time, and the two engines' speed."""
+"""The default CTRNN on wisdm-paper, as trained and in continuous time."""
 
-import numpy as np
-from common import SEEDS, median_seconds, parser, publish
-from protocols import wisdm_paper
+from common import SEEDS, fitted, parser, publish
+from protocols import load
 
 from sktime_ctrnn import CTRNNClassifier
 
 
 def main() -> None:
-    X, y, X_test, y_test = wisdm_paper(parser(__doc__).parse_args().data_dir)
-    models = [CTRNNClassifier(random_state=seed).fit(X, y) for seed in SEEDS]
-    scores = np.array(
-        [
-            [m.score(X_test, y_test) for m in (clf, clf.with_simulation(solver="dopri5"))]
-            for clf in models
-        ]
-    )
-    seconds = median_seconds(
-        {
-            backend: lambda backend=backend: CTRNNClassifier(backend=backend, num_epochs=1).fit(
-                X[::4], y[::4]
-            )
-            for backend in ("fused", "torchdiffeq")
-        },
-        repeats=3,
-    )
-    publish(
-        "ctrnn",
-        {
-            "parameters": models[0].n_parameters_,
-            "accuracy": (100 * scores[:, 0]).round(2).tolist(),
-            "accuracy under dopri5": (100 * scores[:, 1]).round(2).tolist(),
-            "fit, torchdiffeq over fused": round(seconds["torchdiffeq"] / seconds["fused"], 1),
-        },
-    )
+    train, test = load("wisdm-paper", parser(__doc__).parse_args().data_dir).parts()
+    figures = {}
+    for seed in SEEDS:
+        clf = fitted(CTRNNClassifier(dt=0.05, random_state=seed), train)
+        exact = clf.with_simulation(solver="dopri5")
+        figures[f"seed {seed}"] = {
+            "parameters": clf.n_parameters_,
+            "accuracy": round(100 * clf.score(test.X, test.y), 2),
+            "accuracy under dopri5": round(100 * exact.score(test.X, test.y), 2),
+        }
+    publish("ctrnn", figures)
 
 
 if __name__ == "__main__":

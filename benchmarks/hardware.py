@@ -1,0 +1,119 @@
+"""The default CTRNN as simulated chips, as a circuit, as C, and at other sample rates.
+
+Needs ngspice, cc and arm-none-eabi-gcc.
+"""
+
+import functools
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import SEEDS, fitted, parser, publish
+from protocols import load
+
+from sktime_ctrnn import CTRNNClassifier
+from sktime_ctrnn.data import Windows
+from sktime_ctrnn.hardware import HardwareProfile, chip_yield, export_c, score_chips, simulate_spice
+
+PROFILE = HardwareProfile(mismatch=0.1, weight_bits=6)
+CORTEX_M4 = "-mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 -Os -fstack-usage"
+
+
+def chips(models: list[CTRNNClassifier], test: Windows) -> dict[str, float]:
+    scores = np.array(
+        [score_chips(clf, test.X, test.y, PROFILE, 100, random_state=0) for clf in models]
+    )
+    shares = {
+        "without errors": np.mean([clf.score(test.X, test.y) for clf in models]),
+        "mean chip": scores.mean(),
+        "5th percentile chip": np.quantile(scores, 0.05, axis=1).mean(),
+        "5th percentile chip, worst seed": np.quantile(scores, 0.05, axis=1).min(),
+        "yield at 88%": chip_yield(scores, 0.88),
+    }
+    return {name: round(100 * share, 1) for name, share in shares.items()}
+
+
+def exports(clf: CTRNNClassifier, test: Windows) -> dict[str, Any]:
+    some = test.X[np.random.default_rng(0).choice(len(test), 100, replace=False)]
+    circuit, exact = (
+        simulate_spice(clf, some),
+        clf.with_simulation(solver="dopri5").predict_proba(some),
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        export_c(clf, folder)
+        run = functools.partial(subprocess.check_output, cwd=folder, text=True)
+        strict = ["-std=c99", "-Wall", "-Wextra", "-Werror"]
+        run(["cc", *strict, "-O2", "ctrnn.c", "ctrnn_main.c", "-lm", "-o", "ctrnn"])
+        samples = pd.DataFrame(test.X.swapaxes(1, 2).reshape(-1, 3)).to_csv(
+            index=False, header=False
+        )
+        in_c = np.array(
+            [line.split("\t")[:-1] for line in run(["./ctrnn", "50"], input=samples).splitlines()],
+            float,
+        )
+        Path(folder, "state.c").write_text('#include "ctrnn.h"\nctrnn_state state;\n')
+        run(["arm-none-eabi-gcc", *strict, *CORTEX_M4.split(), "-c", "ctrnn.c", "state.c"])
+        text, data, bss = map(
+            int,
+            run(["arm-none-eabi-size", "-t", "ctrnn.o", "state.o"]).splitlines()[-1].split()[:3],
+        )
+        frames = dict(re.findall(r":([\w.]+)\t(\d+)\t", Path(folder, "ctrnn.su").read_text()))
+    # The deepest stack is at most one public function's frame and all the helpers'.
+    public = [int(size) for name, size in frames.items() if name.startswith("ctrnn_")]
+    stack = max(public) + sum(map(int, frames.values())) - sum(public)
+    return {
+        "windows of 100 on which ngspice and dopri5 agree": int(
+            (circuit.argmax(1) == exact.argmax(1)).sum()
+        ),
+        "largest difference in probability, ngspice to dopri5": float(
+            f"{np.abs(circuit - exact).max():.1e}"
+        ),
+        "largest difference in probability, C to Python, on all test windows": float(
+            f"{np.abs(in_c - clf.predict_proba(test.X)).max():.1e}"
+        ),
+        "Cortex-M4 flash, bytes, without libm": text + data,
+        "Cortex-M4 RAM, bytes: state and stack, without libm": data + bss + stack,
+    }
+
+
+def sample_rates(train: Windows, test: Windows) -> dict[str, float]:
+    scores = []
+    for seed in SEEDS:
+        clf = fitted(CTRNNClassifier(dt=0.02, random_state=seed), train)
+        kept = np.random.default_rng(seed).random((len(test), 128)) >= 0.3
+        thinned = [
+            pd.DataFrame(x[:, k].T, pd.to_timedelta(20 * np.flatnonzero(k), "ms"))
+            for x, k in zip(test.X, kept, strict=True)
+        ]
+        halved = clf.with_simulation(dt=0.04).score(test.X[:, :, ::2], test.y)
+        scores.append([clf.score(test.X, test.y), halved, clf.score(thinned, test.y)])
+    names = "at 50 Hz, as trained", "at 25 Hz", "with 30% of the samples dropped at random"
+    return dict(zip(names, (100 * np.mean(scores, axis=0)).round(2), strict=True))
+
+
+def main() -> None:
+    data_dir = parser(__doc__).parse_args().data_dir
+    train, test = load("wisdm-paper", data_dir).parts()
+    plain, hardy = (
+        [fitted(CTRNNClassifier(dt=0.05, hardware=h, random_state=seed), train) for seed in SEEDS]
+        for h in (None, PROFILE)
+    )
+    publish(
+        "hardware",
+        {
+            "chips": {
+                "trained plainly": chips(plain, test),
+                "trained for the profile": chips(hardy, test),
+            },
+            "exports": exports(plain[0], test),
+            "rates": sample_rates(*load("uci-har", data_dir).parts()),
+        },
+    )
+
+
+if __name__ == "__main__":
+    main()
