@@ -89,6 +89,13 @@ def test_wisdm_survives_every_known_fault(pack):
     assert (recordings.report.skipped.total(), recordings.report.repaired.total()) == (3, 2)
 
 
+def test_wisdm_reads_a_garbled_number_as_missing(tmp_path):
+    (tmp_path / "w.txt").write_bytes(b"9,Walking,1000000000,1,\xff,3;\nx,Walking,5,1,2,3;\n")
+    with pytest.warns(data.DataWarning, match="no user: 1.*unreadable cells, read as missing: 1"):
+        (recording,) = data.load_wisdm(tmp_path / "w.txt")
+    assert_array_equal(recording.values.ravel(), [1, np.nan, 3])
+
+
 def test_wisdm_2019(pack):
     rows = "".join(
         f"1600,{'AB'[k // 3]},{10**9 + k * 5 * 10**7},{k},0,0;\n" for k in range(6)

@@ -89,7 +89,15 @@ def test_variants_give_the_clean_files_result(read, variant):
 
 def test_blocks_join_up(read, monkeypatch):
     monkeypatch.setattr("sktime_ctrnn.data._text._BLOCK", 700)
-    for variant in ("comments", "text column", "semicolons and decimal commas", "iso"):
+    for variant in (
+        "clean",
+        "ns since 1970",
+        "joined files",
+        "comments",
+        "text column",
+        "semicolons and decimal commas",
+        "iso",
+    ):
         assert_is_the_log(read(VARIANTS[variant]))
     with pytest.raises(ValueError, match="Line 82: 'oops'"):
         read(f"{CLEAN}2,bo,assis,1,oops,3\n")

@@ -24,6 +24,11 @@ def is_text(column: pa.Array) -> bool:
     return bool(pa.types.is_string(column.type))
 
 
+def holds_plain_numbers(column: pa.Array) -> bool:
+    """Tell whether every cell is a number with a decimal point or none, and nothing else."""
+    return _cast(column, pa.float64()) is not None
+
+
 def present(column: pa.Array) -> pa.Array:
     """Trim text, and turn the usual words for a missing value into nulls."""
     trimmed = pc.utf8_rtrim(pc.utf8_trim_whitespace(column), ";")
@@ -79,6 +84,8 @@ class Parser:
             values = column.cast(pa.float64(), safe=False)
         elif self.decimal != ",":
             values = _cast(column, pa.float64())
+            if values is None:  # padding, or the semicolon that ends some loggers' rows
+                values = _cast(pc.ascii_trim(column, " ;"), pa.float64())
         if values is None:
             text = self._with_decimal_points(present(column))
             values = _cast(text, pa.float64())

@@ -83,7 +83,7 @@ def find_layout(
     body = [line for line in lines[header or 0 :] if line.strip() and not _is_comment(line)]
     if not body:
         raise ValueError("It holds no rows of samples.")
-    delimiter = delimiter or _find_delimiter(body[len(body) // 2 :])
+    delimiter = delimiter or _find_delimiter(body[len(body) // 2 :][-30:])
     rows = [split(line, delimiter) for line in lines]
     if header is not None:
         return Layout(delimiter, list(names or rows[header - 1]), header)

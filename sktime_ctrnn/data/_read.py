@@ -1,6 +1,7 @@
 """Reading sensor logs."""
 
 import csv
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
@@ -14,7 +15,7 @@ import pyarrow.compute as pc
 
 from .._checks import check_choice, check_int, check_positive
 from .._files import PathLike
-from ._cells import Codes, Parser, find_decimal, is_text
+from ._cells import Codes, Parser, find_decimal, holds_plain_numbers, is_text
 from ._names import unit_in
 from ._recordings import Recording, Recordings, Report
 from ._roles import FROM_PATH, Roles, assign_roles
@@ -154,6 +155,13 @@ class Reader:
                 f"{list(self.channel_names)}. Name those to read with channels=."
             )
 
+        if table.plain_numbers is not None and parser.decimal != ",":
+            measured = [
+                *roles.channels.values(),
+                *(k for r, k in roles.special.items() if r == "time" and not parser.time_format),
+            ]
+            table.plain_numbers.update(k for k in measured if holds_plain_numbers(first.columns[k]))
+
         parts: dict[str, list[Any]] = {}
         for chunk in chain([first], chunks):
             for key, array in self._parse(chunk, table, roles, parser):
@@ -203,19 +211,18 @@ class Reader:
 
     def _samples_only(self, chunk: Chunk, table: Table) -> Chunk:
         """Drop rows of empty cells, and the headers that joining files leaves behind."""
-        if not table.delimiter:
-            return chunk
+        if not table.delimiter or not all(map(is_text, chunk.columns)):
+            return chunk  # a parsed number is neither
         dropped = np.zeros(len(chunk.lines), bool)
+        trimmed = functools.cache(lambda k: pc.ascii_trim_whitespace(chunk.columns[k]))
         for cause, cells in ((EMPTY_ROWS, [""] * len(table.names)), (NOT_SAMPLES, table.names)):
             same = np.ones_like(dropped)
-            for column, cell in zip(chunk.columns, cells, strict=True):
+            for k, cell in enumerate(cells):
                 if same.any():
-                    same &= pc.equal(pc.utf8_trim(column, " \t\ufeff"), cell).to_numpy(
-                        zero_copy_only=False
-                    )
+                    same &= pc.equal(trimmed(k), cell).to_numpy(zero_copy_only=False)
             self.report._skip(cause, same.sum())
             dropped |= same
-        return _filtered(chunk, ~dropped)
+        return chunk.filtered(~dropped)
 
     def _parse(
         self, chunk: Chunk, table: Table, roles: Roles, parser: Parser
@@ -229,7 +236,7 @@ class Reader:
             times, kind = parser.times(chunk.columns[time], table.names[time], chunk.lines)
             timed = ~np.isnan(times)
             self.report._skip("rows without a time", np.count_nonzero(~timed))
-            chunk = _filtered(chunk, timed)
+            chunk = chunk.filtered(timed)
             yield "time", times[timed]
             if timed.any():
                 yield "kind", kind
@@ -291,9 +298,3 @@ class Reader:
             yield from (
                 [run] if run.times is None else split_at_breaks(run, self.max_gap, self.report)
             )
-
-
-def _filtered(chunk: Chunk, keep: Any) -> Chunk:
-    if keep.all():
-        return chunk
-    return Chunk([column.filter(keep) for column in chunk.columns], chunk.lines[keep])

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple, TextIO
@@ -28,6 +29,12 @@ class Chunk(NamedTuple):
     columns: list[pa.Array]
     lines: NDArray[np.int64]  # where each row is in its source, counting from one
 
+    def filtered(self, keep: NDArray[np.bool_]) -> "Chunk":
+        """Return some of the rows."""
+        if keep.all():
+            return self
+        return Chunk([column.filter(keep) for column in self.columns], self.lines[keep])
+
 
 class Table(NamedTuple):
     """A table's header, and its rows to come."""
@@ -35,6 +42,9 @@ class Table(NamedTuple):
     names: list[str]
     chunks: Iterator[Chunk]
     delimiter: str = ""
+    # A reader may add columns that it knows to hold plain numbers. They are then parsed as
+    # the text is split, which is faster, for as long as every one of their cells is a number.
+    plain_numbers: set[int] | None = None
 
 
 def open_text(
@@ -59,18 +69,30 @@ def open_text(
     report._skip(NOT_SAMPLES, max(len(above) - 1, 0))
     rest = "".join(head.split("\n", layout.skip)[layout.skip :])
 
+    plain_numbers: set[int] = set()
+
     def chunks() -> Iterator[Chunk]:
         line = layout.skip + 1
-        for block in chain([rest], blocks):
+        for block in chain(_lead_and_rest(rest), blocks):
             if layout.delimiter == WHITESPACE:
                 block = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", block))
-            count = block.count("\n")
+            count = _count_lines(block)
             if count:
-                chunk = _split_quickly(block, line, count, layout.delimiter, layout.names)
+                split = partial(_split_quickly, block, line, count, layout.delimiter, layout.names)
+                chunk = split(plain_numbers)
+                if chunk is None and plain_numbers:
+                    plain_numbers.clear()
+                    chunk = split(plain_numbers)
                 yield chunk or _split_carefully(block, line, layout.delimiter, layout.names, report)
             line += count
 
-    return Table(layout.names, chunks(), layout.delimiter)
+    return Table(layout.names, chunks(), layout.delimiter, plain_numbers)
+
+
+def _lead_and_rest(block: str) -> list[str]:
+    """Split off some lines to learn the columns from, unless a quoted field might be cut."""
+    cut = 0 if '"' in block else block.find("\n", MAX_LINE) + 1
+    return [block[:cut], block[cut:]]
 
 
 def _blocks(path: Path, encoding: str) -> Iterator[str]:
@@ -87,13 +109,18 @@ def _blocks(path: Path, encoding: str) -> Iterator[str]:
                         f"Line {number} is longer than the limit of {MAX_LINE:,} characters."
                     )
             yield block
-            line += block.count("\n")
+            line += _count_lines(block)
+
+
+def _count_lines(block: str) -> int:
+    # Several times as fast as str.count, which would take a tenth of the whole read.
+    return int(np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")))
 
 
 def _read_block(file: TextIO) -> str:
     try:
         block = file.read(_BLOCK) + file.readline(MAX_LINE + 1)
-        quotes = block.count('"')
+        quotes = block.count('"') if '"' in block else 0
         for _ in range(20):  # a quoted field may go on for a few lines
             if quotes % 2:
                 line = file.readline(MAX_LINE + 1)
@@ -102,25 +129,28 @@ def _read_block(file: TextIO) -> str:
         raise ValueError(
             f"It is not {file.encoding} text. Give its encoding with encoding=."
         ) from error
-    # Loggers that lose power leave NULs at the end, and old programs a Ctrl-Z.
-    block = block.rstrip("\0\x1a")
+    # Loggers that lose power leave NULs at the end, old programs a Ctrl-Z, and joined files
+    # their byte-order marks.
+    block = block.rstrip("\0\x1a").replace("\ufeff", "")
     return block if not block or block.endswith("\n") else block + "\n"
 
 
 def _split_quickly(
-    block: str, line: int, count: int, delimiter: str, names: list[str]
+    block: str, line: int, count: int, delimiter: str, names: list[str], numbers: set[int]
 ) -> Chunk | None:
     """Split a block in which every line is a full row, or give None."""
-    has_comment = any(mark in block for mark in COMMENT) and re.search(r'(?m)^[ "]*(#|%|//)', block)
+    has_comment = any(mark[0] in block for mark in COMMENT) and re.search(
+        r'(?m)^[ "]*(#|%|//)', block
+    )
     if has_comment or ('"' in block and f'{delimiter} "' in block):
         return None
-    keys = [str(k) for k in range(len(names))]
+    types = {str(k): pa.float64() if k in numbers else pa.string() for k in range(len(names))}
     try:
         table = pyarrow.csv.read_csv(
             pa.py_buffer(block.encode()),
-            pyarrow.csv.ReadOptions(column_names=keys, use_threads=False, block_size=2**24),
+            pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=2**24),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(keys, pa.string())),
+            pyarrow.csv.ConvertOptions(column_types=types, null_values=[]),
         )
     except pa.ArrowInvalid:
         return None

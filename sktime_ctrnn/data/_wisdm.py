@@ -29,6 +29,7 @@ WISDM_2019 = PublicSet(
     "https://archive.ics.uci.edu/ml/machine-learning-databases/00507/wisdm-dataset.zip",
 )
 _COLUMNS = ["user", "activity", "time", "x", "y", "z"]
+_TYPES = [pa.int64(), pa.string(), pa.int64(), *[pa.float64()] * 3]
 _BLOCK = 2**20
 
 
@@ -105,23 +106,39 @@ def _records(content: bytes, report: Report) -> Iterator[Chunk]:
         content = content.decode("utf-16").encode()
     stream = io.BytesIO(content.removeprefix(b"\xef\xbb\xbf"))
     while block := stream.read(_BLOCK) + stream.readline():
-        report._repair("records that end in ',;'", block.count(b",;"))
-        block = block.replace(b",;", b";")
-        broken: list[object] = []
-        table = pyarrow.csv.read_csv(
-            pa.py_buffer(block.replace(b";", b"\n").decode(errors="replace").encode() + b"\n"),
-            pyarrow.csv.ReadOptions(
-                column_names=_COLUMNS, use_threads=False, block_size=len(block) * 3 + 2
-            ),
-            pyarrow.csv.ParseOptions(
-                quote_char=False,
-                invalid_row_handler=lambda row, rows=broken: rows.append(row) or "skip",
-            ),
-            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(_COLUMNS, pa.string())),
-        )
-        report._skip("records without six fields", len(broken))
-        columns = [column.combine_chunks() for column in table.columns]
+        codes = np.frombuffer(block, np.uint8)
+        ends = np.flatnonzero(codes[1:] == ord(";"))
+        if stray := np.count_nonzero(codes[ends] == ord(",")):
+            report._repair("records that end in ',;'", stray)
+            block = block.replace(b",;", b";")
+        block = block.replace(b";", b"\n") + b"\n"
+        try:
+            columns = _columns(block, _TYPES, report)
+            usable = (columns[2].fill_null(0).to_numpy() > 0) & columns[0].is_valid().to_numpy(
+                zero_copy_only=False
+            )
+        except pa.ArrowInvalid:  # some field is not what it should be
+            columns = _columns(block.decode(errors="replace").encode(), [pa.string()] * 6, report)
+            usable = matches(columns[2], r"^\s*[1-9]") & matches(columns[0], r"^\s*\d+\s*$")
         # A time of 0 marks the rows of zeros that the logger wrote when it had no sample.
-        usable = matches(columns[2], r"^\s*[1-9]") & matches(columns[0], r"^\s*\d+\s*$")
         report._skip("records with no time or no user", np.count_nonzero(~usable))
-        yield Chunk([column.filter(usable) for column in columns], np.flatnonzero(usable) + 1)
+        yield Chunk(columns, np.arange(1, len(usable) + 1)).filtered(usable)
+
+
+def _columns(block: bytes, types: list[pa.DataType], report: Report) -> list[pa.Array]:
+    broken = []
+
+    def skip(row: object) -> str:
+        broken.append(row)
+        return "skip"
+
+    table = pyarrow.csv.read_csv(
+        pa.py_buffer(block),
+        pyarrow.csv.ReadOptions(
+            column_names=_COLUMNS, use_threads=False, block_size=len(block) + 1
+        ),
+        pyarrow.csv.ParseOptions(quote_char=False, invalid_row_handler=skip),
+        pyarrow.csv.ConvertOptions(column_types=dict(zip(_COLUMNS, types, strict=True))),
+    )
+    report._skip("records without six fields", len(broken))
+    return [column.combine_chunks() for column in table.columns]

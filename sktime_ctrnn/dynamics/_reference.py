@@ -50,13 +50,16 @@ class _Slope:
         )
 
 
+def _worst_window(error: Tensor) -> Tensor:
+    """Measure each window's error by itself: the batch shares its steps, and none may hide."""
+    return error.square().mean((0, 2)).max().sqrt()
+
+
 def _solver_arguments(method: str, substeps: int, dtype: torch.dtype) -> dict[str, Any]:
     if method == "dopri5":
-        # The batch shares its steps. Under the maximum norm no window's error hides among
-        # the others', so each agrees with its own solve to the tolerance.
-        tolerance = 1e-6 if dtype == torch.float32 else 1e-9
-        options: dict[str, Any] = {"norm": lambda error: error.abs().max(), "first_step": 0.5}
-        return {"method": method, "rtol": 10 * tolerance, "atol": tolerance, "options": options}
+        tolerance = 1e-5 if dtype == torch.float32 else 1e-9
+        options = {"norm": _worst_window, "first_step": 0.5}
+        return {"method": method, "rtol": tolerance, "atol": tolerance, "options": options}
 
     def steps(_slope: Any, _state: Any, t: Tensor) -> Tensor:
         count = round(abs(float(t[-1] - t[0]))) * substeps
