@@ -65,7 +65,9 @@ def rows_parser(description: str | None) -> argparse.ArgumentParser:
     arguments = parser(description)
     arguments.add_argument("--jobs", type=int, help="parallel fits")
     arguments.add_argument(
-        "--only", metavar="REGEX", help="run the matching 'protocol/name' rows, and publish nothing"
+        "--only",
+        metavar="REGEX",
+        help="run the matching 'protocol/name' rows, and update just those in the results",
     )
     return arguments
 
@@ -91,6 +93,13 @@ def score_rows(
             )
         figures.setdefault(row.protocol, {})[row.name] = entry
     return figures
+
+
+def publish_rows(name: str, figures: dict[str, dict[str, Any]], partial: bool) -> None:
+    """Store scored rows. After a partial run, the other rows keep their stored figures."""
+    path = RESULTS / f"{name}.json"
+    stored = json.loads(path.read_text()) if partial and path.exists() else {}
+    publish(name, stored | {key: stored.get(key, {}) | rows for key, rows in figures.items()})
 
 
 def fitted(clf: Any, train: Windows) -> Any:

@@ -1,27 +1,73 @@
 """The docs' examples run, and the docstrings agree with the signatures."""
 
+import doctest
 import inspect
+import os
 import re
+import runpy
+import shutil
+import subprocess
+import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, waves
 from numpydoc.docscrape import ClassDoc
 
+import sktime_ctrnn
+from sktime_ctrnn import data, evaluation, hardware
 from sktime_ctrnn.estimators._saving import MODELS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("estimators/*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def examples(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(), flags=re.M | re.S)
+    """List the blocks marked python or bash. Those marked sh are only shown."""
+    return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text(), flags=re.M | re.S)
+
+
+def write_small_hapt(folder):
+    folder.mkdir()
+    (folder / "activity_labels.txt").write_text("1 SITTING\n2 WALKING\n3 RUNNING\n")
+    spans = [
+        (user, user, k + 1, 128 * k + 1, 128 * k + 128) for user in range(1, 5) for k in range(3)
+    ]
+    np.savetxt(folder / "labels.txt", spans, "%d")
+    for user in range(1, 5):
+        samples = np.hstack(waves(3, 6, 128, seed=user)[0]).T
+        for sensor, part in (("acc", samples[:, :3]), ("gyro", samples[:, 3:])):
+            np.savetxt(folder / f"{sensor}_exp0{user}_user0{user}.txt", part)
 
 
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if examples(p)], ids=lambda p: f"{p.parent.name}/{p.name}"
 )
 def test_examples_run(page, tmp_path, monkeypatch):
+    if page.name == "tutorial.md" and not shutil.which("cc"):
+        pytest.skip("no C compiler (cc) on the PATH")
     monkeypatch.chdir(tmp_path)
-    exec(compile("\n".join(examples(page)), page.name, "exec"), {"__name__": "example"})
+    write_small_hapt(tmp_path / "hapt")
+    monkeypatch.setenv("SKTIME_CTRNN_DATA", str(tmp_path))
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
+    monkeypatch.setitem(
+        MODELS, "pooling", MODELS["mlp"]
+    )  # so that the added model is taken out again
+    names = {"__name__": "__main__"}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            subprocess.run(["bash", "-ec", code], check=True)
+
+
+def test_docstring_examples_run():
+    runner = doctest.DocTestRunner()
+    for package in (sktime_ctrnn, data, evaluation, hardware):
+        for name in package.__all__:
+            text = getattr(package, name).__doc__
+            runner.run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
+    assert (runner.failures, runner.tries > 20) == (0, True)
 
 
 def test_docstring_lists_every_parameter_with_its_default(cls):
@@ -33,8 +79,12 @@ def test_docstring_lists_every_parameter_with_its_default(cls):
 
 
 def test_every_model_is_exported_and_has_a_card_with_an_example():
-    import sktime_ctrnn
-
     for name, cls in MODELS.items():
         assert getattr(sktime_ctrnn, cls.__name__) is cls
-        assert cls.__name__ in "".join(examples(ROOT / "estimators" / f"{name}.md"))
+        assert cls.__name__ in examples(ROOT / "estimators" / f"{name}.md")[0][1]
+
+
+def test_the_tables_show_the_committed_results():
+    script = runpy.run_path(ROOT / "benchmarks" / "tables.py")
+    for page in script["PAGES"]:
+        assert script["updated"](page) == (ROOT / page).read_text(), "Run benchmarks/tables.py"

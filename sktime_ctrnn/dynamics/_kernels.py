@@ -27,7 +27,18 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from ._simd import LANES, ROWS, at_least, at_most, load, per_cell, per_window, store, where_positive
+from ._simd import (
+    LANES,
+    ROWS,
+    at_least,
+    at_most,
+    load,
+    per_cell,
+    per_window,
+    prefetch,
+    store,
+    where_positive,
+)
 
 Array = NDArray[np.float32]
 Block = Any
@@ -249,6 +260,9 @@ def _backward_tile(
                 fraction = substep if closing else np.float32(0.5) * substep
                 n -= 1
                 for i in range(0, cells, ROWS):
+                    # The trajectory is read backwards, which the processor does not foresee.
+                    prefetch(states, n - 4, i)
+                    prefetch(squashed, n - 4, i)
                     d_next = load(scratch, D_STATE, i)
                     moved = load(states, n + 1, i) - load(states, start, i)
                     store(scratch, D_LOG_TAU, i, load(scratch, D_LOG_TAU, i) - d_next * moved)

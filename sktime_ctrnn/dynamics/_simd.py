@@ -116,6 +116,23 @@ def per_cell(_: Any, matrix: Any, outer: Any, inner: Any) -> Any:
     return _block(matrix, outer, inner), emit
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, outer: Any, inner: Any) -> Any:
+    """Start moving a block into the cache. A place outside the array does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for pointer in _pointers(context, builder, signature, args, _ROW):
+            # For reading, into every level of the data cache.
+            builder.call(
+                hint, [builder.bitcast(pointer, cgutils.voidptr_t), *map(_INT32, (0, 3, 1))]
+            )
+        return context.get_dummy_value()
+
+    return types.void(array, outer, inner), emit
+
+
 def _elementwise(combine: Callable[[Any, Any, Any], Any]) -> Any:
     """Make a function of two blocks, or of a block and a scalar."""
 

@@ -245,6 +245,9 @@ class NetworkClassifier(Saveable, DualClassifier):
     def _updates_a_root(self) -> float:
         return self._effort
 
+    def _pass_size(self) -> int:
+        return self._values_a_pass
+
     def _empty_network(self) -> Network:
         # On the meta device nothing is allocated, and torch's global generator is not used.
         with torch.device("meta"):
@@ -278,7 +281,7 @@ class NetworkClassifier(Saveable, DualClassifier):
     def _logits(self, X: Any) -> NDArray[np.floating]:
         panel = self._checked_panel(X)
         with torch.no_grad():
-            parts = [self._network(**inputs) for inputs in self._passes(panel, self._values_a_pass)]
+            parts = [self._network(**inputs) for inputs in self._passes(panel, self._pass_size())]
         return finite(torch.cat(parts).cpu().numpy())
 
     def _over_time(self, X: Any, compute: Callable[..., Tensor]) -> NDArray[np.floating]:

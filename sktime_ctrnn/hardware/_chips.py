@@ -77,12 +77,13 @@ def score_chips(
             f"y must give each of the {len(panel)} windows one of the labels "
             f"{clf.classes_.tolist()}."
         )
+    pass_size = clf.with_simulation(solver=solver or "midpoint")._pass_size()
     scores = []
     with torch.no_grad():
         for rng in generator(random_state).spawn(n_chips):
             chip = network.chip(profile, rng)
             chip = chip._replace(solver=Solver(clf.dt_, solver) if solver else _fine_solver(chip))
-            passes = clf._passes(panel, clf._values_a_pass)
+            passes = clf._passes(panel, pass_size)
             logits = torch.cat([chip.logits(**inputs) for inputs in passes]).cpu().numpy()
             scores.append(
                 np.mean((clf.classes_[logits.argmax(1)] == y) & np.isfinite(logits).all(1))
