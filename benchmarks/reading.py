@@ -51,7 +51,7 @@ def main() -> None:
                 "whole": lambda: sliding_windows(read_recordings(whole), 80, 40),
                 "tenth": lambda: sliding_windows(read_recordings(tenth), 80, 40),
             },
-            repeats=3,
+            repeats=5,
         )
         peak = subprocess.run([sys.executable, "-c", PEAK, whole], capture_output=True, check=True)
     ratios = {

@@ -278,6 +278,7 @@ def compilation() -> dict[str, float]:
 
 
 def rounded(figures: dict[str, float]) -> dict[str, float]:
+    assert torch.get_num_threads() == 1, "a contender changed the number of threads"
     print(figures, flush=True)
     return {name: float(f"{value:.3g}") for name, value in figures.items()}
 

@@ -14,6 +14,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 from helpers import sensor_log, waves
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, ClassifierMixin
@@ -102,6 +103,7 @@ def test_groups_reach_fit():
 def test_every_baseline_learns_ragged_windows_with_holes(name):
     windows = [x[:, : 17 + k % 4].copy() for k, x in enumerate(X[:48])]
     windows[0][0, 3] = np.nan
+    threads = torch.get_num_threads()
     results = compare(
         Windows(windows, Y[:48], np.arange(48) // 24),
         [name],
@@ -109,6 +111,7 @@ def test_every_baseline_learns_ragged_windows_with_holes(name):
         seeds=1,
     )
     assert results.loc[name, "accuracy"] > 0.5  # chance is a third
+    assert torch.get_num_threads() == threads
 
 
 def test_the_cache_answers_only_the_same_question(tmp_path):

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 from typing import Any, Self
 
+import numba
 import numpy as np
+import torch
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier
@@ -76,6 +78,13 @@ class _MiniRocket(SklearnCompatible, MiniRocketMultivariate, BaseEstimator):
 
     def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
         return super()._check_X_y(X=X, y=None, **options)
+
+    def _fit(self, X: Any, y: Any = None) -> Any:
+        # Starting Numba's thread pool resets OpenMP's thread count, which is torch's too.
+        threads = torch.get_num_threads()
+        numba.get_num_threads()
+        torch.set_num_threads(threads)
+        return super()._fit(X, y)
 
 
 class _DTWNeighbour(DualClassifier, KNeighborsTimeSeriesClassifier):
