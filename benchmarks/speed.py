@@ -251,7 +251,7 @@ def two_cores() -> dict[str, float]:
         for n in (1, 2)
     }
     jobs["ours 2"]()  # starts the workers
-    search = median_seconds(jobs, 3)
+    search = median_seconds(jobs, 5)
 
     def on_threads(count: int) -> None:
         torch.set_num_threads(count)

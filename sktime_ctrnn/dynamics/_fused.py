@@ -129,8 +129,10 @@ def _share_out(job: Callable[[slice, slice], None], problem: Problem) -> None:
 
 def _tape(problem: Problem, tiles: int, states: int) -> Tape:
     _, channels, length = problem.x.shape
-    shape = (tiles, states, problem.weights.shape[1], LANES)
-    return Tape(_empty(tiles, length, channels + 2, LANES), _empty(*shape), _empty(*shape))
+    # One block for both: freeing two of half the size makes glibc return the memory to the
+    # system, and every batch would fault it in again.
+    both = _empty(2, tiles, states, problem.weights.shape[1], LANES)
+    return Tape(_empty(tiles, length, channels + 2, LANES), both[0], both[1])
 
 
 def _forward(problem: Problem, rows: slice, tape: Tape, out: Array) -> None:
