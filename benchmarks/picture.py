@@ -6,7 +6,7 @@ from tables import ROOT, results
 
 def main() -> None:
     figure = Figure((9, 3.4), layout="constrained")
-    for ax, protocol in zip(figure.subplots(1, 2), ("wisdm-subjects", "uci-har"), strict=True):
+    for ax, protocol in zip(figure.subplots(1, 2), ("uci-har", "utd-subjects"), strict=True):
         for name, entry in results("accuracy")[protocol].items():
             place = entry["bytes"] / 1000, entry["macro_f1"]
             ax.plot(*place, "o", color="C3" if "parameters" in entry else "0.5")

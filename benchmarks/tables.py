@@ -74,7 +74,6 @@ def accuracy_tables() -> dict[str, str]:
             headline.append(
                 [
                     f"`{protocol}`",
-                    f1.get("ctrnn", f1.get("ctrnn*", "")),
                     f"{f1[named[0]]} ({named[0][:-1]})",
                     f1["forest-features"],
                     f"{f1[best]} ({best})",
@@ -94,7 +93,6 @@ def accuracy_tables() -> dict[str, str]:
         "headline": table(
             [
                 "Macro-F1 %",
-                "CTRNN, under 2,500 parameters",
                 "Our named model",
                 "Forest on features",
                 "Best peer",

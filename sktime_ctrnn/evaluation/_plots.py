@@ -157,6 +157,7 @@ def plot_tau(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
 def _finish(ax: Axes, percent: bool = False) -> Axes:
     if percent:
         ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.set_ylim(top=min(ax.get_ylim()[1], 1.02))
     ax.grid(alpha=0.25)
     if ax.get_legend_handles_labels()[0]:
         ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
