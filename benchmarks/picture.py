@@ -10,8 +10,9 @@ def main() -> None:
         for name, entry in results("accuracy")[protocol].items():
             place = entry["bytes"] / 1000, entry["macro_f1"]
             ax.plot(*place, "o", color="C3" if "parameters" in entry else "0.5")
+            offset = 0, -11 if name.startswith(("forest", "knn", "cnn")) else 5
             ax.annotate(
-                name.rstrip("*"), place, (0, 5), textcoords="offset points", size=8, ha="center"
+                name.rstrip("*"), place, offset, textcoords="offset points", size=8, ha="center"
             )
         ax.set(
             xscale="log",
