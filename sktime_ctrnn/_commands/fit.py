@@ -83,15 +83,12 @@ def _hold_out(windows: Windows, fraction: float, seed: int) -> tuple[NDArray[np.
     if len(subjects) > 1:
         count = min(max(round(fraction * len(subjects)), 1), len(subjects) - 1)
         chosen = np.sort(np.random.default_rng(seed).choice(subjects, count, replace=False))
-        return np.isin(
-            windows.groups, chosen
-        ), f"{count} of {len(subjects)} subjects, {', '.join(map(str, chosen))}"
-    if windows.held_out is not None:
+        names = ", ".join(map(str, chosen))
+        return np.isin(windows.groups, chosen), f"{count} of {len(subjects)} subjects, {names}"
+    if windows.held_out is None:
+        windows, unit = hold_out_late(windows, fraction), "windows"
+    else:
         split_by_time(windows)  # which refuses a cut that left one side empty
-        return (
-            windows.held_out,
-            f"the last {fraction:.0%} of each label's time, as there is only one subject",
-        )
-    return hold_out_late(
-        windows, fraction
-    ).held_out, f"the last {fraction:.0%} of each label's windows, as there is only one subject"
+        unit = "time"
+    what = f"the last {fraction:.0%} of each label's {unit}, as there is only one subject"
+    return windows.held_out, what

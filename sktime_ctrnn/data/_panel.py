@@ -12,6 +12,7 @@ from scipy.sparse import issparse
 # Values handled at a time: enough to spread Python's overhead, few enough to stay in cache.
 CHUNK_VALUES = 2**18
 _SHAPE = "(windows, channels, time)"
+Rows = NDArray[np.intp]
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
 from .._checks import check_int, check_number, check_positive
-from ._panel import as_panel
+from ._panel import Rows, as_panel
 from ._recordings import DataWarning, Recording, Recordings
 from ._windows import Windows
 
-Rows = NDArray[np.intp]
 # Equal samples in a row that show two plain windows to overlap.
 _RUN = 8
 

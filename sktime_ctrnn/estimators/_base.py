@@ -14,13 +14,13 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .._checks import check_choice, check_int, check_number
-from ..data._panel import Panel, as_panel
+from ..data._panel import Panel, Rows, as_panel
 from ..networks import Network
 from ..training import Augmentation, Augmenter, Batches, InputStage, Recipe, train
 from ._ecosystems import DualClassifier
 from ._saving import MODELS, Saveable
 from ._shared_docs import complete_docstring
-from ._targets import Rows, encode_labels, is_multioutput, row_weights, split_validation
+from ._targets import encode_labels, is_multioutput, row_weights, split_validation
 
 _IMPORTING_PROCESS = os.getpid()
 

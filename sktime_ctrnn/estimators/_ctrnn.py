@@ -153,9 +153,9 @@ class CTRNNClassifier(NetworkClassifier):
         # Gradients from a new chip each batch are noisier, and take longer to average out.
         return self._effort * (1 if self.hardware is None else 2)
 
-    def _pass_size(self) -> int:
+    def _pass_size(self, solver: str | None = None) -> int:
         # Under dopri5 every window pays for the steps that any other in its batch needs.
-        return 2**15 if self.solver == "dopri5" else self._values_a_pass
+        return 2**15 if (solver or self.solver) == "dopri5" else self._values_a_pass
 
     def _sample_period(self, panel: Panel) -> float:
         if self.dt is None:

@@ -13,8 +13,9 @@ from tqdm.auto import tqdm
 from .._checks import check_int
 from .._files import PathLike
 from ..data import Windows, split_by_subject
+from ..data._panel import Rows
 from ._baselines import ready_model
-from ._harness import Rows, fit_and_test, for_windows
+from ._harness import fit_and_test, for_windows
 from ._results import Details, Fit, summarise
 from ._store import Store, digest
 

@@ -14,7 +14,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from sklearn.base import clone
 from sklearn.metrics import accuracy_score, f1_score
 from sklearn.pipeline import Pipeline, make_pipeline
@@ -23,12 +22,10 @@ from sktime.benchmarking.classification import ClassificationBenchmark
 from sktime.classification.base import BaseClassifier
 
 from ..data import Folds, Windows
-from ..data._panel import named_panel
+from ..data._panel import Rows, named_panel
 from ..estimators import CTRNNClassifier
 from ..estimators._base import NetworkClassifier
 from ._baselines import EvenWindows
-
-Rows = NDArray[np.intp]
 
 
 def macro_f1(y_true: Any, y_pred: Any) -> float:

@@ -77,7 +77,7 @@ def score_chips(
             f"y must give each of the {len(panel)} windows one of the labels "
             f"{clf.classes_.tolist()}."
         )
-    pass_size = clf.with_simulation(solver=solver or "midpoint")._pass_size()
+    pass_size = clf._pass_size(solver or "midpoint")
     scores = []
     with torch.no_grad():
         for rng in generator(random_state).spawn(n_chips):
