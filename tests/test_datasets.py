@@ -96,6 +96,34 @@ def test_wisdm_reads_a_garbled_number_as_missing(tmp_path):
     assert_array_equal(recording.values.ravel(), [1, np.nan, 3])
 
 
+@pytest.mark.parametrize(
+    "text", ["", "9\tWalking\t50\t1\t2\t3\n", '"9","Walking","50","1","2","3"']
+)
+def test_wisdm_in_another_layout_is_refused_with_the_way_out(tmp_path, text):
+    (tmp_path / "w.txt").write_text(text)
+    with pytest.raises(ValueError, match="no record such as.*read_recordings"):
+        data.load_wisdm(tmp_path / "w.txt")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_ts_files_in_any_usual_encoding(tmp_path, encoding):
+    head = "@problemName w\n@timeStamps false\n@univariate false\n@classLabel true a café\n@data\n"
+    (tmp_path / "w.ts").write_text(head + "1,2:3,4:a\n5,6:7,8:café\n", encoding, newline="\r\n")
+    windows = data.read_windows(tmp_path / "w.ts")
+    assert_array_equal(windows.X, np.arange(1, 9).reshape(2, 2, 2))
+    assert windows.y.tolist() == ["a", "café"]
+
+
+def test_npz_files_as_numpy_and_matlab_habits_leave_them(tmp_path):
+    X, column = np.arange(12.0).reshape(2, 2, 3), np.array([[7], [8]])
+    names = np.array([b"x", b"y"])
+    np.savez_compressed(tmp_path / "w.npz", x=X, Y=column, user=column.T, channel_names=names)
+    windows = data.read_windows(tmp_path / "w.npz")
+    assert_array_equal(windows.X, X)
+    assert windows.y.tolist() == windows.groups.tolist() == [7, 8]
+    assert windows.channel_names == ("x", "y")
+
+
 def test_wisdm_2019(pack):
     rows = "".join(
         f"1600,{'AB'[k // 3]},{10**9 + k * 5 * 10**7},{k},0,0;\n" for k in range(6)

@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._checks import check_positive
 from .._files import PathLike
+from ._layout import find_encoding
 from ._panel import as_panel
 from ._windows import MAX_BYTES, Windows
 
@@ -24,7 +26,7 @@ def read_windows(path: PathLike) -> Windows:
     path : path
         An ``.npz`` holds ``X`` of shape (windows, channels, time). It may also hold ``y``,
         ``groups`` (or ``subject``, or ``user``), ``dt`` and ``channel_names``. Pickled arrays
-        are refused.
+        are refused. A ``.ts`` file is read by sktime, which puts its labels in lower case.
     """
     file = Path(path).expanduser()
     if not file.is_file():
@@ -61,7 +63,7 @@ def _read_npz(file: Path) -> Windows:
             if math.prod(shape) * dtype.itemsize > MAX_BYTES:
                 raise ValueError(f"{member} is larger than the limit of {MAX_BYTES:,} bytes.")
     with np.load(file) as stored:
-        arrays: dict[str, Any] = {name.lower(): stored[name] for name in stored.files}
+        arrays: dict[str, Any] = {name.lower(): _plain(stored[name]) for name in stored.files}
     if "x" not in arrays or arrays["x"].ndim != 3:
         raise ValueError(
             f"It needs an array X of shape (windows, channels, time); it holds {list(arrays)}."
@@ -83,10 +85,17 @@ def _read_npz(file: Path) -> Windows:
     return Windows(X, y, groups, dt=dt, channel_names=names)
 
 
+def _plain(array: NDArray[Any]) -> NDArray[Any]:
+    """Undo what HDF5 and MATLAB leave behind: text as bytes, and vectors as rows or columns."""
+    if array.dtype.kind == "S":
+        array = np.strings.decode(array, "utf-8")
+    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
+
+
 def _read_ts(file: Path) -> Windows:
     from sktime.datasets import load_from_tsfile_to_dataframe
 
-    loaded = load_from_tsfile_to_dataframe(str(file))
+    loaded = load_from_tsfile_to_dataframe(str(file), encoding=find_encoding(file))
     frame, y = loaded if isinstance(loaded, tuple) else (loaded, None)
     panel = as_panel(frame)
     X: Any = panel.values

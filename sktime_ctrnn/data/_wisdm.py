@@ -104,7 +104,7 @@ def _records(content: bytes, report: Report) -> Iterator[Chunk]:
     """Yield the records ``user,activity,time,x,y,z;``, which need not be one to a line."""
     if content.startswith((b"\xff\xfe", b"\xfe\xff")):
         content = content.decode("utf-16").encode()
-    stream = io.BytesIO(content.removeprefix(b"\xef\xbb\xbf"))
+    stream, found = io.BytesIO(content.removeprefix(b"\xef\xbb\xbf")), False
     while block := stream.read(_BLOCK) + stream.readline():
         codes = np.frombuffer(block, np.uint8)
         ends = np.flatnonzero(codes[1:] == ord(";"))
@@ -122,7 +122,13 @@ def _records(content: bytes, report: Report) -> Iterator[Chunk]:
             usable = matches(columns[2], r"^\s*[1-9]") & matches(columns[0], r"^\s*\d+\s*$")
         # A time of 0 marks the rows of zeros that the logger wrote when it had no sample.
         report._skip("records with no time or no user", np.count_nonzero(~usable))
+        found |= bool(usable.any())
         yield Chunk(columns, np.arange(1, len(usable) + 1)).filtered(usable)
+    if not found:
+        raise ValueError(
+            "It has no record such as '33,Jogging,49105962326000,-0.69,12.68,0.5;'. For a copy "
+            "that a spreadsheet has saved, use read_recordings."
+        )
 
 
 def _columns(block: bytes, types: list[pa.DataType], report: Report) -> list[pa.Array]:
