@@ -111,6 +111,14 @@ def _add_settings(parser: argparse.ArgumentParser, text: str) -> None:
         dest="settings",
         help=text,
     )
+    parser.add_argument(
+        "--sensors",
+        type=_positions,
+        action="append",
+        metavar="0,1,2",
+        help="one device's 3-axis channels, by position, for rotation and features; repeat "
+        "for more",
+    )
 
 
 def _add_fit(commands: Any) -> None:
@@ -195,14 +203,6 @@ def _add_benchmark(commands: Any) -> None:
     )
     _add_settings(
         parser, "a parameter of our models, such as cells=32, or of one model, such as svm.C=1"
-    )
-    parser.add_argument(
-        "--sensors",
-        type=_positions,
-        action="append",
-        metavar="0,1,2",
-        help="one device's 3-axis channels, by position, for features and rotation; repeat "
-        "for more",
     )
     parser.add_argument(
         "--split",

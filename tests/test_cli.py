@@ -64,6 +64,11 @@ def test_any_parameter_can_be_set(cli):
     )
 
 
+def test_sensors_reach_the_rotation(cli):
+    assert cli("fit log.csv --out m --num-epochs 1 --sensors 0,1,2 --augment__rotation 9")[0] == 0
+    assert load_model("m").augment.sensors == [[0, 1, 2]]
+
+
 def test_one_subject_is_split_by_time_and_says_so(cli):
     sensor_log(["ann"]).to_csv("one.csv")
     assert "time, as there is only one subject" in cli("fit one.csv --out m --num-epochs 1")[1]

@@ -93,7 +93,7 @@ def test_a_perfect_chip_scores_as_dopri5(clf):
 def test_chips_are_seeded_and_keep_their_errors_for_all_windows(clf, monkeypatch):
     profile, before = HardwareProfile(mismatch=0.7), clf.predict_proba(X)
     scores = score_chips(clf, X, Y, profile, n_chips=8, random_state=0)
-    monkeypatch.setattr(CTRNNClassifier, "_values_a_pass", 600)
+    monkeypatch.setattr(CTRNNClassifier, "_pass_size", lambda *_: 600)
     assert_array_equal(score_chips(clf, X, Y, profile, n_chips=8, random_state=0), scores)
     assert scores.std() > 0
     assert_array_equal(clf.predict_proba(X), before)

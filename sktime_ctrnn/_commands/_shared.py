@@ -23,6 +23,7 @@ from ..data import (
 )
 from ..data._window_files import WINDOW_FILES
 from ..estimators._format import SETTINGS
+from ..training import Augmentation
 
 
 def read_data(arguments: Namespace, **defaults: Any) -> Recordings | Windows:
@@ -77,6 +78,11 @@ def training_windows(arguments: Namespace, data: Recordings | Windows) -> Window
     return data
 
 
+def count_subjects(data: Recordings | Windows) -> int:
+    """Count the people in the data."""
+    return len(set(data.groups) if isinstance(data, Windows) else {r.subject for r in data})
+
+
 def tell(arguments: Namespace, report: Report) -> None:
     """Show a report's lines on standard error."""
     for line in str(report).splitlines():
@@ -104,6 +110,12 @@ def apply_settings(clf: Any, settings: Iterable[tuple[str, Any]]) -> None:
             hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(known)}."
             raise ValueError(f"{type(clf).__name__} has no parameter {key}. {hint}")
         clf.set_params(**{key: value})
+
+
+def name_sensors(clf: Any, sensors: list[list[int]] | None) -> None:
+    """Hand ``--sensors`` to a model's augmentation, unless it has its own."""
+    if isinstance(getattr(clf, "augment", None), Augmentation) and clf.augment.sensors is None:
+        clf.set_params(augment__sensors=sensors)
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:

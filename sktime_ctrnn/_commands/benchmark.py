@@ -13,7 +13,14 @@ from ..data._csv import csv_text, file_bytes
 from ..estimators._base import NetworkClassifier
 from ..evaluation import compare, ready_model, write_report
 from ..evaluation._compare import DEFAULT_MODELS
-from ._shared import apply_settings, hold_out_late, read_data, training_windows
+from ._shared import (
+    apply_settings,
+    count_subjects,
+    hold_out_late,
+    name_sensors,
+    read_data,
+    training_windows,
+)
 
 _PUBLIC: dict[str, Callable[[Any], data.Recordings | data.Windows]] = {
     "wisdm": data.load_wisdm,
@@ -62,12 +69,9 @@ def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
         source = _PUBLIC[arguments.data](arguments.data_dir)
     else:
         source = read_data(arguments)
-    subjects = (
-        set(source.groups) if isinstance(source, data.Windows) else {r.subject for r in source}
-    )
     if arguments.split is None:
-        arguments.split = "subject" if len(subjects) > 1 else "time"
-        if len(subjects) == 1:
+        arguments.split = "subject" if count_subjects(source) > 1 else "time"
+        if arguments.split == "time":
             arguments.say(
                 "note",
                 "there is only one subject, so the last quarter of each label's time is held out",
@@ -110,6 +114,5 @@ def _models(names: Any, arguments: Namespace, windows: data.Windows | None) -> d
         for model in chosen:
             apply_settings(model, [(key, value)])
     for model in finals.values():
-        if getattr(model, "augment", None) is not None and model.augment.sensors is None:
-            model.set_params(augment__sensors=arguments.sensors)
+        name_sensors(model, arguments.sensors)
     return models

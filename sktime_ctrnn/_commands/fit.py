@@ -1,7 +1,6 @@
 """``sktime-ctrnn fit``."""
 
 from argparse import Namespace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +8,17 @@ from sklearn.metrics import f1_score
 
 from .._checks import check_choice, check_number
 from ..data import Recordings, Windows, cut_by_time, split_by_time
-from ..data._panel import named_panel
-from ..data._windows import samples_in
+from ..data._windows import step_in_samples
 from ..estimators._saving import MODELS
-from ._shared import apply_settings, check_outputs, hold_out_late, read_data, training_windows
+from ._shared import (
+    apply_settings,
+    check_outputs,
+    count_subjects,
+    hold_out_late,
+    name_sensors,
+    read_data,
+    training_windows,
+)
 
 
 def run(arguments: Namespace) -> None:
@@ -29,10 +35,12 @@ def run(arguments: Namespace) -> None:
     cls = MODELS[arguments.model]
     clf = cls() if arguments.paper is None else cls.from_paper(arguments.paper)
     apply_settings(clf, settings)
+    name_sensors(clf, arguments.sensors)
 
     data = read_data(arguments)
-    by_time = isinstance(data, Recordings) and fraction and len({r.subject for r in data}) == 1
-    windows = training_windows(arguments, cut_by_time(data, fraction) if by_time else data)  # type: ignore[arg-type]
+    if isinstance(data, Recordings) and fraction and count_subjects(data) == 1:
+        data = cut_by_time(data, fraction)
+    windows = training_windows(arguments, data)
     if clf.get_params().get("dt", False) is None:
         clf.set_params(dt=windows.dt)
     rate = "an unknown rate" if windows.dt is None else f"{1 / windows.dt:.4g} Hz"
@@ -51,30 +59,24 @@ def run(arguments: Namespace) -> None:
                 "warning",
                 f"only held-out windows have the labels {unseen}; --refit learns them too",
             )
-        predicted = _fit(clf, train).predict(test.X)
+        predicted = clf._fit_windows(train).predict(test.X)
         print(f"Held out: {what} ({len(test):,} windows).")
         print(
             f"accuracy {np.mean(predicted == test.y):.1%}, macro-F1 "
             f"{f1_score(test.y, predicted, average='macro'):.1%}"
         )
     if arguments.refit or not fraction:
-        _fit(clf, windows)
+        clf._fit_windows(windows)
 
-    step = None if arguments.step is None else samples_in("step", arguments.step, windows.dt)
     clf.windowing_ = {
         "length": length,
-        "step": step or max(length // 2, 1),
+        "step": step_in_samples(arguments.step, length, windows.dt),
         "dt": windows.dt,
         "resampled": arguments.resample is not None,
     }
     clf.save_model(arguments.out)
     trained_on = "the rest" if fraction and not arguments.refit else "all windows"
     print(f"Saved {arguments.out}: {clf.n_parameters_:,} parameters, trained on {trained_on}.")
-
-
-def _fit(clf: Any, windows: Windows) -> Any:
-    groups = windows.groups if len(set(windows.groups)) > 1 else None
-    return clf.fit(named_panel(windows.X, windows.channel_names), windows.y, groups=groups)
 
 
 def _hold_out(windows: Windows, fraction: float, seed: int) -> tuple[NDArray[np.bool_], str]:

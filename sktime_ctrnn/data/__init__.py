@@ -2,11 +2,11 @@
 
 from ._datasets import load_hapt, load_myo, load_uci_har, load_utd_mhad
 from ._features import SensorFeatures
+from ._overlap import check_overlap
 from ._read import read_recordings
 from ._recordings import DataWarning, Recording, Recordings, Report
 from ._splits import (
     Folds,
-    check_overlap,
     cut_by_time,
     split_by_subject,
     split_by_time,

@@ -1,6 +1,5 @@
 """Cutting recordings into windows."""
 
-import math
 from dataclasses import dataclass, field, fields, replace
 from datetime import timedelta
 from numbers import Integral
@@ -10,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.ndimage import convolve1d
 
 from .._checks import check_int, check_number, check_positive
 from ._recordings import Recording, Recordings, Report
+from ._resample import resample, resampled_size
 
 MAX_BYTES = 2**33
 # Rates within this share of each other count as one.
@@ -150,10 +149,10 @@ def sliding_windows(
                 "sample_rate=."
             )
         dt = 1 / sample_rate
-    length = samples_in("length", length, dt)
-    step = max(length // 2, 1) if step is None else samples_in("step", step, dt)
+    length = _samples_in("length", length, dt)
+    step = step_in_samples(step, length, dt)
 
-    sizes = [len(r) if sample_rate is None else _resampled_size(r, sample_rate) for r in recordings]
+    sizes = [len(r) if sample_rate is None else resampled_size(r, sample_rate) for r in recordings]
     count = sum((size - length) // step + 1 for size in sizes if size >= length)
     channels = len(recordings.channel_names)
     needed = 4 * channels * count * length + (
@@ -178,7 +177,7 @@ def sliding_windows(
         if size < length:
             continue
         if sample_rate is not None:
-            recording = _resample(recording, sample_rate, size)
+            recording = resample(recording, sample_rate)
         elif dt and recording.dt and abs(recording.dt / dt - 1) > RATE_TOLERANCE:
             report._skip("resampling of recordings at another rate (sample_rate= does it)", 1)
         firsts, labels = np.arange(0, size - length + 1, step), None
@@ -220,7 +219,12 @@ def whole_recordings(recordings: Recordings) -> Windows:
     return replace(parts[0], X=X, recording=np.arange(len(X)), dt=recordings.dt, **joined)
 
 
-def samples_in(name: str, span: Any, dt: float | None) -> int:
+def step_in_samples(step: Any, length: int, dt: float | None) -> int:
+    """Return the samples from one window's start to the next: by default half the length."""
+    return max(length // 2, 1) if step is None else _samples_in("step", step, dt)
+
+
+def _samples_in(name: str, span: Any, dt: float | None) -> int:
     """Turn a number of samples, or a duration, into a number of samples."""
     if isinstance(span, Integral):
         check_int(name, span, 1, 2**31)
@@ -244,27 +248,6 @@ def samples_in(name: str, span: Any, dt: float | None) -> int:
     if not seconds / dt > 0.5:
         raise ValueError(f"{name}={span!r} is less than one sample period of {dt:g} s.")
     return round(seconds / dt)
-
-
-def _resampled_size(recording: Recording, rate: float) -> int:
-    first, last = recording._clock(np.array([0, len(recording) - 1]))
-    return math.floor((last - first) * rate + 1e-3) + 1
-
-
-def _resample(recording: Recording, rate: float, size: int) -> Recording:
-    old = recording._clock(np.arange(len(recording)))
-    new = old[0] + np.arange(size) / rate
-    values = recording.values
-    width = 1 / (rate * (recording.dt or math.inf))
-    if width > 1.5:
-        # Without this, what lies above the new Nyquist rate would fold into the signal.
-        reach = min(math.ceil((width - 1) / 2), len(recording))
-        box = np.clip((width + 1) / 2 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
-        values = convolve1d(values, box / box.sum(), mode="nearest")
-    resampled = np.array([np.interp(new, old, channel) for channel in values], np.float32)
-    before = np.searchsorted(old, new + 1e-3 / rate, side="right") - 1
-    labels = None if recording.labels is None else recording.labels[before]
-    return replace(recording, values=resampled, times=new, labels=labels, dt=1 / rate)
 
 
 def _pure_windows(

@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .._checks import check_choice, check_int, check_number
-from ..data._panel import Panel, Rows, as_panel
+from ..data import Windows
+from ..data._panel import Panel, Rows, as_panel, named_panel
 from ..networks import Network
 from ..training import Augmentation, Augmenter, Batches, InputStage, Recipe, train
 from ._ecosystems import DualClassifier
@@ -23,6 +24,7 @@ from ._shared_docs import complete_docstring
 from ._targets import encode_labels, is_multioutput, row_weights, split_validation
 
 _IMPORTING_PROCESS = os.getpid()
+_VALUES_A_PASS = 2**16
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -64,10 +66,6 @@ class NetworkClassifier(Saveable, DualClassifier):
 
     # The settings that ``from_paper`` knows, by name.
     _papers: ClassVar[dict[str, dict[str, Any]]] = {}
-    # Without ``num_epochs``, training takes this many updates times the root of the windows.
-    _effort: ClassVar[float] = 30
-    # Values of X that go through the network at a time in ``predict``.
-    _values_a_pass: ClassVar[int] = 2**16
     _columns_are_channels: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
@@ -85,6 +83,14 @@ class NetworkClassifier(Saveable, DualClassifier):
 
     def _check_panel(self, panel: Panel) -> None:
         """Refuse windows that this model cannot take, in ``fit`` and in ``predict``."""
+
+    def _effort(self) -> float:
+        """Return the updates to train for without ``num_epochs``, over the root of the windows."""
+        return 30
+
+    def _pass_size(self) -> int:
+        """Return how many values of X go through the network at a time in ``predict``."""
+        return _VALUES_A_PASS
 
     @classmethod
     def from_paper(cls, name: str, **overrides: Any) -> Self:
@@ -175,6 +181,11 @@ class NetworkClassifier(Saveable, DualClassifier):
         best = self._logits(X).argmax(1)
         return self.classes_[best]
 
+    def _fit_windows(self, windows: Windows) -> Self:
+        """Fit on the windows' samples, labels, channel names and, if they vary, subjects."""
+        groups = windows.groups if len(set(windows.groups)) > 1 else None
+        return self.fit(named_panel(windows.X, windows.channel_names), windows.y, groups)
+
     def _as_panel(self, X: Any) -> Panel:
         _guard_against_fork()
         return as_panel(X, columns_are_channels=self._columns_are_channels)
@@ -238,15 +249,9 @@ class NetworkClassifier(Saveable, DualClassifier):
         """Return the batch size and the number of epochs."""
         root = math.sqrt(len(rows))
         batch_size = self.batch_size or min(16 * math.ceil(root / 16), 128)
-        updates = self._updates_a_root() * root
+        updates = self._effort() * root
         epochs = self.num_epochs or max(math.ceil(updates / math.ceil(len(rows) / batch_size)), 3)
         return int(batch_size), int(epochs)
-
-    def _updates_a_root(self) -> float:
-        return self._effort
-
-    def _pass_size(self) -> int:
-        return self._values_a_pass
 
     def _empty_network(self) -> Network:
         # On the meta device nothing is allocated, and torch's global generator is not used.
@@ -289,7 +294,7 @@ class NetworkClassifier(Saveable, DualClassifier):
         panel = self._checked_panel(X)
         length = panel.values.shape[2]
         with torch.no_grad():
-            parts = [compute(**inputs) for inputs in self._passes(panel, 2**16)]
+            parts = [compute(**inputs) for inputs in self._passes(panel, _VALUES_A_PASS)]
         padded = [torch.nn.functional.pad(part, (0, length - part.shape[-1])) for part in parts]
         result = finite(torch.cat(padded).cpu().numpy())
         np.moveaxis(result, -1, 1)[~panel.mask()] = np.nan

@@ -70,7 +70,6 @@ class CNNAttentionClassifier(NetworkClassifier):
     _: KW_ONLY
     weight_decay: float = 0.05
 
-    _effort: ClassVar[float] = 20
     _papers: ClassVar[dict[str, dict[str, Any]]] = {
         "cnn-attention": {
             "segments": None, "dropout": 0.2, "lr": 0.001, "num_epochs": 16, "batch_size": 128,
@@ -81,6 +80,9 @@ class CNNAttentionClassifier(NetworkClassifier):
             "momentum": 0.7, "num_epochs": 16, "batch_size": 128,
         },
     }  # fmt: skip
+
+    def _effort(self) -> float:
+        return 20
 
     def _build_network(self, channels: int, length: int, classes: int) -> CNNAttention:
         check_widths("filters", self.filters, least=1)

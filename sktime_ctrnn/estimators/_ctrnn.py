@@ -112,8 +112,6 @@ class CTRNNClassifier(NetworkClassifier):
     _: KW_ONLY
     lr: float = 0.03
 
-    _effort: ClassVar[float] = 70
-    _values_a_pass: ClassVar[int] = 2**19
     _papers: ClassVar[dict[str, dict[str, Any]]] = {
         "g-ctrnn": {
             "tau": 1.0, "dt": 0.01, "tau_bounds": (0.01, 10.0), "solver": "euler", "substeps": 1,
@@ -149,13 +147,13 @@ class CTRNNClassifier(NetworkClassifier):
             hardware=None if self.hardware is None else checked_profile("hardware", self.hardware),
         )
 
-    def _updates_a_root(self) -> float:
+    def _effort(self) -> float:
         # Gradients from a new chip each batch are noisier, and take longer to average out.
-        return self._effort * (1 if self.hardware is None else 2)
+        return 70 if self.hardware is None else 140
 
     def _pass_size(self, solver: str | None = None) -> int:
         # Under dopri5 every window pays for the steps that any other in its batch needs.
-        return 2**15 if (solver or self.solver) == "dopri5" else self._values_a_pass
+        return 2**15 if (solver or self.solver) == "dopri5" else 2**19
 
     def _sample_period(self, panel: Panel) -> float:
         if self.dt is None:

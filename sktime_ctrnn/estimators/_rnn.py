@@ -48,10 +48,12 @@ class RNNClassifier(NetworkClassifier):
     readout: str = "mean"
     head_units: int = 10
 
-    _effort: ClassVar[float] = 70
     _papers: ClassVar[dict[str, dict[str, Any]]] = {
         "rnn": {"readout": "last", "lr": 0.001, "num_epochs": 50, "batch_size": 512}
     }
+
+    def _effort(self) -> float:
+        return 70
 
     def _build_network(self, channels: int, length: int, classes: int) -> RNN:
         check_int("cells", self.cells, 1, MAX_UNITS)

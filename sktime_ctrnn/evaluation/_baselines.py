@@ -1,4 +1,7 @@
-"""Ready models by name: the classic peers, and the zoo with its defaults."""
+"""Ready models by name: the classic peers, and the zoo with its defaults.
+
+Users' pickled pipelines name the classes here, so they keep their names and this module.
+"""
 
 from collections.abc import Callable
 from typing import Any, Self

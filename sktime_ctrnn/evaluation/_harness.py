@@ -72,13 +72,11 @@ class _Trial:
 
     def fit(self, rows: Rows) -> None:
         part, self.model = self.windows[rows], clone(self.model)
-        extra = (
-            {"groups": part.groups}
-            if isinstance(self.model, NetworkClassifier) and len(set(part.groups)) > 1
-            else {}
-        )
         started = time.perf_counter()
-        self.model.fit(self._input(part), part.y, **extra)
+        if isinstance(self.model, NetworkClassifier):
+            self.model._fit_windows(part)
+        else:
+            self.model.fit(self._input(part), part.y)
         self.record["fit_seconds"] = time.perf_counter() - started
         final = self.model[-1] if isinstance(self.model, Pipeline) else self.model
         self.record |= {
