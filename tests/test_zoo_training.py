@@ -34,7 +34,7 @@ def test_training_length_follows_the_size_of_the_data(cls):
     assert 40 / few_batch * few_epochs < 50_000 / batch * epochs
 
 
-@pytest.mark.parametrize("optimizer", ["adam", "rmsprop", "sgd", "adagrad"])
+@pytest.mark.parametrize("optimizer", ["adam", "muon", "rmsprop", "sgd", "adagrad"])
 def test_every_optimiser_lowers_the_loss(make, data, optimizer):
     history = make(optimizer=optimizer, num_epochs=10, lr=0.03).fit(*data).history_
     assert history[-1]["train_loss"] < history[0]["train_loss"]

@@ -111,11 +111,12 @@ class CTRNNClassifier(NetworkClassifier):
     hardware: HardwareProfile | None = None
     _: KW_ONLY
     lr: float = 0.03
+    optimizer: str = "muon"
 
     _papers: ClassVar[dict[str, dict[str, Any]]] = {
         "g-ctrnn": {
             "tau": 1.0, "dt": 0.01, "tau_bounds": (0.01, 10.0), "solver": "euler", "substeps": 1,
-            "activation": "tanh",
+            "activation": "tanh", "optimizer": "adam",
             "readout": "last", "lr": 0.001, "num_epochs": 50, "batch_size": 512,
         }
     }  # fmt: skip

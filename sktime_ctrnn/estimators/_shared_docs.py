@@ -12,10 +12,11 @@ batch_size : int or None, default={batch_size}
     Windows in each update. None takes 16 to 128, by the data's size.
 lr : float, default={lr}
     The learning rate, or its peak under a schedule.
-optimizer : {{"adam", "rmsprop", "sgd", "adagrad"}}, default={optimizer}
-    The optimiser.
+optimizer : {{"adam", "muon", "rmsprop", "sgd", "adagrad"}}, default={optimizer}
+    The optimiser. "muon" takes orthogonalised steps for the weight matrices, and Adam's
+    for the rest.
 momentum : float or None, default={momentum}
-    None means 0.9 for Adam (its first beta) and SGD, and 0 for RMSProp.
+    None means 0.9 for Adam (its first beta) and SGD, 0.95 for Muon, and 0 for RMSProp.
 schedule : {{"onecycle", "cosine", "constant"}}, default={schedule}
     How the learning rate moves. "onecycle" rises for a fifth of the updates, then falls.
 weight_decay : float, default={weight_decay}

@@ -15,6 +15,7 @@ from .._checks import check_choice, check_int, check_number, check_positive
 from ..networks import Network
 from ._batches import Batch, Batches
 from ._callbacks import EpochMeans, KeepBest, Progress, StopTraining
+from ._muon import Muon
 
 _WARM_UP = 0.2
 
@@ -28,7 +29,7 @@ SCHEDULES: dict[str, Callable[[float], float] | None] = {
     "cosine": lambda done: math.cos(math.pi / 2 * done) ** 2,
     "constant": None,  # which leaves the rate to a user's own scheduler callback
 }
-OPTIMIZERS = ("adam", "rmsprop", "sgd", "adagrad")
+OPTIMIZERS = ("adam", "muon", "rmsprop", "sgd", "adagrad")
 
 
 @dataclass(frozen=True)
@@ -62,6 +63,8 @@ class Recipe:
     def make_optimizer(self, groups: list[dict[str, Any]], lr: float) -> torch.optim.Optimizer:
         """Build the optimiser. Weight decay is left to ``Net``, which spares biases and tau."""
         trained = [p for group in groups for p in group["params"] if p.requires_grad]
+        if self.optimizer == "muon":
+            return Muon(trained, lr, 0.95 if self.momentum is None else float(self.momentum))
         momentum = 0.9 if self.momentum is None else float(self.momentum)
         if self.optimizer == "adam":
             return torch.optim.Adam(trained, lr, betas=(momentum, 0.999), fused=True)
