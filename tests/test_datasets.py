@@ -96,6 +96,13 @@ def test_wisdm_reads_a_garbled_number_as_missing(tmp_path):
     assert_array_equal(recording.values.ravel(), [1, np.nan, 3])
 
 
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+def test_wisdm_skips_a_line_of_binary_noise_quietly(tmp_path):
+    (tmp_path / "w.txt").write_bytes(b"9,Walking,1000000000,1,2,3;\n\xab\xff\n")
+    with pytest.warns(data.DataWarning, match="without six fields: 1"):
+        assert len(data.load_wisdm(tmp_path / "w.txt")[0]) == 1
+
+
 @pytest.mark.parametrize(
     "text", ["", "9\tWalking\t50\t1\t2\t3\n", '"9","Walking","50","1","2","3"']
 )

@@ -106,6 +106,8 @@ def _records(content: bytes, report: Report) -> Iterator[Chunk]:
         content = content.decode("utf-16").encode()
     stream, found = io.BytesIO(content.removeprefix(b"\xef\xbb\xbf")), False
     while block := stream.read(_BLOCK) + stream.readline():
+        if not block.isascii():  # Arrow cannot report a row that is not UTF-8
+            block = block.decode(errors="replace").encode()
         codes = np.frombuffer(block, np.uint8)
         ends = np.flatnonzero(codes[1:] == ord(";"))
         if stray := np.count_nonzero(codes[ends] == ord(",")):
@@ -118,7 +120,7 @@ def _records(content: bytes, report: Report) -> Iterator[Chunk]:
                 zero_copy_only=False
             )
         except pa.ArrowInvalid:  # some field is not what it should be
-            columns = _columns(block.decode(errors="replace").encode(), [pa.string()] * 6, report)
+            columns = _columns(block, [pa.string()] * 6, report)
             usable = matches(columns[2], r"^\s*[1-9]") & matches(columns[0], r"^\s*\d+\s*$")
         # A time of 0 marks the rows of zeros that the logger wrote when it had no sample.
         report._skip("records with no time or no user", np.count_nonzero(~usable))

@@ -72,7 +72,8 @@ def decode(value: Any) -> Any:
         if dtype.kind not in "biufUSOmM":
             raise ValueError(f"arrays of {dtype} are not allowed")
         # Text is as wide as its longest item needs, whatever width the file claims.
-        return np.array(content[1], dtype if dtype.itemsize <= _MAX_ITEM_BYTES else dtype.kind)
+        believable = 0 <= dtype.itemsize <= _MAX_ITEM_BYTES  # in NumPy 2.0 a huge one overflows
+        return np.array(content[1], dtype if believable else dtype.kind)
     if tag in _SETTINGS:
         return _SETTINGS[tag](**content)
     plain: dict[str, Any] = {"float": float, "tuple": tuple, "dict": dict, "bytes": bytes.fromhex}
