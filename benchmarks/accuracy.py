@@ -1,7 +1,7 @@
 """Our models against the peers, on unseen people, trials and sessions.
 
 Our settings, and the one model named for each protocol (marked *), were chosen on the folds that
-``--validate`` scores, before any of our models saw a test part.
+``--validate`` scores.
 """
 
 from collections.abc import Iterator
@@ -20,27 +20,16 @@ TURNED = {"rotation": 10}
 # By protocol and model, the settings that differ from the defaults.
 OURS: dict[str, dict[str, dict[str, Any]]] = {
     "wisdm-subjects": {
-        "ctrnn": {
-            "cells": 32,
-            "head_units": 32,
-            "num_epochs": 22,
-            "augment": LIVELY,
-        },
+        "ctrnn": {"cells": 32, "head_units": 32, "num_epochs": 22, "lr": 0.015, "augment": LIVELY},
         "cnn-attention*": {"augment": LIVELY},
     },
     "uci-har": {
-        "ctrnn*": {
-            "cells": 32,
-            "head_units": 24,
-            "input_inside": True,
-            "activation": "relu",
-            "augment": TURNED,
-        },
+        "ctrnn*": {"cells": 32, "head_units": 24, "augment": TURNED},
         "mlp-features": {},
     },
     "utd-trials": {"blstm": {"augment": TURNED}},
     "utd-subjects": {
-        "ctrnn": {"cells": 32, "head_units": 0, "augment": TURNED},
+        "ctrnn": {"cells": 32, "head_units": 0, "augment": LIVELY | TURNED},
         "blstm": {"augment": TURNED},
         "cnn-attention*": {
             "kernel_size": 9,
@@ -48,8 +37,8 @@ OURS: dict[str, dict[str, dict[str, Any]]] = {
             "segments": 4,
             "hidden": (),
             "dropout": 0.2,
-            "num_epochs": 60,
-            "augment": TURNED | {"time_warp": 0.2},
+            "num_epochs": 100,
+            "augment": {"rotation": 15, "gain": 0.15, "time_warp": 0.35},
         },
     },
     "watch-late": {"ctrnn": {}, "cnn-attention*": {}},
@@ -66,10 +55,10 @@ def rows(data_dir: Path) -> Iterator[Row]:
             )
             if "augment" in settings:
                 model.set_params(augment=Augmentation(sensors=sensors, **settings["augment"]))
-            yield Row(protocol, name, model, dopri5=name.startswith("ctrnn"))
+            dopri5 = name.startswith("ctrnn") and protocol not in ("watch-late", "myo-session")
+            yield Row(protocol, name, model, dopri5=dopri5)
         for name in PEERS:
-            seeds = 1 if len(windows) > 30_000 else 3  # on the large sets they are slow
-            yield Row(protocol, name, ready_model(name, dt=windows.dt, sensors=sensors), seeds)
+            yield Row(protocol, name, ready_model(name, dt=windows.dt, sensors=sensors))
 
 
 def main() -> None:

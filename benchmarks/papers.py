@@ -38,22 +38,20 @@ def g_ctrnn() -> Iterator[Row]:
     for name, params in {
         "CTRNN 16, tau = 1, fixed": {"tau": 1.0, "train_tau": False},
         "CTRNN 16, tau from U(0, 2), fixed": {"tau": (0, 2), "train_tau": False},
-        "CTRNN 16, tau trained without bounds": {"tau_bounds": (0, math.inf)},
+        "CTRNN 16, tau trained": {},
         "CTRNN 4": {"cells": 4},
     }.items():
-        yield from pair(wisdm, name, CTRNNClassifier, "g-ctrnn", (10, 1), **params)
-    yield Row(wisdm, "CTRNN 16, tau trained, published", CTRNNClassifier.from_paper("g-ctrnn"), 10)
-    yield Row(wisdm, "CTRNN 16, tau trained, defaults", CTRNNClassifier(), 1)
+        yield from pair(wisdm, name, CTRNNClassifier, "g-ctrnn", (10, 3), **params)
+    # With our defaults, an unbounded tau shrinks until a fit takes hours.
+    unbounded = CTRNNClassifier.from_paper("g-ctrnn", tau_bounds=(0, math.inf))
+    yield Row(wisdm, "CTRNN 16, tau trained without bounds, published", unbounded, 10)
     for cells in (16, 32):
-        yield from pair(wisdm, f"RNN {cells}", RNNClassifier, "rnn", (2, 1), cells=cells)
-    # Every training setting but the rate is already the CTRNN's.
-    for kind in ("rnn", "gru"):
-        yield Row(
-            wisdm,
-            f"{kind.upper()} 16 at the CTRNN's rate, defaults",
-            RNNClassifier(kind=kind, lr=CTRNNClassifier().lr),
-            1,
-        )
+        yield from pair(wisdm, f"RNN {cells}", RNNClassifier, "rnn", (10, 1), cells=cells)
+    # Every other training setting is already the CTRNN's.
+    alike = {"lr": CTRNNClassifier.lr, "optimizer": CTRNNClassifier.optimizer}
+    for kind, seeds in (("rnn", 3), ("gru", 1)):
+        name = f"{kind.upper()} 16, trained as the CTRNN, defaults"
+        yield Row(wisdm, name, RNNClassifier(kind=kind, **alike), seeds)
     yield from pair(
         "digits",
         "CTRNN 8",

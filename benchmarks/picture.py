@@ -1,27 +1,37 @@
 """Draw the README's picture from the stored results."""
 
+from markdown_tables import results
 from matplotlib.figure import Figure
-from tables import ROOT, results
+from tables import ROOT
+
+PROTOCOLS = "wisdm-subjects", "uci-har", "utd-subjects"
+OURS = {"ctrnn": "o", "cnn-attention": "s", "blstm": "^", "mlp-features": "v"}
+PEERS = {"minirocket": "P", "svm": "D", "forest": "X", "knn": "p"}
+
+
+def style(name: str) -> dict[str, str]:
+    """Ours are red, peers on features grey, and other peers hollow."""
+    if name in OURS:
+        return {"marker": OURS[name], "color": "C3"}
+    fill = "full" if name.endswith("-features") else "none"
+    return {"marker": PEERS[name.removesuffix("-features")], "color": "0.35", "fillstyle": fill}
 
 
 def main() -> None:
-    figure = Figure((9, 3.4), layout="constrained")
-    for ax, protocol in zip(figure.subplots(1, 2), ("uci-har", "utd-subjects"), strict=True):
-        for name, entry in results("accuracy")[protocol].items():
-            place = entry["bytes"] / 1000, entry["macro_f1"]
-            ax.plot(*place, "o", color="C3" if "parameters" in entry else "0.5")
-            offset = 0, -11 if name.startswith(("forest", "knn", "cnn")) else 5
-            ax.annotate(
-                name.rstrip("*"), place, offset, textcoords="offset points", size=8, ha="center"
+    figure = Figure((10.5, 3.4), layout="constrained")
+    axes, legend = figure.subplots(1, len(PROTOCOLS), sharey=True), {}
+    for ax, protocol in zip(axes, PROTOCOLS, strict=True):
+        for marked, entry in results("accuracy")[protocol].items():
+            name = marked.rstrip("*")
+            (legend[name],) = ax.plot(
+                entry["bytes"] / 1000, entry["macro_f1"], ls="", markersize=8, **style(name)
             )
-        ax.set(
-            xscale="log",
-            xlabel="stored size (kB)",
-            ylabel="macro-F1 on unseen people (%)",
-            title=protocol,
-        )
-        ax.margins(0.12)
+        ax.set(xscale="log", xlabel="stored size (kB)", title=protocol)
+        ax.grid(alpha=0.25)
         ax.spines[["top", "right"]].set_visible(False)
+    axes[0].set_ylabel("macro-F1 on unseen people (%)")
+    names = sorted(legend, key=lambda name: (name not in OURS, name))
+    figure.legend([legend[name] for name in names], names, loc="outside right", frameon=False)
     figure.savefig(ROOT / "docs" / "accuracy.png", dpi=110)
 
 

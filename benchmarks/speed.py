@@ -30,6 +30,7 @@ from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.dynamics import ACTIVATIONS, _fused
 from sktime_ctrnn.estimators._saving import MODELS
 from sktime_ctrnn.evaluation import ready_model
+from sktime_ctrnn.training._muon import Muon
 
 BATCH = 128
 # Cells, channels, samples, and the batches in a timed epoch.
@@ -60,11 +61,14 @@ def bare_loop(
     X: np.ndarray,
     y: np.ndarray,
     epochs: int = 1,
+    muon: bool = False,
 ) -> None:
     """Train with plain torch: the same loss, clipping and optimiser, and nothing else."""
     x, targets = torch.from_numpy(X), torch.from_numpy(y)
     parameters = [p for p in module.parameters() if p.requires_grad]
-    optimizer = torch.optim.AdamW(parameters, 0.001, fused=True)
+    optimizer = (
+        Muon(parameters, 0.001, 0.95) if muon else torch.optim.AdamW(parameters, 0.001, fused=True)
+    )
     for _ in range(epochs):
         for rows in torch.randperm(len(x)).split(BATCH):
             optimizer.zero_grad()
@@ -199,7 +203,7 @@ def overheads() -> dict[str, float]:
         seconds = median_seconds(
             {
                 "fit": partial(clf.fit, X, y),
-                "bare": partial(bare_loop, network, network, X, y, passes),
+                "bare": partial(bare_loop, network, network, X, y, passes, clf.optimizer == "muon"),
             },
             5,
         )

@@ -1,42 +1,13 @@
 """Write the tables in the docs from benchmarks/results, between their marker comments."""
 
-import json
 import re
-from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+
+from markdown_tables import columns, listing, results, score, table
+from paper_tables import paper_tables
 
 ROOT = Path(__file__).parent.parent
-PAGES = "docs/benchmarks.md", "README.md"
-
-
-def results(name: str) -> dict[str, Any]:
-    return json.loads((ROOT / "benchmarks" / "results" / f"{name}.json").read_text())
-
-
-def table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
-
-
-def listing(title: str, figures: dict[str, Any]) -> str:
-    return table([title, ""], figures.items())
-
-
-def columns(figures: dict[str, dict[str, Any]]) -> str:
-    names = dict.fromkeys(name for column in figures.values() for name in column)
-    return table(
-        ["", *figures],
-        ([name, *(c.get(name, "not run") for c in figures.values())] for name in names),
-    )
-
-
-def score(entry: dict[str, Any] | None, metric: str = "accuracy") -> str:
-    """Show a mean, and with several fits their spread and number."""
-    if entry is None or "error" in entry:
-        return "" if entry is None else "failed"
-    spread = f" ± {entry[metric + '_std']:.1f} ({entry['fits']})" if entry["fits"] > 1 else ""
-    return f"{entry[metric]:.1f}{spread}"
+PAGES = "docs/benchmarks.md", "docs/papers.md", "README.md"
 
 
 def accuracy_tables() -> dict[str, str]:
@@ -104,15 +75,19 @@ def accuracy_tables() -> dict[str, str]:
 
 def tables() -> dict[str, str]:
     speed, hardware = results("speed"), results("hardware")
-    return accuracy_tables() | {
-        "general": listing("Measure", speed.pop("general")),
-        "ctrnn": columns(results("ctrnn")),
-        "speed": columns(speed),
-        "reading": listing("Measure", results("reading")),
-        "chips": columns(hardware["chips"]),
-        "exports": listing("Measure", hardware["exports"]),
-        "sample-rates": listing("Accuracy on `uci-har`", hardware["rates"]),
-    }
+    return (
+        accuracy_tables()
+        | paper_tables()
+        | {
+            "general": listing("Measure", speed.pop("general")),
+            "ctrnn": columns(results("ctrnn")),
+            "speed": columns(speed),
+            "reading": listing("Measure", results("reading")),
+            "chips": columns(hardware["chips"]),
+            "exports": listing("Measure", hardware["exports"]),
+            "sample-rates": listing("Accuracy on `uci-har`", hardware["rates"]),
+        }
+    )
 
 
 def updated(page: str) -> str:

@@ -84,7 +84,8 @@ def test_every_model_is_exported_and_has_a_card_with_an_example():
         assert cls.__name__ in examples(ROOT / "estimators" / f"{name}.md")[0][1]
 
 
-def test_the_tables_show_the_committed_results():
+def test_the_tables_show_the_committed_results(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
     script = runpy.run_path(ROOT / "benchmarks" / "tables.py")
     for page in script["PAGES"]:
         assert script["updated"](page) == (ROOT / page).read_text(), "Run benchmarks/tables.py"

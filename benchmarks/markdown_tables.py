@@ -1,0 +1,37 @@
+"""Stored results as Markdown tables."""
+
+import json
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+RESULTS = Path(__file__).parent / "results"
+
+
+def results(name: str) -> dict[str, Any]:
+    return json.loads((RESULTS / f"{name}.json").read_text())
+
+
+def table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:
+    lines = [header, ["---"] * len(header), *rows]
+    return "".join(f"| {' | '.join(map(str, line))} |\n" for line in lines)
+
+
+def listing(title: str, figures: dict[str, Any]) -> str:
+    return table([title, ""], figures.items())
+
+
+def columns(figures: dict[str, dict[str, Any]]) -> str:
+    names = dict.fromkeys(name for column in figures.values() for name in column)
+    return table(
+        ["", *figures],
+        ([name, *(c.get(name, "not run") for c in figures.values())] for name in names),
+    )
+
+
+def score(entry: dict[str, Any] | None, metric: str = "accuracy") -> str:
+    """Show a mean, and with several fits their spread and number."""
+    if entry is None or "error" in entry:
+        return "" if entry is None else "failed"
+    spread = f" ± {entry[metric + '_std']:.1f} ({entry['fits']})" if entry["fits"] > 1 else ""
+    return f"{entry[metric]:.1f}{spread}"
