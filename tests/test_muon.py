@@ -1,6 +1,7 @@
 """Our batched Muon against torch's, and as the CTRNN's default."""
 
 import numpy as np
+import pytest
 import torch
 from helpers import waves
 from numpy.testing import assert_array_equal
@@ -11,9 +12,10 @@ from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.training._muon import Muon
 
 
-def test_steps_equal_torchs_muon_and_adam():
+@pytest.mark.parametrize("width", [10, 100])
+def test_steps_equal_torchs_muon_and_adam(width):
     rng = np.random.default_rng(0)
-    shapes = (16, 16), (16, 3), (6, 10), (4, 3, 5), (7,)
+    shapes = (16, 16), (16, 3), (6, width), (4, 3, 5), (7,)
     ours = [torch.zeros(shape, requires_grad=True) for shape in shapes]
     theirs = [p.detach().clone().flatten(min(p.ndim - 1, 1)).requires_grad_() for p in ours]
     optimizers = (
@@ -45,13 +47,14 @@ def test_a_matrix_frozen_midway_stays_put():
     assert_close(seen[1], seen[2], atol=0, rtol=0)
 
 
-def test_a_default_fit_does_not_depend_on_the_thread_count():
+@pytest.mark.parametrize("cells", [64, 96])
+def test_a_default_fit_does_not_depend_on_the_thread_count(cells):
     X, y = waves()
     results, before = [], torch.get_num_threads()
     try:
         for threads in (1, 3):
             torch.set_num_threads(threads)
-            results.append(CTRNNClassifier(64, num_epochs=2, random_state=0).fit(X, y).tau_)
+            results.append(CTRNNClassifier(cells, num_epochs=2, random_state=0).fit(X, y).tau_)
     finally:
         torch.set_num_threads(before)
     assert_array_equal(*results)

@@ -8,6 +8,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,6 +16,7 @@ from torch import Tensor
 _QUINTIC = 3.4445, -4.775, 2.0315
 # Makes a step as large as Adam's usually is, so that one learning rate serves both.
 _ADAM_SIZE = 0.2
+_TINY = 64
 
 
 class Muon(torch.optim.Adam):
@@ -50,13 +52,15 @@ class Muon(torch.optim.Adam):
 def orthogonalised(batch: Tensor) -> Tensor:
     """Bring each matrix's singular values near 1, by Newton-Schulz iteration."""
     linear, cubic, quintic = _QUINTIC
-    x = batch / (torch.linalg.matrix_norm(batch, keepdim=True) + 1e-7)
-    for _ in range(5):
-        gram = torch.bmm(x, x.mT)
-        x = torch.baddbmm(
-            x, torch.baddbmm(gram, gram, gram, beta=cubic, alpha=quintic), x, beta=linear
-        )
-    return x
+    x: Any = batch / (torch.linalg.matrix_norm(batch, keepdim=True) + 1e-7)
+    if x.is_cpu and x.shape[2] <= _TINY:
+        # torch would wake its threads for each product, and on a busy machine wait long for them.
+        x = x.numpy()
+    with np.errstate(all="ignore"):  # divergence is reported from the loss
+        for _ in range(5):
+            gram = x @ x.mT
+            x = linear * x + (cubic * gram + quintic * (gram @ gram)) @ x
+    return torch.as_tensor(x)
 
 
 def _wide(weights: Tensor) -> Tensor:
