@@ -131,6 +131,11 @@ def test_npz_files_as_numpy_and_matlab_habits_leave_them(tmp_path):
     assert windows.channel_names == ("x", "y")
 
 
+def test_npz_labels_that_are_not_utf8_stay_bytes(tmp_path):
+    np.savez(tmp_path / "w.npz", X=np.zeros((2, 1, 3)), y=[b"sit", b"caf\xe9"])
+    assert data.read_windows(tmp_path / "w.npz").y.tolist() == [b"sit", b"caf\xe9"]
+
+
 def test_wisdm_2019(pack):
     rows = "".join(
         f"1600,{'AB'[k // 3]},{10**9 + k * 5 * 10**7},{k},0,0;\n" for k in range(6)

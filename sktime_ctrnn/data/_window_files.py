@@ -3,6 +3,7 @@
 import math
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -88,7 +89,8 @@ def _read_npz(file: Path) -> Windows:
 def _plain(array: NDArray[Any]) -> NDArray[Any]:
     """Undo what HDF5 and MATLAB leave behind: text as bytes, and vectors as rows or columns."""
     if array.dtype.kind == "S":
-        array = np.strings.decode(array, "utf-8")
+        with suppress(UnicodeDecodeError):  # bytes in another encoding stay bytes
+            array = np.strings.decode(array, "utf-8")
     return array.ravel() if array.ndim == 2 and 1 in array.shape else array
 
 
