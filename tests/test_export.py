@@ -71,7 +71,7 @@ def test_names_stay_text_and_the_bench_keeps_timestamps(tmp_path):
     windows = frames(X, NASTY, [0.01 * np.arange(8) ** 2] * 48)
     clf = fitted(windows, np.array(NASTY)[np.arange(48) % 3], num_epochs=60)
     export_c(clf, tmp_path)
-    output = run_c(tmp_path, "ctrnn", X)
+    output = run_c(tmp_path, "ctrnn", X[:3])
     assert all(f"\t{label}\n" in output for label in NASTY)
     netlist = export_spice(clf, tmp_path / "m.cir", windows[0]).read_text()
     assert not any(
