@@ -111,10 +111,10 @@ def validation(name: str, data_dir: Path) -> Protocol:
     subject = np.unique(windows.groups, return_inverse=True)[1]
     masks = {
         "wisdm-paper": lambda: [_random_tenth(len(windows))],
-        "wisdm-subjects": lambda: [windows.groups % 5 == k for k in (1, 2)],
+        "wisdm-subjects": lambda: [windows.groups % 5 == k for k in (1, 2, 3, 4)],
         "uci-har": lambda: [subject % 3 == k for k in range(3)],
         "utd-trials": lambda: [windows.trial == k for k in (2, 1)],
-        "utd-subjects": lambda: [subject // 2 == k for k in (2, 0)],
+        "utd-subjects": lambda: [subject // 2 == k for k in (2, 0, 1)],
         # A session has four rounds of the seven gestures.
         "myo-session": lambda: [windows.recording % 28 >= 21],
     }[name]()
