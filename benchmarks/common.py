@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from markdown_tables import RESULTS, results
 from protocols import Protocol
 
 from sktime_ctrnn import load_model
@@ -18,7 +19,6 @@ from sktime_ctrnn.data import Windows
 from sktime_ctrnn.evaluation import compare
 from sktime_ctrnn.evaluation._store import digest
 
-RESULTS = Path(__file__).parent / "results"
 CACHE = Path(__file__).parent / "cache"
 SEEDS = (0, 1, 2)
 
@@ -97,8 +97,7 @@ def score_rows(
 
 def publish_rows(name: str, figures: dict[str, dict[str, Any]], partial: bool) -> None:
     """Store scored rows. After a partial run, the other rows keep their stored figures."""
-    path = RESULTS / f"{name}.json"
-    stored = json.loads(path.read_text()) if partial and path.exists() else {}
+    stored = results(name) if partial and (RESULTS / f"{name}.json").exists() else {}
     publish(name, stored | {key: stored.get(key, {}) | rows for key, rows in figures.items()})
 
 

@@ -16,6 +16,7 @@ from torch import Tensor
 _QUINTIC = 3.4445, -4.775, 2.0315
 # Makes a step as large as Adam's usually is, so that one learning rate serves both.
 _ADAM_SIZE = 0.2
+# Matrices up to this wide are multiplied on one thread.
 _TINY = 64
 
 
