@@ -17,7 +17,7 @@ from sktime_ctrnn import load_model
 from sktime_ctrnn._files import write_files
 from sktime_ctrnn.data import Windows
 from sktime_ctrnn.evaluation import compare
-from sktime_ctrnn.evaluation._store import digest
+from sktime_ctrnn.evaluation._store import code_versions, digest
 
 CACHE = Path(__file__).parent / "cache"
 SEEDS = (0, 1, 2)
@@ -103,7 +103,7 @@ def publish_rows(name: str, figures: dict[str, dict[str, Any]], partial: bool) -
 
 def fitted(clf: Any, train: Windows) -> Any:
     """Fit a classifier, or load it from the cache."""
-    path = CACHE / f"{digest(clf, train.X, train.y)}.safetensors"
+    path = CACHE / f"{digest(code_versions(), clf, train.X, train.y)}.safetensors"
     if not path.exists():
         CACHE.mkdir(exist_ok=True)
         clf.fit(train.X, train.y).save_model(path)

@@ -27,8 +27,10 @@ from threadpoolctl import threadpool_limits
 from torch import nn
 
 from sktime_ctrnn import CTRNNClassifier
-from sktime_ctrnn.dynamics import ACTIVATIONS, _fused
-from sktime_ctrnn.estimators._saving import MODELS
+from sktime_ctrnn.dynamics import Problem
+from sktime_ctrnn.dynamics.cells import ACTIVATIONS
+from sktime_ctrnn.dynamics.fused import _cells, _tiles
+from sktime_ctrnn.estimators import MODELS, fitted_model
 from sktime_ctrnn.evaluation import ready_model
 from sktime_ctrnn.training._muon import Muon
 
@@ -37,9 +39,9 @@ BATCH = 128
 SHAPES = (16, 3, 50, 100), (32, 9, 128, 12), (64, 6, 1000, 1)
 COMPILE = """
 import time
-from sktime_ctrnn.dynamics._compile import kernel
+from sktime_ctrnn.dynamics.fused import _cell_kernels, _compile
 started = time.perf_counter()
-kernel("forward"), kernel("backward")
+_compile.compiled(_cell_kernels.forward), _compile.compiled(_cell_kernels.backward)
 print(time.perf_counter() - started)
 """
 
@@ -111,19 +113,14 @@ def epochs(cells: int, channels: int, length: int, batches: int) -> dict[str, fl
 def kernels(cells: int, channels: int, length: int, _: int) -> dict[str, float]:
     """Useful multiply-adds a second, as a share of the faster of NumPy's and torch's matmul."""
     X, y = windows(BATCH, channels, length)
-    design, equation, solver, *_ = ctrnn(cells).fit(X, y)._network.circuit()
-    problem = _fused.prepare(
-        equation,
-        design.stacks[0],
-        torch.from_numpy(X),
-        None,
-        None,
-        1.0,
-        solver.method,
-        solver.substeps,
+    design, equation, solver, *_ = fitted_model(ctrnn(cells).fit(X, y)).ctrnn.circuit()
+    problem = _cells.pack(
+        Problem(
+            equation, design.stacks[0], torch.from_numpy(X), 1.0, solver.method, solver.substeps
+        )
     )
-    record = _fused.worth_recording(problem)
-    out, tape = _fused.run_forward(problem, record)
+    record = _cells.worth_recording(problem)
+    out, tape = _cells.run_forward(problem, record)
     square = np.ones((1024, 1024), np.float32)
     tensor = torch.from_numpy(square)
     calls = max(1, 1000 // length)
@@ -131,8 +128,11 @@ def kernels(cells: int, channels: int, length: int, _: int) -> dict[str, float]:
         {
             "numpy": lambda: square @ square,
             "torch": lambda: tensor @ tensor,
-            "forward": lambda: all(_fused.run_forward(problem, record) for _ in range(calls)),
-            "backward": lambda: [_fused.run_backward(problem, tape, out) for _ in range(calls)],
+            "forward": lambda: all(_cells.run_forward(problem, record) for _ in range(calls)),
+            "backward": lambda: [
+                _cells.run_backward(problem, tape, out, _tiles.absent(4), to_inputs=False)
+                for _ in range(calls)
+            ],
         },
         repeats=15 if length < 1000 else 5,
     )
@@ -199,7 +199,7 @@ def overheads() -> dict[str, float]:
     for name, cls in MODELS.items():
         passes = {"ctrnn": 8, "mlp": 8, "rnn": 3}.get(name, 1)
         clf = cls(num_epochs=passes, batch_size=BATCH).fit(X, y)
-        network = clf._network.float().train()
+        network = fitted_model(clf).network.float().train()
         seconds = median_seconds(
             {
                 "fit": partial(clf.fit, X, y),

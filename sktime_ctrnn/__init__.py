@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 def __getattr__(name: str) -> Any:
     # Importing torch takes seconds, which ``--help`` and ``sktime_ctrnn.data`` need not pay.
-    if name in __all__ or name in ("_restore", "_Pipeline"):
+    if name in __all__ or name == "_Pipeline":  # which format 1's pickles look for here
         return getattr(import_module(".estimators", __name__), name)
     if name in ("data", "evaluation", "hardware"):
         return import_module(f".{name}", __name__)
@@ -40,3 +40,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted([*globals(), *__all__])
+
+
+def _restore(cls: Any, state: Any, params: dict[str, Any], attached: dict[str, Any]) -> Any:
+    """Unpickle a classifier. Stored pickles call this by name, so its signature is fixed."""
+    return import_module(".estimators", __name__).restore(cls, state, params, attached)

@@ -2,6 +2,8 @@
 
 import os
 import secrets
+import shutil
+import stat
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -27,9 +29,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
         raise OSError(f"Cannot write {path}: it is not a regular file.")
     scratch = target.with_name(f".{secrets.token_hex(6)}.part")
     try:
+        if target.exists():
+            # Private from the first byte on, if the file that it replaces is.
+            scratch.touch(stat.S_IMODE(target.stat().st_mode) | stat.S_IWUSR | stat.S_IRUSR)
         yield scratch
         with scratch.open("r+b") as file:
             os.fsync(file.fileno())
+        if target.exists():
+            shutil.copymode(target, scratch)
         scratch.replace(target)
     except OSError as error:
         if error.strerror is None:

@@ -302,7 +302,7 @@ def _say(kind: str, message: object) -> None:
     flags = "|".join([*READER_OPTIONS, "min_purity"])
     text = re.sub(
         rf"\b({flags})=(?=(['\w])|)",
-        lambda m: f"--{m[1].replace('_', '-')}{' ' * bool(m[2])}",
+        lambda m: "--" + m[1].replace("_", "-") + (" " if m[2] else ""),
         text,
     )
     print(f"sktime-ctrnn: {kind}: {text}", file=sys.stderr)

@@ -4,8 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import torch
 
 import sktime_ctrnn
+from sktime_ctrnn.dynamics import Equation
+from sktime_ctrnn.dynamics.cells import FirstOrder, TimeConstants
 
 ROOT = Path(__file__).parent.parent
 ZOO = [getattr(sktime_ctrnn, name) for name in sktime_ctrnn.__all__ if name.endswith("Classifier")]
@@ -48,3 +51,18 @@ def run_python(code, *arguments, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def equation(inputs, units, activation="tanh", input_inside=False, kind=FirstOrder, **fields):
+    """Cells of some kind, whose weights a test will set."""
+    tau = TimeConstants.resolve(None, None, 1.0, units)
+    return Equation(kind(inputs, units, tau, activation, input_inside, **fields))
+
+
+def lone_neuron(tau, bias=0.0):
+    return {
+        "recurrent": torch.zeros(1, 1),
+        "input": torch.ones(1, 1),
+        "bias": torch.tensor([bias]),
+        "log_tau": torch.tensor([tau]).log(),
+    }

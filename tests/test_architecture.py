@@ -6,6 +6,7 @@ import inspect
 import json
 from importlib.util import resolve_name
 
+import pytest
 from helpers import ROOT, run_python
 
 PACKAGE = ROOT / "sktime_ctrnn"
@@ -16,14 +17,34 @@ LAYERS = [
     "evaluation",
     "hardware",
     "estimators",
+    "_model",
     "training",
     "networks",
     "dynamics",
     "data",
+    "_panel",
+    "_compat",
+    "_csv",
     "_files",
     "_checks",
 ]
-BARRED = {"networks": {"sktime", "skorch"}, "dynamics": {"sktime", "skorch"}, "data": {"torch"}}
+BARRED = {
+    "networks": {"sktime", "skorch"},
+    "dynamics": {"sktime", "skorch"},
+    "data": {"torch"},
+    "_panel": {"torch"},
+}
+# Users' pickles name these. A class that moves must stay importable from its old module.
+PICKLED = """
+    _restore _Pipeline training._augment.Augmentation dynamics._hardware.HardwareProfile
+    training._inputs.InputStage estimators._ecosystems._Pipeline estimators._ctrnn.CTRNNClassifier
+    estimators._rnn.RNNClassifier estimators._blstm.BLSTMClassifier
+    estimators._cnn.CNNAttentionClassifier estimators._mlp.DenseMLPClassifier
+    data._recordings.Recording data._recordings.Recordings data._recordings.Report
+    data._windows.Windows data._splits.Folds data._features._transformer.SensorFeatures
+    evaluation.Details evaluation._results.Details evaluation._baselines.EvenWindows
+    evaluation._baselines._MiniRocket evaluation._baselines._DTWNeighbour
+""".split()  # noqa: SIM905
 PINNED = ROOT / "tests" / "stored" / "public_api.json"
 
 
@@ -45,6 +66,51 @@ def test_imports_point_down():
             parts = name.split(".")
             assert ".".join(parts[:2]) not in above, f"{file} imports {name}"
             assert parts[0] not in BARRED.get(layer, ()), f"{file} imports {name}"
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def test_no_package_imports_anothers_private_modules():
+    """A private name is for the package that holds it, and for that package's subpackages."""
+    for file in PACKAGE.rglob("*.py"):
+        home = file.relative_to(ROOT).parts[:-1]
+        for name in imports(file):
+            parts = tuple(name.split("."))
+            owners = [parts[:k] for k, part in enumerate(parts) if is_private(part)]
+            if parts[0] == "sktime_ctrnn":
+                # A module's own private names, such as a class, are its package's too.
+                assert all(owner == home[: len(owner)] or owner[:-1] == home for owner in owners), (
+                    f"{file} imports {name}"
+                )
+
+
+def test_no_package_reads_anothers_private_members():
+    """ruff's SLF001 bars them all. This holds its few exemptions to their own package."""
+    for package in {file.parent for file in PACKAGE.rglob("*.py")}:
+        nodes = [n for file in package.glob("*.py") for n in ast.walk(ast.parse(file.read_text()))]
+        defined = {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        for node in nodes:
+            if isinstance(node, ast.Attribute) and is_private(node.attr):
+                is_own = ast.unparse(node.value) in ("self", "cls", "super()")
+                is_named_tuples = node.attr in ("_replace", "_asdict")
+                assert is_own or is_named_tuples or node.attr in defined, (
+                    f"{package}: {ast.unparse(node)}"
+                )
+
+
+def test_public_names_show_their_source():
+    for module in ("", ".data", ".evaluation", ".hardware"):
+        package = importlib.import_module(f"sktime_ctrnn{module}")
+        for name in package.__all__:
+            assert name in inspect.getsource(getattr(package, name))
+
+
+def test_the_paths_that_pickles_name_resolve():
+    for path in PICKLED:
+        module, _, name = f"sktime_ctrnn.{path}".rpartition(".")
+        assert getattr(importlib.import_module(module), name).__name__ == name
 
 
 def test_data_loads_without_torch():
@@ -88,17 +154,20 @@ def public_api():
     return api
 
 
-def test_released_calls_keep_working():
-    pinned, now = json.loads(PINNED.read_text()), public_api()
+@pytest.mark.parametrize("file", [PINNED.parent / "4f296fd" / PINNED.name, PINNED])
+def test_released_calls_keep_working(file):
+    pinned, now = json.loads(file.read_text()), public_api()
     for name, old in pinned.items():
         assert name in now, f"{name} is gone"
+        # An argument may gain a default, but not lose one.
+        new = [p.rstrip("=") if p.rstrip("=") in old else p for p in now[name]]
         positional = [p for p in old if not p.startswith("*")]
-        assert [p for p in now[name] if p[0] != "*"][: len(positional)] == positional, name
-        assert set(old) <= set(now[name]), name
-        assert all(p.endswith("=") for p in set(now[name]) - set(old)), (
-            f"{name} needs a new argument"
-        )
-    assert now == pinned, "Pin the additions with: python tests/test_architecture.py"
+        assert [p for p in new if p[0] != "*"][: len(positional)] == positional, name
+        assert set(old) <= set(new), name
+        assert all(p.endswith("=") for p in set(new) - set(old)), f"{name} needs a new argument"
+    assert now == json.loads(PINNED.read_text()), (
+        "Pin the additions with: python tests/test_architecture.py"
+    )
 
 
 if __name__ == "__main__":

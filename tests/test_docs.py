@@ -17,7 +17,7 @@ from numpydoc.docscrape import ClassDoc
 
 import sktime_ctrnn
 from sktime_ctrnn import data, evaluation, hardware
-from sktime_ctrnn.estimators._saving import MODELS
+from sktime_ctrnn.estimators import MODELS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("estimators/*.md")), *sorted(ROOT.glob("docs/*.md"))]
 

@@ -8,21 +8,20 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from .._files import check_destination
+from .._model import SETTINGS, warn_of_unknown_rate
 from ..data import (
+    WINDOW_FILES,
     DataWarning,
     Recordings,
     Report,
     Windows,
-    check_overlap,
+    rates_differ,
     read_recordings,
     read_windows,
     sliding_windows,
 )
-from ..data._window_files import WINDOW_FILES
-from ..estimators._format import SETTINGS
+from ..estimators import fitted_model
 from ..training import Augmentation
 
 
@@ -46,14 +45,32 @@ def read_data(arguments: Namespace, **defaults: Any) -> Recordings | Windows:
     return read_windows(arguments.data)
 
 
-def cut_windows(
-    arguments: Namespace, recordings: Recordings, *span: Any, **options: Any
-) -> Windows:
-    """Cut windows, and tell the user what was left out."""
+def windows_for(clf: Any, arguments: Namespace) -> tuple[Windows, bool]:
+    """Read and cut DATA as the model's training data was. Also tell whether its times are dates."""
+    names, seconds = clf.channel_names_, fitted_model(clf).seconds_per_sample
+    data = read_data(arguments, **({} if names is None else {"channels": names, "label": False}))
+    if seconds is None and data.dt is not None:
+        arguments.say(
+            "note",
+            f"the model knows no sample rate, so the data's {1 / data.dt:.4g} Hz is taken to be "
+            "the one it was trained at",
+        )
+    if isinstance(data, Windows):
+        if seconds is not None and data.dt is None:
+            warn_of_unknown_rate(seconds)
+        elif seconds is not None and data.dt is not None and rates_differ(data.dt, seconds):
+            arguments.say(
+                "warning",
+                f"the data's sample rate is {1 / data.dt:.4g} Hz and the model's "
+                f"{1 / seconds:.4g} Hz: ready-cut windows are not resampled",
+            )
+        return data, False
+    if names is not None and len(names) == len(data.channel_names):
+        data = replace(data, channel_names=names)  # which were asked for in this order
     with warnings.catch_warnings(action="ignore", category=DataWarning):
-        windows = sliding_windows(recordings, *span, **options)
+        windows = clf.cut_windows(data, arguments.length, arguments.step)
     tell(arguments, windows.report)
-    return windows
+    return windows, data.dated
 
 
 def training_windows(arguments: Namespace, data: Recordings | Windows) -> Windows:
@@ -62,14 +79,11 @@ def training_windows(arguments: Namespace, data: Recordings | Windows) -> Window
         length = arguments.length
         if length is None:
             length = 50 if data.dt is None else "2.5s"
-        data = cut_windows(
-            arguments,
-            data,
-            length,
-            arguments.step,
-            arguments.min_purity,
-            sample_rate=arguments.resample,
-        )
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            data = sliding_windows(
+                data, length, arguments.step, arguments.min_purity, sample_rate=arguments.resample
+            )
+        tell(arguments, data.report)
     if data.y is None:
         raise ValueError(
             f"{arguments.data} has no labels. Name a table's column with label=, or add y to "
@@ -78,25 +92,10 @@ def training_windows(arguments: Namespace, data: Recordings | Windows) -> Window
     return data
 
 
-def count_subjects(data: Recordings | Windows) -> int:
-    """Count the people in the data."""
-    return len(set(data.groups) if isinstance(data, Windows) else {r.subject for r in data})
-
-
 def tell(arguments: Namespace, report: Report) -> None:
     """Show a report's lines on standard error."""
     for line in str(report).splitlines():
         arguments.say("note", line)
-
-
-def hold_out_late(windows: Windows, fraction: float) -> Windows:
-    """Mark the last of each label's ready-cut windows as held out, and warn if that leaks."""
-    by_label = pd.Series(windows.y).groupby(windows.y)
-    late = (by_label.cumcount() >= by_label.transform("size") * (1 - fraction)).to_numpy()
-    if not late.any():
-        raise ValueError("There are too few windows of each label to hold any out.")
-    check_overlap(windows, ~late, late)
-    return replace(windows, held_out=late)
 
 
 def apply_settings(clf: Any, settings: Iterable[tuple[str, Any]]) -> None:

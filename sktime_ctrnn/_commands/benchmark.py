@@ -8,15 +8,12 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 from .. import data
+from .._csv import csv_text, file_bytes
 from .._files import write_files
-from ..data._csv import csv_text, file_bytes
-from ..estimators._base import NetworkClassifier
-from ..evaluation import compare, ready_model, write_report
-from ..evaluation._compare import DEFAULT_MODELS
+from ..estimators import NetworkClassifier
+from ..evaluation import DEFAULT_MODELS, compare, ready_model, write_report
 from ._shared import (
     apply_settings,
-    count_subjects,
-    hold_out_late,
     name_sensors,
     read_data,
     training_windows,
@@ -70,7 +67,7 @@ def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
     else:
         source = read_data(arguments)
     if arguments.split is None:
-        arguments.split = "subject" if count_subjects(source) > 1 else "time"
+        arguments.split = "subject" if data.count_subjects(source) > 1 else "time"
         if arguments.split == "time":
             arguments.say(
                 "note",
@@ -84,7 +81,7 @@ def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
         windows = training_windows(arguments, data.cut_by_time(source))
         return windows, data.split_by_time(windows)
     windows = training_windows(arguments, source)
-    return windows, data.split_by_time(hold_out_late(windows, 0.25))
+    return windows, data.split_by_time(data.hold_out_late(windows, 0.25))
 
 
 def _models(names: Any, arguments: Namespace, windows: data.Windows | None) -> dict[str, Any]:
@@ -94,8 +91,8 @@ def _models(names: Any, arguments: Namespace, windows: data.Windows | None) -> d
     finals = {
         name: model[-1] if isinstance(model, Pipeline) else model for name, model in models.items()
     }
-    for key, value in arguments.settings:
-        owner, _, key = key.rpartition(".")
+    for setting, value in arguments.settings:
+        owner, _, key = setting.rpartition(".")
         chosen = [
             model
             for name, model in finals.items()
@@ -107,10 +104,7 @@ def _models(names: Any, arguments: Namespace, windows: data.Windows | None) -> d
             )
         ]
         if not chosen:
-            raise ValueError(
-                f"--set {owner}{'.' * bool(owner)}{key} applies to none of the models "
-                f"{list(names)}."
-            )
+            raise ValueError(f"--set {setting} applies to none of the models {list(names)}.")
         for model in chosen:
             apply_settings(model, [(key, value)])
     for model in finals.values():

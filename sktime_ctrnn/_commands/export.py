@@ -1,39 +1,30 @@
 """``sktime-ctrnn export``."""
 
+import inspect
 from argparse import Namespace
-from pathlib import Path
 
 from .._checks import check_int
-from .._files import write_files
-from ..data._csv import csv_text, file_bytes
 from ..estimators import load_model
-from ..hardware import build_table, export_c, export_spice
-from ._shared import check_outputs
-from .predict import windows_for
+from ..hardware import EXPORTS, build_table
+from ._shared import check_outputs, windows_for
 
 
 def run(arguments: Namespace) -> None:
-    """Write a model as C, as a netlist, or as a table of parts."""
-    if arguments.data is not None and arguments.format != "spice":
+    """Write a model in one of the exports' forms."""
+    export = EXPORTS[arguments.format]
+    takes = inspect.signature(export.write).parameters
+    if arguments.data is not None and "window" not in takes:
         raise ValueError("--window is for --format spice, where it adds a test bench.")
-    if arguments.format != "c":
+    if not export.writes_folder:
         check_outputs([arguments.out], [arguments.model, arguments.data])
     clf = load_model(arguments.model)
-    written = [Path(arguments.out)]
-    if arguments.format == "c":
-        written = export_c(clf, arguments.out, arguments.name)
-    elif arguments.format == "spice":
-        window = None
-        if arguments.data is not None:
-            windows, _ = windows_for(clf, arguments)
-            check_int("--index", arguments.index, 0, len(windows) - 1)
-            window = windows.X[arguments.index]
-        export_spice(
-            clf, arguments.out, window, name=arguments.name, sample_period=arguments.sample_period
-        )
-    else:
-        table = build_table(clf, sample_period=arguments.sample_period)
-        write_files({written[0]: file_bytes(csv_text(table.reset_index()))})
+    options = {name: value for name, value in vars(arguments).items() if name in takes}
+    if arguments.data is not None:
+        windows, _ = windows_for(clf, arguments)
+        check_int("--index", arguments.index, 0, len(windows) - 1)
+        options["window"] = windows.X[arguments.index]
+    written = export.write(clf, arguments.out, **options)
+    if arguments.format == "table":
         counts = "{cells} cells, {couplings} couplings into them, {head_weights} head weights."
-        print(counts.format(**table.attrs))
-    print(f"Wrote {', '.join(map(str, written))}.")
+        print(counts.format(**build_table(clf, sample_period=1).attrs))
+    print(f"Wrote {', '.join(map(str, written if isinstance(written, list) else [written]))}.")

@@ -1,9 +1,13 @@
 """Readers, public data sets, windows, features and splits. Nothing here imports torch."""
 
-from ._datasets import load_hapt, load_myo, load_uci_har, load_utd_mhad
 from ._features import SensorFeatures
+from ._holdout import count_subjects as count_subjects
+from ._holdout import hold_out as hold_out
+from ._holdout import hold_out_late as hold_out_late
 from ._overlap import check_overlap
-from ._read import read_recordings
+from ._public import load_hapt, load_myo, load_uci_har, load_utd_mhad, load_wisdm, load_wisdm_2019
+from ._reading import WINDOW_FILES as WINDOW_FILES
+from ._reading import read_recordings, read_windows
 from ._recordings import DataWarning, Recording, Recordings, Report
 from ._splits import (
     Folds,
@@ -12,10 +16,10 @@ from ._splits import (
     split_by_time,
     split_by_trial,
 )
-from ._window_files import read_windows
 from ._windows import Windows, sliding_windows, whole_recordings
-from ._wisdm import load_wisdm, load_wisdm_2019
+from ._windows import rates_differ as rates_differ
 
+# The public names. The others above are for the package's own use.
 __all__ = [
     "DataWarning",
     "Folds",

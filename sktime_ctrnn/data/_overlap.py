@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from ._panel import Rows, as_panel
+from .._panel import Rows, as_panel
 from ._recordings import DataWarning
 
 # Equal samples in a row that show two plain windows to overlap.

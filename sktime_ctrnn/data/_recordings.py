@@ -14,8 +14,6 @@ from numpy.typing import NDArray
 class DataWarning(UserWarning):
     """Samples were skipped or repaired. The ``report`` of the result has the counts."""
 
-    __module__ = "sktime_ctrnn.data"
-
 
 @dataclass
 class Report:
@@ -33,28 +31,35 @@ class Report:
     repaired: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
 
-    def _skip(self, cause: str, count: Any) -> None:
-        if count:
-            self.skipped[cause] += int(count)
-
-    def _repair(self, cause: str, count: Any) -> None:
-        if count:
-            self.repaired[cause] += int(count)
-
-    def _note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-
-    def _warn(self, harmless: tuple[str, ...] = ()) -> None:
-        """Warn of the counts, unless all of them are of causes that lose no samples."""
-        if (self.skipped | self.repaired).keys() - set(harmless):
-            counts = Report(self.skipped, self.repaired)
-            warnings.warn("; ".join(str(counts).splitlines()), DataWarning, stacklevel=3)
-
     def __str__(self) -> str:
         lines = [f"skipped {cause}: {count:,}" for cause, count in self.skipped.items()]
         lines += [f"repaired {cause}: {count:,}" for cause, count in self.repaired.items()]
         return "\n".join(lines + self.notes)
+
+
+def count_skipped(report: Report, cause: str, count: Any) -> None:
+    """Count what was left out."""
+    if count:
+        report.skipped[cause] += int(count)
+
+
+def count_repaired(report: Report, cause: str, count: Any) -> None:
+    """Count what was mended."""
+    if count:
+        report.repaired[cause] += int(count)
+
+
+def add_note(report: Report, text: str) -> None:
+    """Note a choice, once."""
+    if text not in report.notes:
+        report.notes.append(text)
+
+
+def warn_of_counts(report: Report, harmless: tuple[str, ...] = ()) -> None:
+    """Warn of the counts, unless all of them are of causes that lose no samples."""
+    if (report.skipped | report.repaired).keys() - set(harmless):
+        counts = Report(report.skipped, report.repaired)
+        warnings.warn("; ".join(str(counts).splitlines()), DataWarning, stacklevel=3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +98,23 @@ class Recording:
     def __len__(self) -> int:
         return self.values.shape[1]
 
-    def _clock(self, samples: NDArray[np.intp]) -> NDArray[Any]:
-        """Return some samples' times: seconds, or their own numbers if the rate is unknown."""
-        return samples * (self.dt or 1.0) if self.times is None else self.times[samples]
 
-    def _part(self, samples: slice, **changes: Any) -> "Recording":
-        return replace(
-            self,
-            values=self.values[:, samples],
-            times=None if self.times is None else self.times[samples],
-            labels=None if self.labels is None else self.labels[samples],
-            **changes,
-        )
+def times_of(recording: Recording, samples: NDArray[np.intp]) -> NDArray[Any]:
+    """Return some samples' times: seconds, or their own numbers if the rate is unknown."""
+    if recording.times is None:
+        return samples * (recording.dt or 1.0)
+    return recording.times[samples]
+
+
+def part_of(recording: Recording, samples: slice, **changes: Any) -> Recording:
+    """Return some consecutive samples as a recording of their own."""
+    return replace(
+        recording,
+        values=recording.values[:, samples],
+        times=None if recording.times is None else recording.times[samples],
+        labels=None if recording.labels is None else recording.labels[samples],
+        **changes,
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -153,7 +163,7 @@ class Recordings:
         for item in self:
             timed = item.times is not None or item.dt is not None
             known = {
-                "time_s": item._clock(np.arange(len(item))).round(9) if timed else None,
+                "time_s": times_of(item, np.arange(len(item))).round(9) if timed else None,
                 "subject": item.subject,
                 "trial": item.trial,
                 "label": item.labels,

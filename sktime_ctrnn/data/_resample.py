@@ -6,18 +6,18 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from ._recordings import Recording
+from ._recordings import Recording, times_of
 
 
 def resampled_size(recording: Recording, rate: float) -> int:
     """Count the samples that a recording has at another rate."""
-    first, last = recording._clock(np.array([0, len(recording) - 1]))
+    first, last = times_of(recording, np.array([0, len(recording) - 1]))
     return math.floor((last - first) * rate + 1e-3) + 1
 
 
 def resample(recording: Recording, rate: float) -> Recording:
     """Interpolate linearly to a steady rate. Each label is that of the sample before."""
-    old = recording._clock(np.arange(len(recording)))
+    old = times_of(recording, np.arange(len(recording)))
     new = old[0] + np.arange(resampled_size(recording, rate)) / rate
     values = recording.values
     width = 1 / (rate * (recording.dt or math.inf))

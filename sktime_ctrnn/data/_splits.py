@@ -10,8 +10,8 @@ import pandas as pd
 from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
 from .._checks import check_int, check_number, check_positive
-from ._panel import Rows
-from ._recordings import Recording, Recordings
+from .._panel import Rows
+from ._recordings import Recording, Recordings, part_of, times_of
 from ._windows import Windows
 
 
@@ -27,8 +27,6 @@ class Folds(BaseCrossValidator):
     n_windows : int
         The number of windows that they were made for.
     """
-
-    __module__ = "sktime_ctrnn.data"  # pickles name the public path
 
     def __init__(self, folds: Iterable[tuple[Any, Any]], n_windows: int) -> None:
         self.folds = [(np.asarray(train), np.asarray(test)) for train, test in folds]
@@ -152,6 +150,6 @@ def _cut(recording: Recording, fraction: float) -> Iterator[Recording]:
     # Unlabelled samples go with those before them.
     flags = late.astype(float).where(codes >= 0).ffill().fillna(0).to_numpy(bool)
     if recording.times is None:  # the parts must remember where they were
-        recording = replace(recording, times=recording._clock(np.arange(len(recording))))
+        recording = replace(recording, times=times_of(recording, np.arange(len(recording))))
     for start, stop in pairwise([0, *np.flatnonzero(np.diff(flags)) + 1, len(recording)]):
-        yield recording._part(slice(start, stop), held_out=bool(flags[start]))
+        yield part_of(recording, slice(start, stop), held_out=bool(flags[start]))

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._checks import check_int, check_number, check_positive
-from ._recordings import Recording, Recordings, Report
+from ._recordings import Recording, Recordings, Report, count_skipped, times_of, warn_of_counts
 from ._resample import resample, resampled_size
 
 MAX_BYTES = 2**33
@@ -50,6 +50,10 @@ class Windows:
         The channels' names.
     report : Report
         What was left out.
+    step : int or None
+        The samples from one window's start to the next, if ``sliding_windows`` cut them.
+    resampled : bool
+        Whether the recordings were brought to a steady rate first.
     """
 
     X: Any
@@ -65,6 +69,8 @@ class Windows:
     dt: float | None = None
     channel_names: tuple[str, ...] | None = None
     report: Report = field(default_factory=Report)
+    step: int | None = None
+    resampled: bool = False
 
     def __post_init__(self) -> None:
         for name in ("y", "groups"):
@@ -150,7 +156,7 @@ def sliding_windows(
             )
         dt = 1 / sample_rate
     length = _samples_in("length", length, dt)
-    step = step_in_samples(step, length, dt)
+    step = max(length // 2, 1) if step is None else _samples_in("step", step, dt)
 
     sizes = [len(r) if sample_rate is None else resampled_size(r, sample_rate) for r in recordings]
     count = sum((size - length) // step + 1 for size in sizes if size >= length)
@@ -170,7 +176,9 @@ def sliding_windows(
         )
 
     report = Report()
-    report._skip("recordings shorter than one window", sum(size < length for size in sizes))
+    count_skipped(
+        report, "recordings shorter than one window", sum(size < length for size in sizes)
+    )
     labelled = min_purity is not None and any(r.labels is not None for r in recordings)
     plans = []
     for number, (recording, size) in enumerate(zip(recordings, sizes, strict=True)):
@@ -178,12 +186,14 @@ def sliding_windows(
             continue
         if sample_rate is not None:
             recording = resample(recording, sample_rate)
-        elif dt and recording.dt and abs(recording.dt / dt - 1) > RATE_TOLERANCE:
-            report._skip("resampling of recordings at another rate (sample_rate= does it)", 1)
+        elif rates_differ(recording.dt, dt):
+            count_skipped(
+                report, "resampling of recordings at another rate (sample_rate= does it)", 1
+            )
         firsts, labels = np.arange(0, size - length + 1, step), None
         if labelled and min_purity is not None:
             pure, labels = _pure_windows(recording, firsts, length, min_purity)
-            report._skip(_IMPURE, len(firsts) - len(pure))
+            count_skipped(report, _IMPURE, len(firsts) - len(pure))
             firsts = pure
         if len(firsts):
             plans.append(_Plan(number, recording, firsts, labels))
@@ -192,9 +202,13 @@ def sliding_windows(
             f"No label fills {min_purity:.0%} of any window. Take a shorter length or a lower "
             "min_purity."
         )
-    report._warn(harmless=(_IMPURE,))
+    warn_of_counts(report, harmless=(_IMPURE,))
     return replace(
-        _gather(plans, length, dt), channel_names=recordings.channel_names, report=report
+        _gather(plans, length, dt),
+        channel_names=recordings.channel_names,
+        report=report,
+        step=step,
+        resampled=sample_rate is not None,
     )
 
 
@@ -216,12 +230,14 @@ def whole_recordings(recordings: Recordings) -> Windows:
         if all(getattr(part, name) is not None for part in parts)
     }
     X = [part.X[0] for part in parts]
-    return replace(parts[0], X=X, recording=np.arange(len(X)), dt=recordings.dt, **joined)
+    return replace(
+        parts[0], X=X, recording=np.arange(len(X)), dt=recordings.dt, step=None, **joined
+    )
 
 
-def step_in_samples(step: Any, length: int, dt: float | None) -> int:
-    """Return the samples from one window's start to the next: by default half the length."""
-    return max(length // 2, 1) if step is None else _samples_in("step", step, dt)
+def rates_differ(dt: float | None, expected: float | None) -> bool:
+    """Tell whether two sample periods are both known, and too far apart to count as one."""
+    return bool(dt and expected and abs(dt / expected - 1) > RATE_TOLERANCE)
 
 
 def _samples_in(name: str, span: Any, dt: float | None) -> int:
@@ -285,7 +301,9 @@ def _gather(plans: list[_Plan], length: int, dt: float | None) -> Windows:
         return None if None in values else np.repeat(values, counts)
 
     labels = [plan.labels for plan in plans if plan.labels is not None]
-    ends = [p.recording._clock(p.firsts + length - 1) + (p.recording.dt or dt or 1) for p in plans]
+    ends = [
+        times_of(p.recording, p.firsts + length - 1) + (p.recording.dt or dt or 1) for p in plans
+    ]
     return Windows(
         X,
         np.concatenate(labels) if labels else None,
@@ -293,7 +311,7 @@ def _gather(plans: list[_Plan], length: int, dt: float | None) -> Windows:
         recording=np.repeat([plan.number for plan in plans], counts),
         trial=each("trial"),
         first_sample=np.concatenate([plan.firsts for plan in plans]),
-        start=np.concatenate([plan.recording._clock(plan.firsts) for plan in plans]),
+        start=np.concatenate([times_of(plan.recording, plan.firsts) for plan in plans]),
         end=np.concatenate(ends),
         held_out=each("held_out"),
         dt=dt,

@@ -1,22 +1,30 @@
-"""The CTRNN equation, its imperfections and its two engines. Internal."""
+"""The cells' equations, their imperfections, and the two engines that solve them. Internal."""
 
-from ._equation import ACTIVATIONS, Equation, Solution, Weights
-from ._hardware import Design, HardwareProfile, checked_profile, on_device, realise, sensed
-from ._solve import Solver, solve
-from ._tau import TimeConstants
+from ._equation import Equation, Problem, Solution
+from ._hardware import (
+    Design,
+    HardwareProfile,
+    checked_profile,
+    draw_chip,
+    on_device,
+    with_sensor_noise,
+)
+from ._methods import METHODS, Solver, Tableau
+from ._solve import engine, solve
 
 __all__ = [
-    "ACTIVATIONS",
+    "METHODS",
     "Design",
     "Equation",
     "HardwareProfile",
+    "Problem",
     "Solution",
     "Solver",
-    "TimeConstants",
-    "Weights",
+    "Tableau",
     "checked_profile",
+    "draw_chip",
+    "engine",
     "on_device",
-    "realise",
-    "sensed",
     "solve",
+    "with_sensor_noise",
 ]

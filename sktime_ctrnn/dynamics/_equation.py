@@ -1,69 +1,86 @@
-"""The CTRNN equation, ``tau * dy/dt = -y + f(W y + b) + U x(t)``, apart from any solver."""
+"""A whole network's equation, apart from any solver."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
-import torch
 from torch import Tensor
 
-ACTIVATIONS: dict[str, Callable[[Tensor], Tensor]] = {
-    "tanh": torch.tanh,
-    "sigmoid": torch.sigmoid,
-    "relu": torch.relu,
-    "relu6": torch.nn.functional.relu6,
-}
-
-
-class Weights(NamedTuple):
-    """The equation's coefficients."""
-
-    recurrent: Tensor  # W, (cells, cells)
-    input: Tensor  # U, (cells, channels)
-    bias: Tensor  # b, (cells,)
-    log_tau: Tensor  # (cells,)
+from ._grid import Grid
+from .cells import Cell, Maths, Parameter, Stage, Vector, Vectors, Weights
 
 
 class Solution(NamedTuple):
     """What a solve gives for a batch of windows."""
 
-    last: Tensor  # (windows, cells)
-    mean: Tensor  # the state's time average, (windows, cells)
-    states: Tensor | None = None  # after each sample, (windows, cells, time), on request
-    velocity: Tensor | None = None  # a resonator's last tau * dy/dt
+    last: Vectors  # every state, each (windows, units)
+    mean: Vectors  # the time averages that the head may read
+    states: Tensor | None = None  # y after each sample, (windows, cells, time), on request
 
 
 @dataclass(frozen=True)
 class Equation:
-    """The equation's form. The last three fields describe imperfect devices."""
+    """The cells, and the noise on what drives them."""
 
-    activation: str = "tanh"
-    input_inside: bool = False
-    saturation: float | None = None
+    cell: Cell
     state_noise: float = 0.0
-    damping: float | None = None
 
     @property
-    def is_ideal(self) -> bool:
-        """Whether the cells are first order, unbounded and free of noise."""
-        return self.saturation is None and self.damping is None and not self.state_noise
+    def stages(self) -> tuple[Stage, ...]:
+        """The rows of units, from the input on."""
+        return (self.cell,)
 
-    def target(self, weights: Weights, y: Tensor, drive: Tensor, noise: Tensor | None) -> Tensor:
-        """Return the value that each cell relaxes towards, given ``drive = U x``."""
-        squash = ACTIVATIONS[self.activation]
-        total = torch.addmm(weights.bias, y, weights.recurrent.T)
-        target = squash(total + drive) if self.input_inside else squash(total) + drive
-        if noise is not None:
-            target = target + noise
-        if self.saturation is not None:
-            target = target.clamp(-self.saturation, self.saturation)
-        return target
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """What all stages store."""
+        return {name: p for stage in self.stages for name, p in stage.parameters().items()}
 
-    def fastest_rate(self, weights: Weights) -> float:
-        """Return the inverse of the shortest time constant that a solver must follow."""
-        rate = float(torch.exp(-weights.log_tau.detach().min()))
-        if self.damping is None:
-            return rate
-        # A resonator's fast pole lies within 4 zeta^2 / tau. It need only stay stable, which
-        # explicit steps do up to twice its time constant.
-        return rate * max(4 * self.damping**2 / 1.5, 2.0)
+    def weights(self, parameters: Weights) -> Weights:
+        """Return the values that a chip is built from."""
+        return {name: w for stage in self.stages for name, w in stage.weights(parameters).items()}
+
+    def coefficients(self, weights: Weights) -> Weights:
+        """Return the arrays that the slopes read."""
+        return {name: c for stage in self.stages for name, c in stage.coefficients(weights).items()}
+
+    @property
+    def averaged(self) -> dict[str, int]:
+        """The signals whose time averages a solution has, with their sizes."""
+        return {"y": self.cell.units}
+
+    def start(self, x: Tensor) -> Vectors:
+        """Return every state at the start of a batch of windows."""
+        return {name: x.new_zeros(len(x), self.cell.units) for name in self.cell.states}
+
+    def slope(
+        self, maths: Maths, c: Vectors, state: Vectors, x: Vector, noise: Vector | None = None
+    ) -> tuple[Vectors, Vectors]:
+        """Return every state's derivative, and the signals that are averaged."""
+        return self.cell.slope(maths, c, state, x, noise), {"y": state["y"]}
+
+    def features(self, maths: Maths, last: Vectors, mean: Vectors, readout: str) -> Vector:
+        """Return what the head reads."""
+        return mean["y"] if readout == "mean" else last["y"]
+
+
+class Problem(NamedTuple):
+    """One batch to solve, as either engine takes it."""
+
+    equation: Equation
+    weights: Weights
+    x: Tensor  # (windows, channels, pieces)
+    dt: float
+    method: str
+    substeps: int
+    grid: Grid | None = None  # None if every piece lasts dt
+    start: Vectors | None = None
+    noise: Tensor | None = None  # (windows, cells, pieces)
+    adjoint: bool = False
+    keep_states: bool = False
+
+    def lengths_and_shares(self) -> tuple[Tensor, Tensor]:
+        """Return each piece's duration and its share of the average, as (windows or 1, pieces)."""
+        if self.grid is not None:
+            return self.grid.lengths, self.grid.shares
+        pieces = self.x.shape[2]
+        return self.x.new_full((1, pieces), self.dt), self.x.new_full((1, pieces), 1 / pieces)

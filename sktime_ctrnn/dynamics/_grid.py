@@ -7,8 +7,6 @@ from torch import Tensor
 
 # A sample that runs this much over the period, as with clock jitter, is still one piece.
 JITTER = 0.25
-# A held input is followed for this many of the slowest tau, and the state is then held.
-SETTLING_TAUS = 20
 MAX_PIECES = 1_000_000
 
 
@@ -20,13 +18,13 @@ class Grid(NamedTuple):
     ends: Tensor  # (windows, time), each sample's last piece
 
 
-def cut(x: Tensor, durations: Tensor, dt: float, slowest_tau: float) -> tuple[Tensor, Grid]:
+def cut(x: Tensor, durations: Tensor, dt: float, settling_time: float) -> tuple[Tensor, Grid]:
     """Split samples into pieces of about ``dt`` at most, each window by its own times alone.
 
     ``durations`` has shape (windows, time) and counts sample periods. The ``x`` returned has
-    one column a piece.
+    one column for each piece. A gap is followed for ``settling_time``, and the state then held.
     """
-    followed = durations.clamp(max=max(SETTLING_TAUS * slowest_tau / dt, 1 + JITTER))
+    followed = durations.clamp(max=max(settling_time / dt, 1 + JITTER))
     total = durations.sum(1, keepdim=True)
     counts = (followed - JITTER).ceil().clamp(min=1)
     ends = counts.cumsum(1).long() - 1

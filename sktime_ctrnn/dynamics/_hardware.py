@@ -2,25 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from torch import Tensor
 
 from .._checks import check_int, check_number, check_positive
-from ._equation import Equation, Weights
+from ._equation import Equation
+from .cells import FirstOrder, Resonator, Role, Weights
 
 # Past this, the resonator's second time constant is under 1/400 of tau, and following it
 # would take more than 400 steps for each tau.
 FIRST_ORDER_DAMPING = 10
 # No error takes a time constant below this share of its design value.
-_SHORTEST_TAU = 0.1
+_SMALLEST_FACTOR = 0.1
 
 
 class Design(NamedTuple):
-    """All of a CTRNN's coefficients."""
+    """All of a network's weights."""
 
     stacks: list[Weights]  # one for each direction of time
     head: Sequence[tuple[Tensor, Tensor]]  # each dense layer's weight and bias
@@ -84,9 +86,6 @@ class HardwareProfile(BaseEstimator):
             check_int("weight_bits", self.weight_bits, 2, 32)
 
 
-HardwareProfile.__module__ = "sktime_ctrnn.hardware"  # pickles name the public path
-
-
 def checked_profile(name: str, profile: object) -> HardwareProfile:
     """Return a copy that has been checked: ``set_params`` gets round the constructor."""
     if not isinstance(profile, HardwareProfile):
@@ -96,16 +95,16 @@ def checked_profile(name: str, profile: object) -> HardwareProfile:
 
 def on_device(equation: Equation, profile: HardwareProfile, noisy: bool) -> Equation:
     """Return the equation that the device's cells follow."""
-    damping = profile.damping
-    return replace(
-        equation,
-        saturation=profile.saturation,
-        state_noise=profile.state_noise if noisy else 0.0,
-        damping=damping if damping is not None and damping <= FIRST_ORDER_DAMPING else None,
-    )
+    cell = equation.cell
+    if isinstance(cell, FirstOrder):
+        cell = replace(cell, saturation=profile.saturation)
+        if profile.damping is not None and profile.damping <= FIRST_ORDER_DAMPING:
+            settings: dict[str, Any] = vars(cell) | {"damping": profile.damping}
+            cell = Resonator(**settings)
+    return replace(equation, cell=cell, state_noise=profile.state_noise if noisy else 0.0)
 
 
-def sensed(x: Tensor, profile: HardwareProfile, rng: np.random.Generator) -> Tensor:
+def with_sensor_noise(x: Tensor, profile: HardwareProfile, rng: np.random.Generator) -> Tensor:
     """Add the sensor's noise to standardised samples."""
     if not profile.sensor_noise:
         return x
@@ -113,35 +112,39 @@ def sensed(x: Tensor, profile: HardwareProfile, rng: np.random.Generator) -> Ten
     return x + profile.sensor_noise * torch.from_numpy(noise).to(x)
 
 
-def realise(design: Design, profile: HardwareProfile, rng: np.random.Generator | None) -> Design:
-    """Return the coefficients of one chip, or without ``rng`` those that it is meant to have.
+def draw_chip(
+    equation: Equation, design: Design, profile: HardwareProfile, rng: np.random.Generator | None
+) -> Design:
+    """Return the weights of one chip, or without ``rng`` those that it is meant to have.
 
     Gradients pass straight through the rounding.
     """
+    drift = 1.0 if rng is None else max(rng.normal(1, profile.tau_drift), 0)
 
-    def built(weight: Tensor) -> Tensor:
-        meant = weight.detach().cpu().numpy().astype(np.float64)
-        limit = profile.weight_range or np.abs(meant).max() or 1.0
-        stored = meant.clip(-limit, limit)
-        if profile.weight_bits is not None:
-            level = limit / (2 ** (profile.weight_bits - 1) - 1)
-            stored = np.round(stored / level) * level
-        error = 1.0 if rng is None else rng.normal(1, profile.mismatch, meant.shape)
-        value, slope = weight.new_tensor(stored * error), weight.new_tensor(error)
-        return torch.addcmul(value, weight - weight.detach(), slope)
-
-    drift = 1.0 if rng is None else rng.normal(1, profile.tau_drift)
-
-    def timed(log_tau: Tensor) -> Tensor:
-        if rng is None:
-            return log_tau
-        factor = max(drift, 0) * rng.normal(1, profile.mismatch, len(log_tau))
-        return log_tau + log_tau.new_tensor(np.log(factor.clip(_SHORTEST_TAU)))
+    def built(values: Tensor, role: Role = "weight") -> Tensor:
+        error = np.ones(()) if rng is None else rng.normal(1, profile.mismatch, values.shape)
+        if role == "weight":
+            return _built_weight(values, error, profile)
+        factor = drift * error if role == "log_time" else error
+        return values + values.new_tensor(np.log(np.maximum(factor, _SMALLEST_FACTOR)))
 
     return Design(
         [
-            Weights(built(w.recurrent), built(w.input), built(w.bias), timed(w.log_tau))
-            for w in design.stacks
+            {name: built(values, equation.parameters[name].role) for name, values in stack.items()}
+            for stack in design.stacks
         ],
         [(built(weight), built(bias)) for weight, bias in design.head],
     )
+
+
+def _built_weight(weight: Tensor, error: NDArray[np.float64], profile: HardwareProfile) -> Tensor:
+    if profile.weight_range is None and profile.weight_bits is None:
+        return weight * weight.new_tensor(error)
+    meant = weight.detach().cpu().numpy().astype(np.float64)
+    limit = profile.weight_range or np.abs(meant).max() or 1.0
+    stored = meant.clip(-limit, limit)
+    if profile.weight_bits is not None:
+        level = limit / (2 ** (profile.weight_bits - 1) - 1)
+        stored = np.round(stored / level) * level
+    value, slope = weight.new_tensor(stored * error), weight.new_tensor(error)
+    return torch.addcmul(value, weight - weight.detach(), slope)

@@ -1,68 +1,28 @@
-"""Choosing an engine and a step size, and solving."""
-
-import math
-from dataclasses import dataclass
+"""Choosing an engine, and solving."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._checks import check_choice, check_flag, check_int
-from . import _fused, _reference
-from ._equation import Equation, Solution, Weights
+from . import _reference, fused
+from ._equation import Equation, Problem, Solution
 from ._grid import cut
+from ._methods import Solver
+from .cells import Vectors, Weights
 
-MAX_SUBSTEPS = 1000
 
-
-@dataclass(frozen=True)
-class Solver:
-    """How the equation is solved. The fields are those of ``CTRNNClassifier``."""
-
-    dt: float = 1.0
-    method: str = "midpoint"
-    substeps: int = 1
-    adjoint: bool = False
-    backend: str = "auto"
-
-    def __post_init__(self) -> None:
-        check_choice("solver", self.method, ("euler", "midpoint", "rk4", "dopri5"))
-        check_int("substeps", self.substeps, 1, MAX_SUBSTEPS)
-        check_flag("adjoint", self.adjoint)
-        check_choice("backend", self.backend, ("auto", "fused", "torchdiffeq"))
-
-    def engine(self, equation: Equation, like: Tensor) -> str:
-        """Name the engine that solves ``equation`` for tensors such as ``like``."""
-        if self.backend == "torchdiffeq":
-            return "torchdiffeq"
-        if self.method not in _fused.STAGES:
-            obstacle = f"solver={self.method!r}"
-        elif self.adjoint:
-            obstacle = "adjoint=True"
-        elif not equation.is_ideal:
-            obstacle = "hardware with saturation, state noise or damping"
-        elif not like.is_cpu or like.dtype != torch.float32:
-            obstacle = f"{like.dtype} on device {like.device}"
-        else:
-            return "fused"
-        if self.backend == "fused":
-            raise ValueError(
-                f"backend='fused' does not support {obstacle}. Use backend='auto' or 'torchdiffeq'."
-            )
+def engine(equation: Equation, solver: Solver, like: Tensor) -> str:
+    """Name the engine that solves ``equation`` for tensors such as ``like``."""
+    if solver.backend == "torchdiffeq":
         return "torchdiffeq"
-
-    def steps_a_sample(self, equation: Equation, weights: Weights) -> int:
-        """Return ``substeps``, raised until no step outlasts the shortest time constant."""
-        needed = self.dt * equation.fastest_rate(weights)
-        if math.isnan(needed):
-            raise ValueError("Training diverged: tau is no longer a number. Lower lr.")
-        if needed > MAX_SUBSTEPS:
-            raise ValueError(
-                f"The shortest time constant, {self.dt / needed:.3g}, would take more than "
-                f"{MAX_SUBSTEPS} solver steps a sample at dt={self.dt:g}. Raise tau and "
-                "tau_bounds, or lower lr; tau and dt must be in the same unit."
-            )
-        return max(self.substeps, math.ceil(needed - 1e-4))  # the margin absorbs rounding
+    obstacle = fused.obstacle(equation, solver, like)
+    if obstacle is None:
+        return "fused"
+    if solver.backend == "fused":
+        raise ValueError(
+            f"backend='fused' does not support {obstacle}. Use backend='auto' or 'torchdiffeq'."
+        )
+    return "torchdiffeq"
 
 
 def solve(
@@ -72,11 +32,13 @@ def solve(
     x: Tensor,
     durations: Tensor | None = None,
     *,
-    start: Tensor | None = None,
+    start: Vectors | None = None,
     keep_states: bool = False,
     rng: np.random.Generator | None = None,
 ) -> Solution:
     """Solve the equation for a batch of windows, holding each sample until the next.
+
+    Gradients reach the weights, ``x`` and ``start`` from every part of the solution.
 
     Parameters
     ----------
@@ -86,46 +48,40 @@ def solve(
         The input.
     durations : Tensor of shape (windows, time), optional
         How many sample periods each sample lasts; 0 marks padding. By default, one each.
-    start : Tensor of shape (windows, cells), optional
-        The state before the first sample. By default, zero. For resonators, the state
-        and the velocity, stacked.
+    start : dict of Tensor, optional
+        Every state before the first sample, such as an earlier solution's ``last``.
     keep_states : bool
-        Whether to return the state after each sample too.
+        Whether to return ``y`` after each sample too.
     rng : numpy.random.Generator, optional
         The source of the equation's state noise.
     """
-    substeps = solver.steps_a_sample(equation, weights)
-    grid = None
+    cell = equation.cell
+    substeps = solver.steps_per_sample(cell, weights)
+    grid = noise = None
     if durations is not None:
-        x, grid = cut(x, durations, solver.dt, float(weights.log_tau.detach().max().exp()))
+        if durations.requires_grad:
+            raise ValueError("No gradient reaches the samples' durations. Detach them.")
+        x, grid = cut(x, durations, solver.dt, cell.settling_time(weights))
+    if equation.state_noise:
+        shape = len(x), cell.units, x.shape[2]
+        draws = np.random.default_rng(rng).normal(0, equation.state_noise, shape)
+        noise = torch.from_numpy(draws).to(x)
 
-    if solver.engine(equation, x) == "fused":
-        problem = _fused.prepare(
-            equation, weights, x, grid, start, solver.dt, solver.method, substeps
-        )
-        solution = _fused.solve(problem, weights, keep_states)
-    else:
-        noise = None
-        if equation.state_noise:
-            shape = len(x), len(weights.bias), x.shape[2]
-            noise = torch.from_numpy(
-                np.random.default_rng(rng).normal(0, equation.state_noise, shape)
-            ).to(x)
-        solution = _reference.solve(
-            equation,
-            weights,
-            x,
-            grid,
-            dt=solver.dt,
-            method=solver.method,
-            substeps=substeps,
-            adjoint=solver.adjoint,
-            start=start,
-            noise=noise,
-            keep_states=keep_states,
-        )
-
+    problem = Problem(
+        equation=equation,
+        weights=weights,
+        x=x,
+        grid=grid,
+        start=start,
+        noise=noise,
+        dt=solver.dt,
+        method=solver.method,
+        substeps=substeps,
+        adjoint=solver.adjoint,
+        keep_states=keep_states,
+    )
+    solution = (fused if engine(equation, solver, x) == "fused" else _reference).solve(problem)
     if grid is not None and solution.states is not None:
-        ends = grid.ends.unsqueeze(1).expand(-1, len(weights.bias), -1)
+        ends = grid.ends.unsqueeze(1).expand(-1, cell.units, -1)
         return solution._replace(states=solution.states.gather(2, ends))
     return solution

@@ -1,12 +1,14 @@
 """The classifiers. Import them from ``sktime_ctrnn``, which lists the public ones."""
 # ruff: noqa: F401
 
+from .._model import Stream
 from ..training import Augmentation
+from ._base import NetworkClassifier, generator
 from ._blstm import BLSTMClassifier
 from ._cnn import CNNAttentionClassifier
+from ._continuous import ContinuousTimeClassifier
 from ._ctrnn import CTRNNClassifier
-from ._ecosystems import _Pipeline  # pickles find it here
+from ._ecosystems import DualClassifier, _Pipeline
 from ._mlp import DenseMLPClassifier
 from ._rnn import RNNClassifier
-from ._saving import _restore, load_model  # likewise
-from ._stream import Stream
+from ._saving import MODELS, fitted_model, load_model, restore

@@ -2,20 +2,19 @@
 
 import dataclasses
 import math
-import os
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
-from torch import Tensor
 
 from .._checks import check_choice, check_int, check_number
-from ..data import Windows
-from ..data._panel import Panel, Rows, as_panel, named_panel
+from .._model import Schema, Windowing, cut_like_training, panel_of, probabilities
+from .._panel import Clock, Panel, Rows
+from ..data import Recordings, Windows, count_subjects
 from ..networks import Network
 from ..training import Augmentation, Augmenter, Batches, InputStage, Recipe, train
 from ._ecosystems import DualClassifier
@@ -23,8 +22,14 @@ from ._saving import MODELS, Saveable
 from ._shared_docs import complete_docstring
 from ._targets import encode_labels, is_multioutput, row_weights, split_validation
 
-_IMPORTING_PROCESS = os.getpid()
-_VALUES_A_PASS = 2**16
+
+class Prepared(NamedTuple):
+    """Checked training data."""
+
+    schema: Schema
+    train: Batches
+    valid: Batches | None
+    epochs: int
 
 
 @dataclass(kw_only=True, eq=False, repr=False)
@@ -73,24 +78,17 @@ class NetworkClassifier(Saveable, DualClassifier):
         if "n_classes_" not in vars(self):
             super().__init__()
 
-    def _build_network(self, channels: int, length: int, classes: int) -> Network:
+    def _build_network(self, schema: Schema) -> Network:
         """Check the model's own parameters, and return its network."""
         raise NotImplementedError
 
-    def _sample_period(self, panel: Panel) -> float | None:
-        """Return the training data's sample period, if the network takes time into account."""
+    def _clock(self, panel: Panel) -> Clock | None:
+        """Return how the network counts time, if it takes time into account."""
         return None
 
-    def _check_panel(self, panel: Panel) -> None:
-        """Refuse windows that this model cannot take, in ``fit`` and in ``predict``."""
-
-    def _effort(self) -> float:
-        """Return the updates to train for without ``num_epochs``, over the root of the windows."""
-        return 30
-
-    def _pass_size(self) -> int:
-        """Return how many values of X go through the network at a time in ``predict``."""
-        return _VALUES_A_PASS
+    def _default_updates(self, windows: int) -> float:
+        """Return the number of updates to train for without ``num_epochs``."""
+        return 30 * math.sqrt(windows)
 
     @classmethod
     def from_paper(cls, name: str, **overrides: Any) -> Self:
@@ -112,15 +110,16 @@ class NetworkClassifier(Saveable, DualClassifier):
         }
         return cls(**plain | cls._papers[name] | overrides)
 
-    def fit(self, X: Any, y: Any, groups: Any = None, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, groups: Any = None, sample_weight: Any = None) -> Self:
         """Learn each channel's scaling, and train the network.
 
         Parameters
         ----------
-        X : array of shape (windows, channels, time), list of windows, or sktime panel
-            The windows. Missing samples (NaN) are held from the last valid one.
-        y : array-like of shape (windows,)
-            Their labels.
+        X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
+            The windows. Missing samples (NaN) are held from the last valid one. ``Windows``
+            bring their labels, subjects, sample rate, channel names and windowing along.
+        y : array-like of shape (windows,), optional
+            The labels, unless ``X`` has them.
         groups : array-like of shape (windows,), optional
             Each window's subject. Validation then holds out whole subjects.
         sample_weight : array-like of shape (windows,), optional
@@ -135,9 +134,13 @@ class NetworkClassifier(Saveable, DualClassifier):
         started = time.perf_counter()
         try:
             if not is_multioutput(y):
-                self._fit_panel(self._as_panel(X), y, groups, sample_weight)
+                recipe, rng = self._recipe(), generator(self.random_state)
+                prepared = self._prepare(X, y, groups, sample_weight, rng)
+                self._train(self._build(prepared.schema, rng), recipe, prepared)
             elif groups is None and sample_weight is None:
-                super().fit(X, y)  # sktime fits one clone a column
+                super().fit(
+                    X.X if isinstance(X, Windows) else X, y
+                )  # sktime fits one clone a column
             else:
                 raise ValueError("groups and sample_weight need a y with a single column.")
         except BaseException:
@@ -151,7 +154,7 @@ class NetworkClassifier(Saveable, DualClassifier):
 
         Parameters
         ----------
-        X : array of shape (windows, channels, time), list of windows, or sktime panel
+        X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
             Windows with the channels seen in ``fit``. Named channels may be in any order.
 
         Returns
@@ -161,14 +164,14 @@ class NetworkClassifier(Saveable, DualClassifier):
         """
         if self._is_vectorized:
             return super().predict_proba(X)
-        return probabilities(self._logits(X))
+        return probabilities(self._fitted_model().logits(self._checked_panel(X)))
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the most probable class.
 
         Parameters
         ----------
-        X : array of shape (windows, channels, time), list of windows, or sktime panel
+        X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
             As for ``predict_proba``.
 
         Returns
@@ -178,50 +181,78 @@ class NetworkClassifier(Saveable, DualClassifier):
         """
         if self._is_vectorized:
             return super().predict(X)
-        best = self._logits(X).argmax(1)
+        best = self._fitted_model().logits(self._checked_panel(X)).argmax(1)
         return self.classes_[best]
 
-    def _fit_windows(self, windows: Windows) -> Self:
-        """Fit on the windows' samples, labels, channel names and, if they vary, subjects."""
-        groups = windows.groups if len(set(windows.groups)) > 1 else None
-        return self.fit(named_panel(windows.X, windows.channel_names), windows.y, groups)
+    def cut_windows(self, recordings: Recordings, length: Any = None, step: Any = None) -> Windows:
+        """Cut new recordings as the training data was cut, for ``predict``.
 
-    def _as_panel(self, X: Any) -> Panel:
-        _guard_against_fork()
-        return as_panel(X, columns_are_channels=self._columns_are_channels)
+        Recordings at another rate are resampled to the model's, with a warning. Labels are
+        ignored, so no window is left out.
 
-    def _fit_panel(self, panel: Panel, y: Any, groups: Any, sample_weight: Any) -> None:
-        recipe = self._recipe()
-        rng = generator(self.random_state)
+        Parameters
+        ----------
+        recordings : Recordings
+            As from ``read_recordings``.
+        length, step : int, str or timedelta, optional
+            As for ``sliding_windows``. By default those in ``windowing_``, or else the length
+            of the longest training window, and half of it.
+
+        Returns
+        -------
+        Windows
+        """
+        model = self._fitted_model()
+        windowing = model.windowing or Windowing(model.length)
+        windowing = dataclasses.replace(windowing, dt=model.seconds_per_sample)
+        return cut_like_training(recordings, windowing, length, step)
+
+    def _prepare(
+        self, X: Any, y: Any, groups: Any, sample_weight: Any, rng: np.random.Generator
+    ) -> Prepared:
+        """Check the data, learn its scaling, and split it into batches."""
+        panel, windowing = panel_of(X, self._columns_are_channels), None
+        length = panel.values.shape[2]
+        if isinstance(X, Windows):
+            y, windowing = X.y if y is None else y, Windowing.of(X, length)
+            if groups is None and X.groups is not None and count_subjects(X) > 1:
+                groups = X.groups
         classes, targets = encode_labels(y, len(panel))
         weights = row_weights(classes, targets, self.class_weight, sample_weight)
         rows = np.arange(len(panel)) if weights is None else np.flatnonzero(weights)
         rows, valid_rows = split_validation(rows, targets, groups, self.validation_fraction, rng)
 
-        self._describe(
-            classes,
-            InputStage.learn(panel, rows, self._sample_period(panel)),
-            panel.names,
-            panel.values.shape[2],
-        )
-        self._check_panel(panel)
-        network = self._empty_network().to_empty(device="cpu")
-        network.initialise(rng)
-
+        inputs = InputStage.learn(panel, rows, self._clock(panel))
         batch_size, epochs = self._training_length(rows)
-        plain = Batches(panel, rows, targets, weights, self._stage, batch_size)
-        augmenter = None if self.augment is None else Augmenter(self.augment, panel, self._stage)
+        plain = Batches(panel, rows, targets, weights, inputs, batch_size)
+        augmenter = None if self.augment is None else Augmenter(self.augment, panel, inputs)
+        return Prepared(
+            Schema(inputs, classes, panel.names, length, windowing),
+            train=dataclasses.replace(plain, rng=rng, augmenter=augmenter),
+            valid=None if valid_rows is None else dataclasses.replace(plain, rows=valid_rows),
+            epochs=epochs if len(classes) > 1 else 1,
+        )
+
+    def _build(self, schema: Schema, rng: np.random.Generator) -> Network:
+        """Return an untrained network."""
+        network = self._empty_network(schema).to_empty(device="cpu")
+        network.initialise(rng)
+        return network
+
+    def _train(self, network: Network, recipe: Recipe, prepared: Prepared) -> None:
+        """Train a network, new or not, and count as fitted."""
+        prepared.schema.check(prepared.train.panel, network)
         history = train(
             network,
             recipe,
-            dataclasses.replace(plain, rng=rng, augmenter=augmenter),
-            None if valid_rows is None else dataclasses.replace(plain, rows=valid_rows),
-            epochs=epochs if len(classes) > 1 else 1,
+            prepared.train,
+            prepared.valid,
+            epochs=prepared.epochs,
             callbacks=self.callbacks or [],
             device=self.device,
             verbose=bool(self.verbose),
         )
-        self._adopt(network, history)
+        self._set_fitted(prepared.schema.with_network(network), history)
 
     def _recipe(self) -> Recipe:
         """Check the shared parameters, and gather those of the training loop."""
@@ -249,71 +280,26 @@ class NetworkClassifier(Saveable, DualClassifier):
         """Return the batch size and the number of epochs."""
         root = math.sqrt(len(rows))
         batch_size = self.batch_size or min(16 * math.ceil(root / 16), 128)
-        updates = self._effort() * root
+        updates = self._default_updates(len(rows))
         epochs = self.num_epochs or max(math.ceil(updates / math.ceil(len(rows) / batch_size)), 3)
         return int(batch_size), int(epochs)
 
-    def _empty_network(self) -> Network:
+    def _empty_network(self, schema: Schema) -> Network:
         # On the meta device nothing is allocated, and torch's global generator is not used.
         with torch.device("meta"):
-            return self._build_network(self.n_channels_, self._length, self.n_classes_).float()
+            return self._build_network(schema).float()
 
     def _checked_panel(self, X: Any) -> Panel:
-        self.check_is_fitted()
-        if self._is_vectorized:
-            raise ValueError("This model has several outputs. Use one of its classifiers_.")
-        panel = self._as_panel(X)
+        model, panel = self._fitted_model(), panel_of(X, self._columns_are_channels)
         width = panel.values[0].size
-        is_table = self.n_channels_ == 1 or self._length == 1
+        is_table = model.channels == 1 or model.length == 1
         if panel.is_flat and is_table and width != self.n_features_in_:
             raise ValueError(
                 f"X has {width} features, but {type(self).__name__} is expecting "
                 f"{self.n_features_in_} features as input. Pass the same columns, or windows "
                 "in shape (windows, channels, time)."
             )
-        panel = panel.matched(self.channel_names_, self.n_channels_)
-        self._check_panel(panel)
-        return panel
-
-    def _passes(self, panel: Panel, values_a_pass: int) -> Iterator[dict[str, Tensor]]:
-        """Yield the network's arguments for consecutive windows."""
-        size = max(1, values_a_pass // panel.values[0].size)
-        like = next(self._network.parameters())
-        for first in range(0, len(panel), size):
-            inputs = self._stage.tensors(panel.take(slice(first, first + size)))
-            yield {name: tensor.to(like) for name, tensor in inputs.items()}
-
-    def _logits(self, X: Any) -> NDArray[np.floating]:
-        panel = self._checked_panel(X)
-        with torch.no_grad():
-            parts = [self._network(**inputs) for inputs in self._passes(panel, self._pass_size())]
-        return finite(torch.cat(parts).cpu().numpy())
-
-    def _over_time(self, X: Any, compute: Callable[..., Tensor]) -> NDArray[np.floating]:
-        """Gather ``compute(x, durations)``, whose last axis is time, with NaN for padding."""
-        panel = self._checked_panel(X)
-        length = panel.values.shape[2]
-        with torch.no_grad():
-            parts = [compute(**inputs) for inputs in self._passes(panel, _VALUES_A_PASS)]
-        padded = [torch.nn.functional.pad(part, (0, length - part.shape[-1])) for part in parts]
-        result = finite(torch.cat(padded).cpu().numpy())
-        np.moveaxis(result, -1, 1)[~panel.mask()] = np.nan
-        return result
-
-
-def finite(values: NDArray[np.floating]) -> NDArray[np.floating]:
-    """Return a network's output, unless it has overflowed."""
-    if not np.isfinite(values).all():
-        raise ValueError(
-            "The network's output diverged to inf or NaN. Check that X is in the units that "
-            "the model was trained on; with activation='relu', try 'relu6'."
-        )
-    return values
-
-
-def probabilities(logits: NDArray[np.floating]) -> NDArray[np.float64]:
-    """Apply softmax in float64, so that rows sum to one as exactly as ``log_loss`` wants."""
-    return torch.from_numpy(logits).double().softmax(-1).numpy()
+        return model.panel(panel)
 
 
 def generator(random_state: Any) -> np.random.Generator:
@@ -325,12 +311,6 @@ def generator(random_state: Any) -> np.random.Generator:
     if random_state is not None:
         check_int("random_state", random_state, 0)
     return np.random.default_rng(random_state)
-
-
-def _guard_against_fork() -> None:
-    # OpenMP's threads do not survive a fork: torch would wait for them for ever.
-    if os.getpid() != _IMPORTING_PROCESS and torch.get_num_threads() > 1:
-        torch.set_num_threads(1)
 
 
 Model = TypeVar("Model", bound=NetworkClassifier)
@@ -347,8 +327,6 @@ def model(name: str) -> Callable[[type[Model]], type[Model]]:
         cls = dataclass(eq=False, repr=False)(cls)
         defaults = {field.name: field.default for field in dataclasses.fields(cls)}
         cls.__doc__ = complete_docstring(cls.__doc__ or "", defaults)
-        if cls.__module__.startswith(__package__):
-            cls.__module__ = "sktime_ctrnn"  # pickles name the public path
         MODELS[name] = cls
         return cls
 

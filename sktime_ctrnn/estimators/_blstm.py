@@ -3,6 +3,7 @@
 from typing import Any, ClassVar
 
 from .._checks import check_flag, check_int, check_number
+from .._model import Schema
 from ..networks import BLSTM
 from ._base import NetworkClassifier, model
 from ._limits import MAX_LAYERS, MAX_UNITS
@@ -59,16 +60,16 @@ class BLSTMClassifier(NetworkClassifier):
         "blstm": {"segments": None, "dropout": 0.5, "lr": 0.001, "num_epochs": 30, "batch_size": 32}
     }
 
-    def _build_network(self, channels: int, length: int, classes: int) -> BLSTM:
+    def _build_network(self, schema: Schema) -> BLSTM:
         check_int("cells", self.cells, 1, MAX_UNITS)
         check_int("layers", self.layers, 1, MAX_LAYERS)
         check_flag("bidirectional", self.bidirectional)
         check_number("dropout", self.dropout, below=1)
-        segments = length if self.segments is None else self.segments
+        segments = schema.length if self.segments is None else self.segments
         check_int("segments", segments, 1, MAX_UNITS)
         return BLSTM(
-            channels,
-            classes,
+            schema.channels,
+            len(schema.classes),
             cells=int(self.cells),
             layers=self.layers,
             bidirectional=self.bidirectional,

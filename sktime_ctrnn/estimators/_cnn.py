@@ -1,5 +1,6 @@
 """The convolutional classifier with attention."""
 
+import math
 from dataclasses import KW_ONLY
 from typing import Any, ClassVar, cast
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import check_choice, check_int, check_number
+from .._model import Schema
 from ..networks import CNNAttention
 from ._base import NetworkClassifier, model
 from ._limits import MAX_UNITS, check_widths
@@ -81,10 +83,10 @@ class CNNAttentionClassifier(NetworkClassifier):
         },
     }  # fmt: skip
 
-    def _effort(self) -> float:
-        return 20
+    def _default_updates(self, windows: int) -> float:
+        return 20 * math.sqrt(windows)
 
-    def _build_network(self, channels: int, length: int, classes: int) -> CNNAttention:
+    def _build_network(self, schema: Schema) -> CNNAttention:
         check_widths("filters", self.filters, least=1)
         check_widths("hidden", self.hidden, least=0)
         for name in ("kernel_size", "pool_size", "heads"):
@@ -93,12 +95,12 @@ class CNNAttentionClassifier(NetworkClassifier):
         check_number("dropout", self.dropout, below=1)
         if self.mixer == "attention" and self.filters[-1] % self.heads:
             raise ValueError(f"heads={self.heads} must divide the last of filters={self.filters}.")
-        steps = -(-length // int(self.pool_size) ** len(self.filters))
+        steps = -(-schema.length // int(self.pool_size) ** len(self.filters))
         segments = steps if self.segments is None else self.segments
         check_int("segments", segments, 1, MAX_UNITS)
         return CNNAttention(
-            channels,
-            classes,
+            schema.channels,
+            len(schema.classes),
             filters=[int(count) for count in self.filters],
             kernel_size=self.kernel_size,
             pool_size=int(self.pool_size),
@@ -122,10 +124,12 @@ class CNNAttentionClassifier(NetworkClassifier):
         ndarray of shape (windows, time)
             Each row sums to one. Past a shorter window's end the values are NaN.
         """
-        self.check_is_fitted()
+        fitted = self._fitted_model()
         if self.mixer != "attention":
             raise ValueError(f"With mixer={self.mixer!r} there is no attention to show.")
-        return self._over_time(X, cast(CNNAttention, self._network).attention)
+        return fitted.over_time(
+            self._checked_panel(X), cast(CNNAttention, fitted.network).attention
+        )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

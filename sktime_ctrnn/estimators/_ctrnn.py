@@ -1,32 +1,21 @@
 """The continuous-time recurrent classifier."""
 
 import math
-import warnings
 from dataclasses import KW_ONLY
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar
 
-import numpy as np
-import torch
-from numpy.typing import NDArray
-
-from .._checks import check_choice, check_flag, check_int, check_positive
-from ..data._panel import Panel
-from ..dynamics import (
-    ACTIVATIONS,
-    Equation,
-    HardwareProfile,
-    Solver,
-    TimeConstants,
-    checked_profile,
-)
+from .._checks import check_choice, check_flag, check_int
+from .._model import Schema
+from ..dynamics import Equation, HardwareProfile
+from ..dynamics.cells import ACTIVATIONS, FirstOrder, TimeConstants
 from ..networks import CTRNN
-from ._base import NetworkClassifier, model
+from ._base import model
+from ._continuous import ContinuousTimeClassifier
 from ._limits import MAX_LAYERS, MAX_UNITS
-from ._stream import Stream
 
 
 @model("ctrnn")
-class CTRNNClassifier(NetworkClassifier):
+class CTRNNClassifier(ContinuousTimeClassifier):
     """A continuous-time recurrent network with one trained, bounded time constant a cell.
 
     The cells follow ``tau * dy/dt = -y + f(W y + b) + U x(t)`` from ``y(0) = 0``, with each
@@ -47,8 +36,9 @@ class CTRNNClassifier(NetworkClassifier):
         Each tau stays within these at every step. None means 1 to 100 times ``dt``, widened
         to include ``tau``.
     dt : float or None, default=None
-        The sample period. 1 counts time in samples, and 0.05 in seconds at 20 Hz. None means
-        the median spacing in seconds if ``X`` has timestamps, and otherwise 1.
+        The sample period in seconds, such as 0.05 at 20 Hz. The whole number 1 counts time in
+        samples instead, while 1.0 is one second. None takes the period of ``Windows`` or the
+        median spacing of timestamps, and without either counts samples.
     activation : {"relu6", "relu", "tanh", "sigmoid"}, default="relu6"
         The nonlinearity ``f``. "relu6" is ReLU capped at 6, which keeps the states bounded.
     input_inside : bool, default=False
@@ -121,152 +111,24 @@ class CTRNNClassifier(NetworkClassifier):
         }
     }  # fmt: skip
 
-    def _build_network(self, channels: int, length: int, classes: int) -> CTRNN:
+    def _build_network(self, schema: Schema) -> CTRNN:
         check_int("cells", self.cells, 1, MAX_UNITS)
         check_int("layers", self.layers, 1, MAX_LAYERS)
-        check_int("head_units", self.head_units, 0, MAX_UNITS)
         check_choice("activation", self.activation, ACTIVATIONS)
-        check_choice("readout", self.readout, ("mean", "last"))
         for name in ("train_tau", "input_inside", "bidirectional"):
             check_flag(name, getattr(self, name))
-        dt = cast(float, self._stage.period)
-        check_positive("dt", dt)
-        return CTRNN(
-            channels,
-            classes,
-            cells=self.cells,
-            layers=self.layers,
-            bidirectional=self.bidirectional,
-            readout=self.readout,
-            head_units=self.head_units,
-            time_constants=TimeConstants.resolve(
-                self.tau, self.tau_bounds, dt, self.cells * self.layers
-            ),
-            train_tau=bool(self.train_tau),
-            equation=Equation(self.activation, self.input_inside),
-            solver=Solver(dt, self.solver, self.substeps, self.adjoint, self.backend),
-            hardware=None if self.hardware is None else checked_profile("hardware", self.hardware),
+        units = self.cells * self.layers
+        tau = TimeConstants.resolve(
+            self.tau, self.tau_bounds, schema.clock.period, units, bool(self.train_tau)
         )
+        cell = FirstOrder(
+            schema.channels, units, tau, self.activation, self.input_inside, self.layers
+        )
+        return self._network_for(Equation(cell), schema, bidirectional=bool(self.bidirectional))
 
-    def _effort(self) -> float:
+    def _default_updates(self, windows: int) -> float:
         # Gradients from a new chip each batch are noisier, and take longer to average out.
-        return 70 if self.hardware is None else 140
-
-    def _pass_size(self, solver: str | None = None) -> int:
-        # Under dopri5 every window pays for the steps that any other in its batch needs.
-        return 2**15 if (solver or self.solver) == "dopri5" else 2**19
-
-    def _sample_period(self, panel: Panel) -> float:
-        if self.dt is None:
-            return _median_gap(panel) or 1.0
-        check_positive("dt", self.dt)
-        return float(self.dt)
-
-    def _check_panel(self, panel: Panel) -> None:
-        gap = _median_gap(panel)
-        if gap is not None and gap < 0.2 and self._stage.period == 1:
-            message = (
-                f"X has timestamps {gap:g} s apart, but the model counts time in samples (dt=1). "
-                "Fit it with dt in seconds, or pass X without timestamps."
-            )
-            if self.dt is None:
-                raise ValueError(message)
-            warnings.warn(message, stacklevel=4)
-
-    @property
-    def _ctrnn(self) -> CTRNN:
-        self.check_is_fitted()
-        return cast(CTRNN, self._network)
-
-    @property
-    def tau_(self) -> NDArray[np.float64]:
-        """Each cell's time constant, in the unit of ``dt``; by direction, then layer."""
-        logs = torch.cat([stack.log_tau.detach() for stack in self._ctrnn.stacks])
-        return logs.cpu().double().exp().numpy()
-
-    @property
-    def dt_(self) -> float:
-        """The sample period that the model takes for windows without timestamps."""
-        return self._ctrnn.solver.dt
-
-    @property
-    def backend_(self) -> str:
-        """The engine in use: "fused" or "torchdiffeq"."""
-        return self._ctrnn.solver.engine(self._ctrnn.circuit().equation, self._ctrnn.stacks[0].bias)
-
-    def states(self, X: Any) -> NDArray[np.floating]:
-        """Return every cell's state at the end of each sample.
-
-        Parameters
-        ----------
-        X : array of shape (windows, channels, time), list of windows, or sktime panel
-            As for ``predict``.
-
-        Returns
-        -------
-        ndarray of shape (windows, cells, time)
-            Cells are in the order of ``tau_``. Past a shorter window's end the values are NaN.
-        """
-        return self._over_time(X, self._ctrnn.circuit().states)
-
-    def stream(self) -> Stream:
-        """Return an object that takes samples as they arrive, in constant memory.
-
-        Returns
-        -------
-        Stream
-            Its ``update(samples)`` gives the probabilities for the samples since its ``reset()``.
-        """
-        if self.bidirectional:
-            raise ValueError(
-                "A model with bidirectional=True needs whole windows, and cannot stream."
-            )
-        with torch.no_grad():
-            return Stream(self._ctrnn.circuit(), self._stage, self.classes_, self.channel_names_)
-
-    def with_simulation(
-        self,
-        *,
-        solver: str | None = None,
-        dt: float | None = None,
-        substeps: int | None = None,
-        backend: str | None = None,
-    ) -> Self:
-        """Return a fitted copy with the same weights and tau, solved in another way.
-
-        Parameters
-        ----------
-        solver : {"euler", "midpoint", "rk4", "dopri5"}, optional
-            The method of integration.
-        dt : float, optional
-            The sample period of the windows to come, in the unit used for ``fit``.
-        substeps : int, optional
-            Fixed steps a sample. By default as many as keep a step no longer than it was.
-        backend : {"auto", "fused", "torchdiffeq"}, optional
-            The engine. By default "auto" if the solver changes, and otherwise as it was.
-        """
-        period = self.dt_
-        changes: dict[str, Any] = {"device": self.device}
-        if solver is not None:
-            changes |= {
-                "solver": solver,
-                "backend": "auto" if self.backend == "fused" else self.backend,
-            }
-        if dt is not None:
-            check_positive("dt", dt)
-            changes |= {"dt": dt, "substeps": max(math.ceil(self.substeps * dt / period - 1e-6), 1)}
-            period = float(dt)
-        changes |= {
-            k: v for k, v in {"substeps": substeps, "backend": backend}.items() if v is not None
-        }
-        state, opaque = self._plain_state()
-        if period != self.dt_:
-            # A window of the same duration now has another number of samples.
-            length = max(math.ceil(self._length * self.dt_ / period - 1e-6), 1)
-            state.document.update(period=period, length=length, windowing=None)
-        copy = self._from_state(state, **opaque | changes)
-        copy.backend_  # noqa: B018 - refuses an engine that cannot run this solver
-        return copy
+        return (70 if self.hardware is None else 140) * math.sqrt(windows)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
@@ -275,10 +137,3 @@ class CTRNNClassifier(NetworkClassifier):
             {"cells": 4, "num_epochs": 2},
             {"cells": 3, "num_epochs": 1, "layers": 2, "bidirectional": True, "solver": "euler"},
         ]
-
-
-def _median_gap(panel: Panel) -> float | None:
-    """Return the usual seconds between samples, if there are timestamps, having checked them."""
-    if panel.times is None or panel.values.shape[2] < 2:
-        return None
-    return float(f"{np.nanmedian(panel.gaps()):.9g}")

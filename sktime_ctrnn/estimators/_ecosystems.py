@@ -9,7 +9,7 @@ from sklearn.utils import ClassifierTags, Tags
 from sktime.classification.base import BaseClassifier
 from sktime.classification.compose import ClassifierPipeline
 
-from ..data._compat import SklearnCompatible
+from .._compat import SklearnCompatible
 
 
 class DualClassifier(SklearnCompatible, BaseClassifier, BaseEstimator):
@@ -48,8 +48,15 @@ class DualClassifier(SklearnCompatible, BaseClassifier, BaseEstimator):
 class _Pipeline(DualClassifier, ClassifierPipeline):
     """What ``transformer * classifier`` gives: sktime's pipeline, searchable by scikit-learn."""
 
-    __module__ = "sktime_ctrnn"  # pickles name a path that stays
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Any:
+        """Fit the transformers, then the classifier, which gets any ``groups``."""
+        # fit resets the estimator, but spares attributes with two underscores in their name.
+        self.__fit_options = {} if groups is None else {"groups": groups}
+        try:
+            return super().fit(X, np.asarray(y) if isinstance(y, list | tuple) else y)
+        finally:
+            del self.__fit_options
 
-    def fit(self, X: Any, y: Any) -> Any:
-        """Fit the transformers, then the classifier."""
-        return super().fit(X, np.asarray(y) if isinstance(y, list | tuple) else y)
+    def _fit(self, X: Any, y: Any) -> Any:
+        self.classifier_.fit(self.transformers_.fit_transform(X=X, y=y), y, **self.__fit_options)
+        return self

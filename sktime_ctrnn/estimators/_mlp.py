@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
 from .._checks import check_number, check_positive
-from ..data._panel import Panel
+from .._model import Schema
 from ..networks import MLP
 from ._base import NetworkClassifier, model
 from ._limits import check_widths
@@ -63,25 +63,18 @@ class DenseMLPClassifier(NetworkClassifier):
         }
     }  # fmt: skip
 
-    def _build_network(self, channels: int, length: int, classes: int) -> MLP:
+    def _build_network(self, schema: Schema) -> MLP:
         check_widths("hidden", self.hidden, least=0)
         check_number("dropout", self.dropout, below=1)
         if self.init_std is not None:
             check_positive("init_std", self.init_std)
         return MLP(
-            channels * length,
-            classes,
+            schema.channels * schema.length,
+            len(schema.classes),
             hidden=self.hidden,
             dropout=self.dropout,
             init_std=self.init_std,
         )
-
-    def _check_panel(self, panel: Panel) -> None:
-        if panel.lengths is not None or panel.values.shape[2] != self._length:
-            raise ValueError(
-                f"DenseMLPClassifier cannot take unequal length series: every window needs "
-                f"{self._length} samples. Put SensorFeatures before it, or use a sequence model."
-            )
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,8 +1,10 @@
 """The plain recurrent classifier."""
 
+import math
 from typing import Any, ClassVar
 
 from .._checks import check_choice, check_int
+from .._model import Schema
 from ..networks import RNN
 from ._base import NetworkClassifier, model
 from ._limits import MAX_LAYERS, MAX_UNITS
@@ -52,18 +54,18 @@ class RNNClassifier(NetworkClassifier):
         "rnn": {"readout": "last", "lr": 0.001, "num_epochs": 50, "batch_size": 512}
     }
 
-    def _effort(self) -> float:
-        return 70
+    def _default_updates(self, windows: int) -> float:
+        return 70 * math.sqrt(windows)
 
-    def _build_network(self, channels: int, length: int, classes: int) -> RNN:
+    def _build_network(self, schema: Schema) -> RNN:
         check_int("cells", self.cells, 1, MAX_UNITS)
         check_int("layers", self.layers, 1, MAX_LAYERS)
         check_int("head_units", self.head_units, 0, MAX_UNITS)
         check_choice("kind", self.kind, ("rnn", "gru"))
         check_choice("readout", self.readout, ("mean", "last"))
         return RNN(
-            channels,
-            classes,
+            schema.channels,
+            len(schema.classes),
             kind=self.kind,
             cells=int(self.cells),
             layers=int(self.layers),

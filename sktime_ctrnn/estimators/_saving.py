@@ -1,25 +1,32 @@
 """A classifier's fitted state, and the one plain form behind every way of saving it."""
 
 import copy
-import math
 import pickle
 import warnings
 import zipfile
+from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import IO, Any, Self
 
-import numpy as np
-import torch
-from numpy.typing import NDArray
 from safetensors import SafetensorError
 from skorch.history import History
 
-from .._checks import check_choice, check_int, check_positive
+from .. import _restore
+from .._checks import check_choice
 from .._files import PathLike, replacing
-from ..networks import Network
-from ..training import InputStage
-from . import _format
-from ._format import State, decode, encode
+from .._model import (
+    FittedModel,
+    NewerFormatError,
+    State,
+    Windowing,
+    decode,
+    encode,
+    migrated,
+    model_from_state,
+    read_state,
+    state_of,
+    write_state,
+)
 
 # The zoo, by the names in model files. ``@model`` fills it.
 MODELS: dict[str, Any] = {}
@@ -39,29 +46,44 @@ class Saveable:
     check_is_fitted: Any
     get_params: Any
 
-    def _describe(
-        self, classes: NDArray[Any], stage: InputStage, names: tuple[str, ...] | None, length: int
-    ) -> None:
-        """Record the facts of the training data that a network is built from."""
-        self.classes_ = classes
-        self.n_classes_ = len(classes)
-        self.n_channels_ = len(stage.mean)
-        self.channel_names_ = names
+    def _set_fitted(self, model: FittedModel, history: list[dict[str, Any]]) -> Self:
+        self._model = model
+        self.classes_ = model.classes
+        self.n_classes_ = len(model.classes)
+        self.n_channels_ = model.channels
         # As scikit-learn counts them: the length of X's second axis.
-        self.n_features_in_ = length if self.n_channels_ == 1 else self.n_channels_
-        self.windowing_: dict[str, Any] | None = None
-        self._class_dictionary = {label: index for index, label in enumerate(classes)}
-        self._stage = stage
-        self._length = length
-
-    def _adopt(self, network: Network, history: list[dict[str, Any]]) -> None:
-        """Take a trained network, and count as fitted."""
-        self._network = network.eval()
-        if next(network.parameters()).is_cpu:
-            network.widen()
-        self.n_parameters_ = sum(p.numel() for p in network.parameters() if p.requires_grad)
+        self.n_features_in_ = model.length if model.channels == 1 else model.channels
+        self.n_parameters_ = sum(p.numel() for p in model.network.parameters() if p.requires_grad)
         self.history_ = History(history)
+        self._class_dictionary = {label: index for index, label in enumerate(model.classes)}
         self._is_fitted = True
+        return self
+
+    def _fitted_model(self) -> FittedModel:
+        self.check_is_fitted()
+        if self._is_vectorized:
+            raise ValueError("This model has several outputs. Use one of its classifiers_.")
+        return self._model
+
+    @property
+    def channel_names_(self) -> tuple[str, ...] | None:
+        """The channels' names, if ``X`` had any."""
+        return self._model.channel_names
+
+    @channel_names_.setter
+    def channel_names_(self, names: tuple[str, ...] | None) -> None:
+        self._model = replace(self._model, channel_names=names)
+
+    @property
+    def windowing_(self) -> dict[str, Any] | None:
+        """``length``, ``step``, ``dt`` and ``resampled``, if ``fit`` was given ``Windows``."""
+        windowing = self._model.windowing
+        return None if windowing is None else asdict(windowing)
+
+    @windowing_.setter
+    def windowing_(self, values: dict[str, Any] | None) -> None:
+        windowing = Windowing.from_dict(values, self._model.length)
+        self._model = replace(self._model, windowing=windowing)
 
     def _plain_state(self) -> tuple[State, dict[str, Any]]:
         """Return the state, and apart from it the parameters that are not plain data."""
@@ -71,50 +93,21 @@ class Saveable:
                 params[name] = encode(value)
             except TypeError:
                 opaque[name] = value
-        document = {
-            "format": _format.FORMAT_VERSION,
-            "model": next(name for name, cls in MODELS.items() if isinstance(self, cls)),
-            "params": params,
-            "classes": encode(self.classes_),
-            "channel_names": encode(self.channel_names_),
-            "length": self._length,
-            "period": self._stage.period,
-            "windowing": encode(self.windowing_),
-            "history": [{k: encode(v) for k, v in epoch.items()} for epoch in self.history_],
-        }
-        weights = self._network.state_dict()
-        weights = {name: w.float() if w.is_floating_point() else w for name, w in weights.items()}
-        arrays = {f"network.{name}": w.cpu().numpy().copy() for name, w in weights.items()}
-        arrays |= {"input.mean": self._stage.mean, "input.scale": self._stage.scale}
-        return State(document, arrays), opaque
+        state = state_of(
+            replace(self._model, classes=self.classes_),
+            model=next(name for name, cls in MODELS.items() if isinstance(self, cls)),
+            params=params,
+            history=[{k: encode(v) for k, v in epoch.items()} for epoch in self.history_],
+        )
+        return state, opaque
 
     @classmethod
     def _from_state(cls, state: State, **overrides: Any) -> Self:
-        document, arrays = state
-        _format.check_version(document)
-        self = cls(
-            **{name: decode(value) for name, value in document["params"].items()} | overrides
-        )
-        classes, names = decode(document["classes"]), decode(document["channel_names"])
-        stage = InputStage(arrays["input.mean"], arrays["input.scale"], document["period"])
-        _check_description(classes, stage, names, document["length"])
-        self._describe(classes, stage, names, document["length"])
-        self.windowing_ = decode(document["windowing"])
-
-        network = self._empty_network()
-        weights = {}
-        for name, expected in network.state_dict().items():
-            weights[name] = torch.tensor(arrays[f"network.{name}"])
-            if weights[name].dtype != expected.dtype or not weights[name].isfinite().all():
-                raise ValueError(f"{name} does not hold finite {expected.dtype} values")
-        if len(arrays) != len(weights) + 2:
-            raise ValueError("it holds weights that its parameters do not call for")
-        network.load_state_dict(weights, assign=True)
-        network.to(self.device)
-        self._adopt(
-            network, [{k: decode(v) for k, v in row.items()} for row in document["history"]]
-        )
-        return self
+        state = migrated(state)
+        params = {name: decode(value) for name, value in state.document["params"].items()}
+        history = [{k: decode(v) for k, v in row.items()} for row in state.document["history"]]
+        self = cls(**params | overrides)
+        return self._set_fitted(model_from_state(state, self._empty_network, self.device), history)
 
     def save_model(self, path: PathLike) -> None:
         """Write the fitted model to one safetensors file, which ``load_model`` reads.
@@ -140,7 +133,7 @@ class Saveable:
             )
         if opaque:
             warnings.warn(f"The model file leaves out {' and '.join(opaque)}.", stacklevel=2)
-        _format.write(state, path)
+        write_state(state, path)
 
     def save(self, path: PathLike | None = None, serialization_format: str = "pickle") -> Any:
         """Save in sktime's way, for ``sktime.base.load``.
@@ -155,7 +148,7 @@ class Saveable:
         Returns
         -------
         tuple or ZipFile
-            The class and its bytes, or the file that was written.
+            The class and its bytes, or the file that was written, which need not be closed.
         """
         cls, content = super().save(None, serialization_format)  # type: ignore[misc]
         if path is None:
@@ -165,40 +158,40 @@ class Saveable:
         with replacing(target) as scratch, zipfile.ZipFile(scratch, "w") as archive:
             archive.writestr("_metadata", pickle.dumps(cls))
             archive.writestr("_obj", content)
-        return zipfile.ZipFile(target)
+        with _ReopeningZipFile(target.expanduser()) as written:
+            return written
 
     def __reduce__(self) -> tuple[Any, ...]:
+        # The zoo goes by name, so that its pickles hold none of the package's inner paths.
+        cls = next((name for name, cls in MODELS.items() if cls is type(self)), type(self))
         attached = {name: vars(self)[name] for name in _ATTACHMENTS if name in vars(self)}
         if self._is_vectorized:
-            return _restore, (type(self), None, self.get_params(deep=False), dict(vars(self)))
+            return _restore, (cls, None, self.get_params(deep=False), dict(vars(self)))
         if not self._is_fitted:
-            return _restore, (type(self), None, self.get_params(deep=False), attached)
+            return _restore, (cls, None, self.get_params(deep=False), attached)
         state, opaque = self._plain_state()
-        return _restore, (type(self), tuple(state), opaque, attached)
+        return _restore, (cls, tuple(state), opaque, attached)
 
 
-def _restore(cls: Any, state: Any, params: dict[str, Any], attached: dict[str, Any]) -> Any:
-    """Unpickle a classifier. Stored pickles call this by name, so its signature is fixed."""
+class _ReopeningZipFile(zipfile.ZipFile):
+    """An archive whose members can still be read once it is closed."""
+
+    def open(self, name: Any, *arguments: Any, **options: Any) -> IO[bytes]:
+        with zipfile.ZipFile(str(self.filename)) as archive:
+            return archive.open(name, *arguments, **options)
+
+
+def fitted_model(clf: Saveable) -> FittedModel:
+    """Return what a classifier has learned. Other packages reach it only through this."""
+    return clf._fitted_model()  # noqa: SLF001
+
+
+def restore(cls: Any, state: Any, params: dict[str, Any], attached: dict[str, Any]) -> Any:
+    """Rebuild a classifier from its class or its name in the zoo, and from its state if fitted."""
+    cls = MODELS[cls] if isinstance(cls, str) else cls
     estimator = cls(**params) if state is None else cls._from_state(State(*state), **params)
     vars(estimator).update({name: copy.copy(value) for name, value in attached.items()})
     return estimator
-
-
-_restore.__module__ = "sktime_ctrnn"
-
-
-def _check_description(classes: Any, stage: InputStage, names: Any, length: Any) -> None:
-    check_int("length", length, 1, 2**31)
-    if stage.period is not None:
-        check_positive("period", stage.period)
-    if not isinstance(classes, np.ndarray) or classes.ndim != 1 or not len(classes):
-        raise ValueError("its classes are not a list of labels")
-    if stage.mean.ndim != 1 or stage.scale.shape != stage.mean.shape or not len(stage.mean):
-        raise ValueError("its scaling does not have one value a channel")
-    if not math.isfinite(stage.mean.sum() + stage.scale.sum()) or stage.scale.min() <= 0:
-        raise ValueError("its scaling is not finite and positive")
-    if names is not None and [type(name) for name in names] != [str] * len(stage.mean):
-        raise ValueError("it does not have one name a channel")
 
 
 def load_model(path: PathLike) -> Any:
@@ -223,10 +216,10 @@ def load_model(path: PathLike) -> Any:
     if not file.is_file():
         raise FileNotFoundError(f"There is no model file {path}.")
     try:
-        state = _format.read(file)
+        state = read_state(file)
         check_choice("the model", state.document["model"], MODELS)
-        return MODELS[state.document["model"]]._from_state(state, device="cpu")
-    except _format.NewerFormatError as error:
+        return restore(state.document["model"], state, {"device": "cpu"}, {})
+    except NewerFormatError as error:
         raise ValueError(f"{path}: {error}") from None
     except (
         SafetensorError,
@@ -237,8 +230,8 @@ def load_model(path: PathLike) -> Any:
         RuntimeError,
         ArithmeticError,
     ) as error:
-        cause = " ".join(f"{'no ' * isinstance(error, KeyError)}{error}".split())[:300]
+        cause = f"no {error}" if isinstance(error, KeyError) else str(error)
         raise ValueError(
-            f"{path} is truncated, corrupt or not a sktime-ctrnn model file ({cause}). "
-            "Copy or save it again."
+            f"{path} is truncated, corrupt or not a sktime-ctrnn model file "
+            f"({' '.join(cause.split())[:300]}). Copy or save it again."
         ) from error

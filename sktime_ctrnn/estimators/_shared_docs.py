@@ -57,7 +57,7 @@ n_channels_ : int
 channel_names_ : tuple of str or None
     Their names, if ``X`` had any.
 windowing_ : dict or None
-    How ``sktime-ctrnn fit`` cut the recordings. None after a fit in Python.
+    How the recordings were cut, if ``fit`` was given ``Windows``. ``cut_windows`` follows it.
 """
 
 

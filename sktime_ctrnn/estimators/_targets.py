@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from sklearn.exceptions import DataConversionWarning
 from sklearn.model_selection import GroupShuffleSplit
 
-from ..data._panel import Rows
+from .._panel import Rows
 
 
 def is_multioutput(y: Any) -> bool:

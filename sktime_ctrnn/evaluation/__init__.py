@@ -1,6 +1,7 @@
 """Comparing models honestly: the benchmark, its baselines, plots and report."""
 
 from ._baselines import ready_model
+from ._compare import DEFAULT_MODELS as DEFAULT_MODELS
 from ._compare import compare
 from ._plots import (
     plot_accuracy_vs_size,
@@ -10,7 +11,7 @@ from ._plots import (
     plot_tau,
 )
 from ._report import write_report
-from ._results import Details  # noqa: F401 - pickled results find it here
+from ._results import Details as Details  # stored results look for it here
 from ._timeline import plot_states, plot_timeline
 
 __all__ = [

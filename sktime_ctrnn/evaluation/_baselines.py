@@ -22,12 +22,10 @@ from sktime.classification.distance_based import KNeighborsTimeSeriesClassifier
 from sktime.transformations.rocket import MiniRocketMultivariate
 
 from .._checks import check_choice
+from .._compat import SklearnCompatible
+from .._panel import Sensors, as_panel
 from ..data import SensorFeatures
-from ..data._compat import SklearnCompatible
-from ..data._panel import as_panel
-from ..data._sensors import Sensors
-from ..estimators._ecosystems import DualClassifier
-from ..estimators._saving import MODELS
+from ..estimators import MODELS, DualClassifier
 from ..training import InputStage
 
 # DTW's time grows with the square of this.

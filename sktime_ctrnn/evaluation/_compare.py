@@ -12,12 +12,12 @@ from tqdm.auto import tqdm
 
 from .._checks import check_int
 from .._files import PathLike
+from .._panel import Rows
 from ..data import Windows, split_by_subject
-from ..data._panel import Rows
 from ._baselines import ready_model
-from ._harness import fit_and_test, for_windows
 from ._results import Details, Fit, summarise
 from ._store import Store, digest
+from ._trial import fit_and_test, for_windows
 
 DEFAULT_MODELS = "ctrnn", "knn", "forest", "svm", "forest-features", "svm-features"
 Job = tuple[Any, Rows, Rows]
@@ -35,7 +35,7 @@ def compare(
     scheduler: str | None = None,
     verbose: bool = False,
 ) -> pd.DataFrame:
-    """Fit and test several models on the same folds, through sktime's benchmark harness.
+    """Fit and test several models on the same folds.
 
     Parameters
     ----------
@@ -54,7 +54,7 @@ def compare(
         Whether to score CTRNNs in continuous time too.
     cache : path, optional
         A folder that keeps each finished fit, so that a killed run resumes. A fit is reused
-        only for the same parameters, data, fold and library versions.
+        only for the same parameters, data, fold, code of this package and library versions.
     n_jobs : int, optional
         Parallel fits, as in joblib.
     scheduler : str, optional
@@ -85,6 +85,7 @@ def compare(
         windows.y,
         windows.groups,
         windows.channel_names,
+        windows.dt,
     )
 
     jobs: dict[str, Job] = {}

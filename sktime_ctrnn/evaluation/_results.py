@@ -34,8 +34,6 @@ class Fit(NamedTuple):
 class Details:
     """All that the plots need beyond the table. It travels in the table's ``attrs``."""
 
-    __module__ = "sktime_ctrnn.evaluation"  # pickled results name a path that stays
-
     def __init__(self, fits: list[Fit], windows: Windows, folds: list[Any]) -> None:
         self.fits: list[Any] = [tuple(fit) for fit in fits]
         self.classes, self.codes = np.unique(windows.y, return_inverse=True)

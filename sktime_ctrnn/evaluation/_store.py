@@ -1,6 +1,8 @@
 """Finished fits on disk, each under a digest of all that decides its result."""
 
 import contextlib
+import functools
+import hashlib
 import json
 import pickle
 from importlib.metadata import version
@@ -10,10 +12,22 @@ from typing import Any
 import cloudpickle
 import joblib
 
-from .. import __version__
 from .._files import PathLike, write_files
 
 _FORMAT = 1
+_LIBRARIES = "numpy", "scikit-learn", "scipy", "skorch", "sktime", "torch", "torchdiffeq"
+_PACKAGE = Path(__file__).parent.parent
+# What every finished fit has.
+_FIELDS = {"accuracy": float, "macro_f1": float, "predicted": list}
+
+
+@functools.cache
+def code_versions() -> dict[str, str]:
+    """Name the code that a fit runs. Ours goes by its content: a version number may stay."""
+    source = hashlib.sha256()
+    for file in sorted(_PACKAGE.rglob("*.py")):
+        source.update(file.read_bytes())
+    return {"sktime-ctrnn": source.hexdigest()} | {name: version(name) for name in _LIBRARIES}
 
 
 def digest(*parts: Any) -> str:
@@ -31,17 +45,18 @@ class Store:
         self.folder = None if folder is None else Path(folder).expanduser()
         if self.folder is not None:
             self.folder.mkdir(parents=True, exist_ok=True)
-        self.versions = {"sktime-ctrnn": __version__} | {
-            name: version(name) for name in ("scikit-learn", "sktime", "torch")
-        }
+        self.versions = code_versions()
 
     def get(self, key: str) -> dict[str, Any] | None:
-        """Return a stored fit, unless it is missing, damaged or from other library versions."""
+        """Return a stored fit, unless it is missing, damaged or from other code."""
         if self.folder is not None:
             with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
                 stored = json.loads(self._path(key).read_bytes())
-                if stored["format"] == _FORMAT:
-                    return dict(stored["fit"])
+                fit = dict(stored["fit"])
+                if stored["format"] == _FORMAT and all(
+                    isinstance(fit[name], kind) for name, kind in _FIELDS.items()
+                ):
+                    return fit
         return None
 
     def put(self, key: str, fit: dict[str, Any]) -> None:

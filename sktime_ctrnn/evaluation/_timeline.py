@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
 from ..data import Windows
+from ..estimators import fitted_model
 from ._axes import axes_for, literal
 
 
@@ -64,8 +65,9 @@ def plot_states(clf: Any, window: Any, ax: Axes | None = None) -> Axes:
         Where to draw. By default on a new figure.
     """
     ax = axes_for(ax)
+    clock = fitted_model(clf).clock
     states = clf.states([window])[0][np.argsort(clf.tau_)]
     ax.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, len(states))))
-    ax.plot(clf.dt_ * np.arange(1, states.shape[1] + 1), states.T, linewidth=1)
-    ax.set(xlabel="samples" if clf.dt_ == 1 else "seconds", ylabel="cell state")
+    ax.plot(clock.period * np.arange(1, states.shape[1] + 1), states.T, linewidth=1)
+    ax.set(xlabel="seconds" if clock.in_seconds else "samples", ylabel="cell state")
     return ax

@@ -4,8 +4,9 @@ Everything here is a simulation or a design. None of it is a measurement of a fa
 """
 
 from ..dynamics import HardwareProfile
-from ._c import export_c
+from ._c import export_c, simulate_c
 from ._chips import chip_yield, plot_imperfections, score_chips, sweep_imperfections
+from ._exports import EXPORTS as EXPORTS
 from ._spice import export_spice, simulate_spice
 from ._table import build_table
 
@@ -17,6 +18,7 @@ __all__ = [
     "export_spice",
     "plot_imperfections",
     "score_chips",
+    "simulate_c",
     "simulate_spice",
     "sweep_imperfections",
 ]

@@ -1,4 +1,4 @@
-"""A fitted CTRNN as plain arrays, for the exports to fill their templates from."""
+"""What every export starts from: a fitted model's weights as they are meant to be built."""
 
 import re
 import warnings
@@ -6,72 +6,78 @@ from typing import Any, NamedTuple
 
 import jinja2
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
 from .._checks import check_positive
-from ..estimators import CTRNNClassifier
-from ..networks import CTRNN, Circuit
-
-Array = NDArray[np.float64]
+from .._model import FittedModel
+from ..dynamics.cells import Vectors, Weights
+from ..estimators import ContinuousTimeClassifier, fitted_model
+from ..networks import Circuit
+from ._formulas import Formula, Printer
 
 
 class Blueprint(NamedTuple):
-    """The coefficients as they are meant to be built: within any profile's range and bits."""
+    """A model that runs forward in time, within any profile's range and bits."""
 
+    model: FittedModel
     circuit: Circuit
-    mean: Array
-    scale: Array
-    recurrent: Array
-    input: Array
-    bias: Array
-    tau: Array  # in sample periods
-    head: list[tuple[Array, Array]]
     classes: list[str]
     channels: list[str]
 
+    @property
+    def weights(self) -> Weights:
+        """The cells' weights."""
+        return self.circuit.design.stacks[0]
 
-def network_of(clf: Any) -> CTRNN:
-    """Return a fitted CTRNN classifier's network."""
-    if not isinstance(clf, CTRNNClassifier):
+    def logits(self, printer: Printer, last: Vectors, mean: Vectors) -> Formula:
+        """Print the read-out and the head."""
+        values = self.circuit.equation.features(printer, last, mean, self.circuit.readout)
+        for depth, (weight, bias) in enumerate(self.circuit.design.head):
+            values = printer.mix(
+                printer.constant(f"head{depth}_weights", array_of(weight)),
+                printer.relu(values) if depth else values,
+                printer.constant(f"head{depth}_bias", array_of(bias)),
+            )
+        return values
+
+
+def continuous_model(clf: Any) -> FittedModel:
+    """Return the fitted model of a classifier that runs in continuous time."""
+    if isinstance(clf, FittedModel):
+        return clf
+    if not isinstance(clf, ContinuousTimeClassifier):
         raise TypeError(f"Only a CTRNNClassifier maps to hardware, not a {type(clf).__name__}.")
-    return clf._ctrnn
+    return fitted_model(clf)
 
 
 def blueprint(clf: Any) -> Blueprint:
-    """Gather what an export needs, from a model that runs forward in time."""
-    circuit = network_of(clf).circuit()
-    if clf.bidirectional:
+    """Gather what an export needs."""
+    model = continuous_model(clf)
+    if model.ctrnn.bidirectional:
         raise ValueError(
             "A model with bidirectional=True cannot be exported: it runs backwards in time "
             "too. Fit it with bidirectional=False."
         )
-    recurrent, inputs, bias, _ = map(_array, circuit.design.stacks[0])
-    return Blueprint(
-        circuit,
-        clf._stage.mean,
-        clf._stage.scale,
-        recurrent,
-        inputs,
-        bias,
-        clf.tau_ / clf.dt_,
-        [(_array(weight), _array(bias)) for weight, bias in circuit.design.head],
-        [str(label) for label in clf.classes_],
-        list(clf.channel_names_ or (f"ch{k}" for k in range(clf.n_channels_))),
-    )
+    with torch.no_grad():
+        circuit = model.ctrnn.circuit()
+    channels = model.channel_names or [f"ch{k}" for k in range(model.channels)]
+    return Blueprint(model, circuit, [str(label) for label in model.classes], list(channels))
 
 
-def seconds_a_sample(clf: Any, sample_period: float | None) -> float:
-    """Return the sample period that the device is to run at."""
+def device_period(model: FittedModel, sample_period: float | None) -> float:
+    """Return the seconds per sample that the device is to run at."""
     if sample_period is not None:
         check_positive("sample_period", sample_period)
         return float(sample_period)
-    if clf.dt is None and clf.dt_ == 1:
+    if not model.clock.in_seconds and not model.clock.given:
         warnings.warn(
             "The model counts time in samples, so one is taken to last 1 s. Give "
             "sample_period in seconds.",
             stacklevel=3,
         )
-    return float(clf.dt_)
+    return model.clock.period
 
 
 def check_name(name: Any) -> None:
@@ -94,5 +100,6 @@ def render(template: str, **values: Any) -> bytes:
     return environment.get_template(template).render(zip=zip, **values).encode("ascii")
 
 
-def _array(tensor: Any) -> Array:
+def array_of(tensor: Tensor) -> NDArray[np.float64]:
+    """Return a tensor's values."""
     return tensor.detach().cpu().double().numpy()

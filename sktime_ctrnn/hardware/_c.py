@@ -1,14 +1,20 @@
-"""Export as C99."""
+"""Export as C99, and running it."""
 
-import math
-import textwrap
+import shutil
+import subprocess
+import tempfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._files import PathLike, write_files
-from ._blueprint import blueprint, check_name, render
+from ..dynamics import METHODS
+from ._blueprint import Blueprint, array_of, blueprint, check_name, render
+from ._c_printer import CPrinter, string_literal
+
+_STRICT = "-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic"
 
 
 def export_c(clf: Any, folder: PathLike, name: str = "ctrnn") -> list[Path]:
@@ -33,22 +39,7 @@ def export_c(clf: Any, folder: PathLike, name: str = "ctrnn") -> list[Path]:
         The header, the source and the example.
     """
     check_name(name)
-    plan = blueprint(clf)
-    equation, solver = plan.circuit.equation, plan.circuit.solver
-    method, substeps = solver.method, solver.steps_a_sample(equation, plan.circuit.design.stacks[0])
-    if method == "dopri5":
-        method, substeps = "rk4", max(4 * substeps, math.ceil(16 / plan.tau.min()))
-    values = plan._asdict() | {
-        "name": name,
-        "NAME": name.upper(),
-        "equation": equation,
-        "method": method,
-        "substeps": substeps,
-        "dt": solver.dt,
-        "number": _number,
-        "array": _array,
-        "text": _text,
-    }
+    values = _template_values(blueprint(clf)) | {"name": name, "NAME": name.upper()}
     target = Path(folder).expanduser()
     files = {
         target / f"{name}{ending}": render(f"model{ending}.j2", **values)
@@ -59,28 +50,94 @@ def export_c(clf: Any, folder: PathLike, name: str = "ctrnn") -> list[Path]:
     return list(files)
 
 
-def _number(value: float) -> str:
-    return f"{np.float32(value)!s}f"
+def simulate_c(clf: Any, X: Any) -> NDArray[np.float64]:
+    """Compile the exported C with ``cc``, which must be on the PATH, and run each window through it.
 
+    Parameters
+    ----------
+    clf : CTRNNClassifier
+        A fitted classifier that is not bidirectional.
+    X : array of shape (windows, channels, time), list of windows, or sktime panel
+        The windows, at the model's sample rate: the C code knows no timestamps.
 
-def _array(values: np.ndarray, indent: str = "    ") -> str:
-    """Write an initialiser's content, a matrix's rows each in their own braces."""
-    if values.ndim == 2:
-        return "\n".join(f"{indent}{{{_array(row, indent + ' ').lstrip()}}}," for row in values)
-    return textwrap.fill(
-        ", ".join(map(_number, values)),
-        96,
-        initial_indent=indent,
-        subsequent_indent=indent,
-        break_on_hyphens=False,
-    )
-
-
-def _text(value: str) -> str:
-    """Write a string literal. Octal escapes leave no way out of it, and no trigraphs."""
-    encoded = value.encode(errors="replace")
-    plain = [
-        chr(b) if chr(b).isascii() and (chr(b).isalnum() or chr(b) in " _-.") else f"\\{b:03o}"
-        for b in encoded
+    Returns
+    -------
+    ndarray of shape (windows, classes)
+        The probabilities, to six decimal places.
+    """
+    model = blueprint(clf).model
+    panel = model.panel(X)
+    if panel.times is not None and (np.abs(panel.gaps() / model.clock.period - 1) > 0.01).any():
+        raise ValueError(
+            f"The C code takes samples {model.clock.period:g} apart, but X has other times. "
+            "Resample it, or pass it without timestamps."
+        )
+    if shutil.which("cc") is None:
+        raise FileNotFoundError(
+            "There is no C compiler (cc) on the PATH. Install one, such as gcc."
+        )
+    windows = [
+        "".join(",".join(map(repr, sample)) + "\n" for sample in window.T[real].tolist())
+        for window, real in zip(panel.values.astype(np.float64), panel.mask(), strict=True)
     ]
-    return f'"{"".join(plain)}"'
+    with tempfile.TemporaryDirectory() as folder:
+        _, *sources = export_c(model, folder)
+        program = Path(folder, "program")
+        _run(["cc", *_STRICT, *sources, "-lm", "-o", program], b"")
+        output = _run([program], "\n".join(windows).encode())
+    return _probabilities(output, [str(label) for label in model.classes])
+
+
+def _run(command: list[Any], text: bytes) -> bytes:
+    done = subprocess.run(command, input=text, capture_output=True)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed: {done.stderr.decode(errors='replace')[-500:]}")
+    return done.stdout
+
+
+def _probabilities(output: bytes, classes: list[str]) -> NDArray[np.float64]:
+    """Parse the example program's lines, each of which ends in a label that may be any text."""
+    endings = [label.encode(errors="replace").partition(b"\0")[0] + b"\n" for label in classes]
+    rows = []
+    while output:
+        *numbers, rest = output.split(b"\t", len(classes))
+        rows.append([float(number) for number in numbers])
+        output = rest[max(len(ending) for ending in endings if rest.startswith(ending)) :]
+    return np.array(rows)
+
+
+def _template_values(plan: Blueprint) -> dict[str, Any]:
+    equation, solver = plan.circuit.equation, plan.circuit.solver
+    if solver.is_adaptive:
+        solver = solver.continuous("rk4", steps_per_tau=16)
+    printer, cell = CPrinter(), equation.cell
+    c = {
+        name: printer.constant(f"{name}_table", array_of(values))
+        for name, values in equation.coefficients(plan.weights).items()
+    }
+
+    def states_in(array: str) -> dict[str, Any]:
+        offsets = {state: k * cell.units for k, state in enumerate(cell.states)}
+        return {state: printer.variable(array, cell.units, at) for state, at in offsets.items()}
+
+    slope = cell.slope(printer, c, states_in("y"), printer.variable("x", cell.inputs))
+    printer.assign([(change, slope[state]) for state, change in states_in("change").items()])
+    slope_code = printer.take_lines()
+
+    mean = {"y": printer.variable("state->mean", cell.units)}
+    logits = plan.logits(printer, states_in("state->y"), mean)
+    printer.assign([(printer.variable("probabilities", logits.size), logits)])
+    return {
+        "plan": plan,
+        "cell": cell,
+        "printer": printer,
+        "slope_code": slope_code,
+        "head_code": printer.take_lines(),
+        "method": solver.method,
+        "tableau": METHODS[solver.method],
+        "substeps": solver.steps_per_sample(cell, plan.weights),
+        "dt": solver.dt,
+        "averages": plan.circuit.readout == "mean",
+        "number": printer.number,
+        "text": string_literal,
+    }

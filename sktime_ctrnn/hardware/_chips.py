@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice, check_int
 from ..dynamics import HardwareProfile, Solver, checked_profile
-from ..estimators._base import generator
-from ..networks import Circuit
-from ._blueprint import network_of
+from ..estimators import generator
+from ._blueprint import continuous_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,36 +65,30 @@ def score_chips(
     ndarray of shape (n_chips,)
         Accuracies from 0 to 1. A window on which a chip runs away counts as wrong.
     """
-    network = network_of(clf)
-    profile = checked_profile("profile", clf.hardware if profile is None else profile)
+    model = continuous_model(clf)
+    network = model.ctrnn
+    profile = checked_profile("profile", network.hardware if profile is None else profile)
     check_int("n_chips", n_chips, 1)
     check_choice("solver", solver, (None, "dopri5"))
-    panel = clf._checked_panel(X)
+    panel = model.panel(X)
     y = np.ravel(y)
-    if len(y) != len(panel) or not np.isin(y, clf.classes_).any():
+    if len(y) != len(panel) or not np.isin(y, model.classes).any():
         raise ValueError(
             f"y must give each of the {len(panel)} windows one of the labels "
-            f"{clf.classes_.tolist()}."
+            f"{model.classes.tolist()}."
         )
-    pass_size = clf._pass_size(solver or "midpoint")
+    dt = model.clock.period
+    steps = Solver(dt, solver) if solver else Solver(dt).continuous("midpoint", steps_per_tau=8)
     scores = []
     with torch.no_grad():
         for rng in generator(random_state).spawn(n_chips):
-            chip = network.chip(profile, rng)
-            chip = chip._replace(solver=Solver(clf.dt_, solver) if solver else _fine_solver(chip))
-            passes = clf._passes(panel, pass_size)
+            chip = network.chip(profile, rng)._replace(solver=steps)
+            passes = model.passes(panel, steps.values_per_pass)
             logits = torch.cat([chip.logits(**inputs) for inputs in passes]).cpu().numpy()
             scores.append(
-                np.mean((clf.classes_[logits.argmax(1)] == y) & np.isfinite(logits).all(1))
+                np.mean((model.classes[logits.argmax(1)] == y) & np.isfinite(logits).all(1))
             )
     return np.array(scores)
-
-
-def _fine_solver(circuit: Circuit) -> Solver:
-    """Return fixed steps that stand for continuous time."""
-    dt, stacks = circuit.solver.dt, circuit.design.stacks
-    shortest = min(float(weights.log_tau.detach().min().exp()) for weights in stacks)
-    return Solver(dt, "midpoint", min(max(math.ceil(8 * dt / shortest), 4), 1000))
 
 
 def chip_yield(scores: Any, accuracy: float) -> float:

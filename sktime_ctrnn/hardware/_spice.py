@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from .._checks import check_positive
 from .._files import PathLike, write_files
-from ..data._panel import Panel
-from ..estimators._base import probabilities
-from ._blueprint import Blueprint, blueprint, check_name, render, seconds_a_sample
+from .._model import FittedModel, probabilities
+from .._panel import Panel
+from ._blueprint import Blueprint, array_of, blueprint, check_name, device_period, render
+from ._spice_printer import SpicePrinter
 
 # The share of a sample that its source takes to move to the next value.
 _EDGE = 1e-4
@@ -60,14 +61,14 @@ def export_spice(
     check_name(name)
     check_positive("capacitance", capacitance)
     plan = blueprint(clf)
-    period = seconds_a_sample(clf, sample_period)
+    period = device_period(plan.model, sample_period)
     if window is not None and np.ndim(window) == 3 and len(window) == 1:
         (window,) = window
     if window is not None and np.ndim(window) != 2:
         raise ValueError(
             f"window must be one window of shape (channels, time), got {np.shape(window)}."
         )
-    bench = None if window is None else _bench(clf, clf._checked_panel([window]), period)
+    bench = None if window is None else _bench(plan.model, plan.model.panel([window]), period)
     write_files({Path(path): _netlist(plan, bench, name, period, capacitance)})
     return Path(path)
 
@@ -87,7 +88,8 @@ def simulate_spice(clf: Any, X: Any) -> NDArray[np.float64]:
     ndarray of shape (windows, classes)
         The softmax of the output pins' last voltages.
     """
-    plan, panel = blueprint(clf), clf._checked_panel(X)
+    plan = blueprint(clf)
+    panel, period = plan.model.panel(X), plan.model.clock.period
     if shutil.which("ngspice") is None:
         raise FileNotFoundError(
             "ngspice is not on the PATH. Install it, as by apt install ngspice."
@@ -95,8 +97,8 @@ def simulate_spice(clf: Any, X: Any) -> NDArray[np.float64]:
     logits = []
     with tempfile.TemporaryDirectory() as folder:
         for row in range(len(panel)):
-            bench = _bench(clf, panel.take(slice(row, row + 1)), clf.dt_)
-            Path(folder, "bench.cir").write_bytes(_netlist(plan, bench, "ctrnn", clf.dt_, 1e-6))
+            bench = _bench(plan.model, panel.take(slice(row, row + 1)), period)
+            Path(folder, "bench.cir").write_bytes(_netlist(plan, bench, "ctrnn", period, 1e-6))
             run = subprocess.run(
                 ["ngspice", "-n", "-b", "bench.cir"], cwd=folder, capture_output=True, text=True
             )
@@ -107,10 +109,10 @@ def simulate_spice(clf: Any, X: Any) -> NDArray[np.float64]:
     return probabilities(np.array(logits, np.float64))
 
 
-def _bench(clf: Any, panel: Panel, period: float) -> dict[str, Any]:
+def _bench(model: FittedModel, panel: Panel, period: float) -> dict[str, Any]:
     """Return the corners of each channel's staircase, and the window's duration."""
-    values = clf._stage.filled(panel.values)[0].astype(np.float64)
-    inputs = clf._stage.tensors(panel)
+    values = model.inputs.filled(panel.values)[0].astype(np.float64)
+    inputs = model.inputs.tensors(panel)
     durations = (
         inputs["durations"][0].double().numpy()
         if "durations" in inputs
@@ -126,22 +128,55 @@ def _bench(clf: Any, panel: Panel, period: float) -> dict[str, Any]:
 def _netlist(
     plan: Blueprint, bench: dict[str, Any] | None, name: str, period: float, capacitance: float
 ) -> bytes:
+    solver = plan.circuit.solver.continuous("midpoint", steps_per_tau=10)
+    steps = max(solver.steps_per_sample(plan.circuit.equation.cell, plan.weights), 10)
     return render(
         "model.cir.j2",
-        **plan._asdict(),
-        equation=plan.circuit.equation,
+        plan=plan,
+        parts=_parts(plan, period, capacitance),
         bench=bench,
         name=name,
         period=period,
-        capacitance=capacitance,
+        step=period / steps,
         number=lambda value: f"{value:.12g}",
-        weighted=_weighted,
         # Percent-encoding leaves nothing that could end a comment or continue its line.
         text=lambda value: quote(value, safe=" ", errors="replace"),
     )
 
 
-def _weighted(weights: NDArray[np.float64], node: str, bias: float = 0.0) -> str:
-    """Write a weighted sum of node voltages, a few terms to a line."""
-    terms = [f"{bias:.9g}"] + [f"{w:+.9g}*v({node}{k})" for k, w in enumerate(weights) if w]
-    return "\n+ ".join(" ".join(terms[k : k + 4]) for k in range(0, len(terms), 4))
+def _parts(plan: Blueprint, period: float, capacitance: float) -> list[str]:
+    """Return the subcircuit's lines."""
+    printer, equation, inputs = SpicePrinter(capacitance), plan.circuit.equation, plan.model.inputs
+    cell = equation.cell
+    seconds = period / plan.model.clock.period  # that one unit of the model's time lasts
+    c = {
+        name: printer.constant(name, array_of(values))
+        for name, values in equation.coefficients(plan.weights).items()
+    }
+
+    printer.comment("Scaling")
+    centred = printer.nodes("in", len(inputs.mean)) - printer.constant("mean", inputs.mean)
+    x = printer.store([centred / printer.constant("scale", inputs.scale)], "x")
+
+    printer.comment("Cells")
+    state = {name: printer.nodes(name, cell.units) for name in cell.states}
+    series = cell.series_circuit(printer, plan.weights, c, state, x)
+    if series is None:
+        for name, slope in cell.slope(printer, c, state, x).items():
+            printer.integrate(name, slope / seconds)
+    else:
+        lc = None if series.lc is None else array_of(series.lc) * seconds**2
+        printer.charge(series.source, array_of(series.rc) * seconds, lc)
+
+    averaged = {"y": state["y"]} if plan.circuit.readout == "mean" else {}
+    mean = {}
+    if averaged:
+        printer.comment("Read-out: each signal's integral, over that of one volt")
+        printer.integrate("clock", printer.constant("one", np.ones(1)) / period)
+    for name, signal in averaged.items():
+        area = printer.integrate(f"area_{name}", signal / period)
+        mean[name] = printer.elementwise("({} / max(v(clock0), 1e-3))", area)
+
+    printer.comment("Head")
+    printer.store([plan.logits(printer, state, mean)], "out")
+    return printer.take_lines()

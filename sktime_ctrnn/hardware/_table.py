@@ -1,12 +1,15 @@
 """The list of what must be built."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_positive
-from ._blueprint import blueprint, seconds_a_sample
+from .._csv import csv_text, file_bytes
+from .._files import PathLike, write_files
+from ._blueprint import array_of, blueprint, device_period
 
 
 def build_table(
@@ -41,10 +44,13 @@ def build_table(
     """
     plan = blueprint(clf)
     if damping is None:
-        damping = getattr(clf.hardware, "damping", None) or 1.3
+        damping = getattr(plan.model.ctrnn.hardware, "damping", None) or 1.3
     check_positive("capacitance", capacitance)
     check_positive("damping", damping)
-    tau = plan.tau * seconds_a_sample(clf, sample_period)
+    weights = {name: array_of(values) for name, values in plan.weights.items()}
+    head = [array_of(weight) for weight, _ in plan.circuit.design.head]
+    seconds = device_period(plan.model, sample_period) / plan.model.clock.period
+    tau = np.exp(weights["log_tau"]) * seconds
     table = pd.DataFrame(
         {
             "tau_s": tau,
@@ -52,14 +58,21 @@ def build_table(
             "capacitance_f": capacitance,
             "resonator_hz": damping / (np.pi * tau),  # from omega = 2 zeta / tau
             "damping": damping,
-            "cell_couplings": np.count_nonzero(plan.recurrent, axis=1),
-            "input_couplings": np.count_nonzero(plan.input, axis=1),
-            "readout_couplings": np.count_nonzero(plan.head[0][0], axis=0),
+            "cell_couplings": np.count_nonzero(weights["recurrent"], axis=1),
+            "input_couplings": np.count_nonzero(weights["input"], axis=1),
+            "readout_couplings": np.count_nonzero(head[0][:, : len(tau)], axis=0),
         }
     ).rename_axis("cell")
     table.attrs = {
         "cells": len(table),
         "couplings": int(table["cell_couplings"].sum() + table["input_couplings"].sum()),
-        "head_weights": int(sum(np.count_nonzero(weight) for weight, _ in plan.head)),
+        "head_weights": int(sum(np.count_nonzero(weight) for weight in head)),
     }
     return table
+
+
+def export_table(clf: Any, path: PathLike, *, sample_period: float | None = None) -> Path:
+    """Write ``build_table`` as CSV."""
+    table = build_table(clf, sample_period=sample_period).reset_index()
+    write_files({Path(path): file_bytes(csv_text(table))})
+    return Path(path)

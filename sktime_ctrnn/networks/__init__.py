@@ -1,9 +1,9 @@
 """Plain torch modules: (batch, channels, time) in, logits out. Internal."""
 
-from ._base import Network
+from ._base import VALUES_PER_PASS, Network
 from ._cnn import CNNAttention
 from ._ctrnn import CTRNN, Circuit
 from ._mlp import MLP
 from ._recurrent import BLSTM, RNN
 
-__all__ = ["BLSTM", "CTRNN", "MLP", "RNN", "CNNAttention", "Circuit", "Network"]
+__all__ = ["BLSTM", "CTRNN", "MLP", "RNN", "VALUES_PER_PASS", "CNNAttention", "Circuit", "Network"]

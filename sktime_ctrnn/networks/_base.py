@@ -7,6 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+VALUES_PER_PASS = 2**16
+
 
 class Network(nn.Module):
     """A classifier's network: ``forward(x, durations)`` gives logits.
@@ -17,6 +19,11 @@ class Network(nn.Module):
     """
 
     rng: np.random.Generator | None = None
+    needs_one_length = False
+
+    def values_per_pass(self) -> int:
+        """Return how many values of X to take at a time in prediction."""
+        return VALUES_PER_PASS
 
     def initialise(self, rng: np.random.Generator) -> None:
         """Draw the starting weights from ``rng``, and keep it for dropout and other noise.
@@ -38,7 +45,7 @@ class Network(nn.Module):
     def constrain(self) -> None:
         """Bring the weights back within their bounds after an optimiser's step."""
 
-    def widen(self) -> None:
+    def use_float64(self) -> None:
         """Compute in float64 from here on.
 
         In float32, torch rounds a row differently by its place in the batch, and a window's

@@ -1,11 +1,10 @@
-"""The continuous-time recurrent network."""
+"""The continuous-time recurrent network, for any equation."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from ..dynamics import (
@@ -14,60 +13,51 @@ from ..dynamics import (
     HardwareProfile,
     Solution,
     Solver,
-    TimeConstants,
-    Weights,
+    draw_chip,
+    engine,
     on_device,
-    realise,
-    sensed,
     solve,
+    with_sensor_noise,
 )
+from ..dynamics.cells import TORCH, Weights
 from ._base import Network, dense_head, fill
 from ._head import apply_head
 
 
-class Cells(nn.Module):
-    """Layers of cells that run in one direction of time.
+class Stack(nn.Module):
+    """The parameters that an equation declares, for one direction of time."""
 
-    The first layer takes the input. Each later one is coupled to itself and to the layer
-    below. The stack is thus one CTRNN with a block-bidiagonal W, and is solved as one: a
-    layer feels the continuous state of the one below, not samples of it.
-    """
-
-    def __init__(self, channels: int, cells: int, layers: int, train_tau: bool) -> None:
+    def __init__(self, equation: Equation) -> None:
         super().__init__()
-        self.recurrent = nn.Parameter(torch.empty(layers * cells, cells))
-        self.input = nn.Parameter(torch.empty(cells, channels))
-        self.bias = nn.Parameter(torch.empty(layers * cells))
-        self.log_tau = nn.Parameter(torch.empty(layers * cells), requires_grad=train_tau)
-        self.upward = None
-        if layers > 1:
-            self.upward = nn.Parameter(torch.empty((layers - 1) * cells, cells))
+        self.equation = equation
+        for name, declared in equation.parameters.items():
+            setattr(self, name, nn.Parameter(torch.empty(declared.shape), declared.trained))
 
-    def initialise(self, tau: NDArray[np.float64], rng: np.random.Generator) -> None:
-        """Draw the starting weights."""
-        cells, channels = self.input.shape
-        fill(self.recurrent, rng.normal(0, 1 / math.sqrt(cells), tuple(self.recurrent.shape)))
-        fill(self.input, rng.normal(0, 1 / math.sqrt(channels), (cells, channels)))
-        fill(self.bias, rng.normal(0, 0.3, len(self.bias)))
-        fill(self.log_tau, np.log(tau))
-        if self.upward is not None:
-            fill(self.upward, rng.normal(0, 1 / math.sqrt(cells), tuple(self.upward.shape)))
+    def initialise(self, rng: np.random.Generator) -> None:
+        """Draw the starting values."""
+        for stage in self.equation.stages:
+            for name, values in stage.starting_values(rng).items():
+                fill(getattr(self, name), values)
+
+    def constrain(self, weight_range: float | None) -> None:
+        """Put each parameter back within its bounds."""
+        # Projecting leaves a value at its bound free to come back; a clamp in the forward
+        # pass would cut off its gradient for good.
+        for name, declared in self.equation.parameters.items():
+            if declared.bounds != (-math.inf, math.inf):
+                getattr(self, name).data.clamp_(*declared.bounds)
+            if weight_range and declared.role == "weight":
+                getattr(self, name).data.clamp_(-weight_range, weight_range)
 
     def weights(self) -> Weights:
-        """Assemble the whole stack's coefficients."""
-        if self.upward is None:
-            return Weights(self.recurrent, self.input, self.bias, self.log_tau)
-        cells = len(self.input)
-        within = torch.block_diag(*self.recurrent.split(cells))
-        between = nn.functional.pad(
-            torch.block_diag(*self.upward.split(cells)), (0, cells, cells, 0)
+        """Return the values that a chip is built from."""
+        return self.equation.weights(
+            {name: getattr(self, name) for name in self.equation.parameters}
         )
-        inputs = nn.functional.pad(self.input, (0, 0, 0, len(self.upward)))
-        return Weights(within + between, inputs, self.bias, self.log_tau)
 
 
 class Circuit(NamedTuple):
-    """A CTRNN with all its coefficients settled."""
+    """A CTRNN with all its weights settled."""
 
     design: Design
     equation: Equation
@@ -75,13 +65,17 @@ class Circuit(NamedTuple):
     readout: str
     noise: tuple[HardwareProfile, np.random.Generator] | None = None
 
+    def engine(self) -> str:
+        """Name the engine that solves it, or refuse a solver that asks for one that cannot."""
+        return engine(self.equation, self.solver, next(iter(self.design.stacks[0].values())))
+
     def solutions(
         self, x: Tensor, durations: Tensor | None, keep_states: bool = False
     ) -> list[Solution]:
         """Solve each direction. The backward one's states are in its own order of time."""
         rng = None
         if self.noise is not None:
-            x, rng = sensed(x, *self.noise), self.noise[1]
+            x, rng = with_sensor_noise(x, *self.noise), self.noise[1]
         solutions = []
         for backwards, weights in enumerate(self.design.stacks):
             if backwards:
@@ -108,10 +102,12 @@ class Circuit(NamedTuple):
 
     def classify(self, solutions: list[Solution]) -> Tensor:
         """Read the cells out, and return the head's logits."""
-        parts = [s.mean if self.readout == "mean" else s.last for s in solutions]
-        return apply_head(
-            parts[0] if len(parts) == 1 else torch.cat(parts, dim=1), self.design.head
-        )
+        head = self.design.head
+        features = []
+        for last, mean, _ in solutions:
+            precise = {name: values.to(head[0][0]) for name, values in mean.items()}
+            features.append(self.equation.features(TORCH, last, precise, self.readout))
+        return apply_head(TORCH.join(features), head)
 
     def logits(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
         """Solve and classify."""
@@ -119,59 +115,53 @@ class Circuit(NamedTuple):
 
 
 class CTRNN(Network):
-    """CTRNN cells, a read-out of all their states, and a dense head."""
+    """An equation's cells, a read-out of all their states, and a dense head."""
 
     def __init__(
         self,
-        channels: int,
+        equation: Equation,
         classes: int,
         *,
-        cells: int,
-        layers: int,
-        bidirectional: bool,
-        readout: str,
-        head_units: int,
-        time_constants: TimeConstants,
-        train_tau: bool,
-        equation: Equation,
         solver: Solver,
-        hardware: HardwareProfile | None,
+        readout: str = "mean",
+        head_units: int = 0,
+        bidirectional: bool = False,
+        hardware: HardwareProfile | None = None,
     ) -> None:
         super().__init__()
-        self.readout, self.time_constants = readout, time_constants
         self.equation, self.solver, self.hardware = equation, solver, hardware
-        directions = 2 if bidirectional else 1
-        self.directions = nn.ModuleList(
-            Cells(channels, cells, layers, train_tau) for _ in range(directions)
-        )
-        self.head = dense_head(directions * layers * cells, head_units, classes)
+        self.readout, self.bidirectional = readout, bidirectional
+        self.directions = nn.ModuleList(Stack(equation) for _ in range(2 if bidirectional else 1))
+        features = len(self.directions) * sum(equation.averaged.values())
+        self.head = dense_head(features, head_units, classes)
 
     @property
-    def stacks(self) -> list[Cells]:
+    def stacks(self) -> list[Stack]:
         """The cells that run forwards, then any that run backwards."""
         return list(self.directions)  # type: ignore[arg-type]
+
+    def values_per_pass(self) -> int:
+        return self.solver.values_per_pass
 
     def initialise(self, rng: np.random.Generator) -> None:
         super().initialise(rng)
         for stack in self.stacks:
-            stack.initialise(self.time_constants.draw(rng), rng)
+            stack.initialise(rng)
         self.constrain()
 
     def constrain(self) -> None:
-        # Projecting leaves a tau at its bound free to come back; a clamp in the forward
-        # pass would cut off its gradient for good.
+        limit = None if self.hardware is None else self.hardware.weight_range
         for stack in self.stacks:
-            stack.log_tau.data.clamp_(*self.time_constants.log_bounds)
-        if self.hardware is not None and (limit := self.hardware.weight_range):
-            for name, parameter in self.named_parameters():
-                if not name.endswith("log_tau"):
-                    parameter.data.clamp_(-limit, limit)
+            stack.constrain(limit)
+        if limit:
+            for parameter in self.head.parameters():
+                parameter.data.clamp_(-limit, limit)
 
-    def widen(self) -> None:
+    def use_float64(self) -> None:
         self.head.double()  # the fused kernels treat every window alike as they are
 
     def design(self) -> Design:
-        """Return the coefficients as trained, before any hardware limits them."""
+        """Return the weights as trained, before any hardware limits them."""
         head = [(layer.weight, layer.bias) for layer in self.head if isinstance(layer, nn.Linear)]
         return Design([stack.weights() for stack in self.stacks], head)
 
@@ -183,11 +173,10 @@ class CTRNN(Network):
 
     def chip(self, profile: HardwareProfile, rng: np.random.Generator | None) -> Circuit:
         """Draw one chip. Without ``rng`` it has the profile's limits but no errors or noise."""
+        design = draw_chip(self.equation, self.design(), profile, rng)
         equation = on_device(self.equation, profile, noisy=rng is not None)
         noise = None if rng is None else (profile, rng)
-        return Circuit(
-            realise(self.design(), profile, rng), equation, self.solver, self.readout, noise
-        )
+        return Circuit(design, equation, self.solver, self.readout, noise)
 
     def forward(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
         return self.circuit().logits(x, durations)

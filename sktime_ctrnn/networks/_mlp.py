@@ -12,6 +12,8 @@ from ._base import Network, dense_stack, fill
 class MLP(Network):
     """Dense layers over a flattened window."""
 
+    needs_one_length = True
+
     def __init__(
         self,
         features: int,

@@ -8,8 +8,7 @@ from scipy.spatial.transform import Rotation
 from sklearn.base import BaseEstimator
 
 from .._checks import check_number
-from ..data._panel import Panel
-from ..data._sensors import Sensors, sensor_channels
+from .._panel import Panel, Sensors, sensor_channels
 from ._inputs import InputStage
 
 
@@ -46,9 +45,6 @@ class Augmentation(BaseEstimator):
     gain: float = 0.0
     noise: float = 0.0
     time_warp: float = 0.0
-
-
-Augmentation.__module__ = "sktime_ctrnn"  # pickles name the public path
 
 
 class Augmenter:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.utils.data import Dataset
 
-from ..data._panel import CHUNK_VALUES, Panel
+from .._panel import CHUNK_VALUES, Panel
 from ._augment import Augmenter
 from ._inputs import InputStage
 

@@ -8,19 +8,22 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..data._panel import Panel, hold_missing, refuse_infinite
+from .._panel import Clock, Panel, hold_missing, refuse_infinite
 
 
 @dataclass(frozen=True)
 class InputStage:
-    """Each channel's training mean and spread, and the sample period if the model minds time."""
+    """Each channel's training mean and spread, and the clock if the model minds time.
+
+    Pickled ready models name this class, so it keeps its name and this module.
+    """
 
     mean: NDArray[np.float64]
     scale: NDArray[np.float64]
-    period: float | None = None
+    clock: Clock | None = None
 
     @classmethod
-    def learn(cls, panel: Panel, rows: NDArray[np.intp], period: float | None) -> "InputStage":
+    def learn(cls, panel: Panel, rows: NDArray[np.intp], clock: Clock | None) -> "InputStage":
         """Measure the channels of ``rows``, a chunk at a time."""
         count, mean, squares = np.zeros((3, panel.values.shape[1]))
         for chunk in panel.chunks(rows):
@@ -33,7 +36,7 @@ class InputStage:
         if not count.any():
             raise ValueError("X holds nothing but NaN. Pass windows with measured samples.")
         spread = np.sqrt(squares / np.maximum(count, 1))
-        return cls(mean, np.where(spread > 1e-12 * np.abs(mean), spread, 1.0), period)
+        return cls(mean, np.where(spread > 1e-12 * np.abs(mean), spread, 1.0), clock)
 
     def filled(self, values: NDArray[Any]) -> NDArray[Any]:
         """Hold missing samples. Before its first valid sample, a channel reads as its mean."""
@@ -55,7 +58,7 @@ class InputStage:
     def tensors(self, panel: Panel) -> dict[str, Tensor]:
         """Return the arguments of a network's ``forward``."""
         x = self.scaled(self.filled(panel.values))
-        period = None if panel.times is None else self.period
+        period = None if panel.times is None or self.clock is None else self.clock.period
         if panel.lengths is None and period is None:
             return {"x": torch.from_numpy(x)}
         real = panel.mask()

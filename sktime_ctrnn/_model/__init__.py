@@ -1,0 +1,29 @@
+"""The fitted model: all that predicting, saving, streaming and exporting need."""
+
+from ._cutting import Windowing, cut_like_training, warn_of_unknown_rate
+from ._fitted import FittedModel, Schema, panel_of, probabilities
+from ._format import NewerFormatError, State, migrated, read_state, write_state
+from ._json import SETTINGS, decode, encode
+from ._state import model_from_state, state_of
+from ._stream import Stream
+
+__all__ = [
+    "SETTINGS",
+    "FittedModel",
+    "NewerFormatError",
+    "Schema",
+    "State",
+    "Stream",
+    "Windowing",
+    "cut_like_training",
+    "decode",
+    "encode",
+    "migrated",
+    "model_from_state",
+    "panel_of",
+    "probabilities",
+    "read_state",
+    "state_of",
+    "warn_of_unknown_rate",
+    "write_state",
+]

@@ -1,0 +1,84 @@
+"""Cutting new recordings as the training data was cut."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from .._checks import check_flag, check_int, check_positive
+from ..data import Recordings, Windows, rates_differ, sliding_windows
+
+
+@dataclass(frozen=True)
+class Windowing:
+    """How recordings become windows. The length and the step count samples."""
+
+    length: int
+    step: int | None = None  # None is half the length
+    dt: float | None = None  # seconds
+    resampled: bool = False
+
+    def __post_init__(self) -> None:
+        check_int("The windowing's length", self.length, 1, 2**31)
+        if self.step is not None:
+            check_int("The windowing's step", self.step, 1, 2**31)
+        if self.dt is not None:
+            check_positive("The windowing's dt", self.dt)
+        check_flag("The windowing's resampled", self.resampled)
+
+    @classmethod
+    def of(cls, windows: Windows, length: int) -> "Windowing":
+        """Describe training windows, the longest of which has ``length`` samples."""
+        return cls(length, windows.step or max(length // 2, 1), windows.dt, windows.resampled)
+
+    @classmethod
+    def from_dict(cls, values: Any, length: int) -> "Windowing | None":
+        """Check a classifier's ``windowing_``."""
+        if values is None:
+            return None
+        names = [field.name for field in fields(cls)]
+        if not isinstance(values, Mapping) or not set(values) <= set(names):
+            raise ValueError(
+                f"windowing must be None or a dict with the keys {names}, got {values!r}."
+            )
+        return cls(**{"length": length, **values})
+
+
+def cut_like_training(
+    recordings: Recordings, windowing: Windowing, length: Any, step: Any
+) -> Windows:
+    """Cut every window, labelled or not, at the training rate. See ``cut_windows``."""
+    if not isinstance(recordings, Recordings):
+        raise TypeError(
+            "recordings must come from read_recordings or a loader, got a "
+            f"{type(recordings).__name__}."
+        )
+    dt, rate = windowing.dt, None
+    if dt is not None:
+        if recordings.dt is None:
+            warn_of_unknown_rate(dt)
+            recordings = replace(recordings, items=[replace(item, dt=dt) for item in recordings])
+        others = [item.dt for item in recordings if item.dt and rates_differ(item.dt, dt)]
+        if others:
+            warnings.warn(
+                f"The data's sample rate is {1 / others[0]:.4g} Hz and the model's "
+                f"{1 / dt:.4g} Hz: resampled.",
+                stacklevel=3,
+            )
+        if others or windowing.resampled:
+            rate = 1 / dt
+    return sliding_windows(
+        recordings,
+        windowing.length if length is None else length,
+        windowing.step if step is None else step,
+        min_purity=None,
+        sample_rate=rate,
+    )
+
+
+def warn_of_unknown_rate(dt: float) -> None:
+    """Say that data without a rate is taken to have the model's."""
+    warnings.warn(
+        f"The data's sample rate is unknown, and is taken to be the model's {1 / dt:.4g} Hz.",
+        stacklevel=4,
+    )

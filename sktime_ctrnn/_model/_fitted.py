@@ -1,0 +1,175 @@
+"""A trained network, with what it needs to know about its input and its output."""
+
+import copy
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from .._panel import Clock, Panel, as_panel
+from ..data import Windows, rates_differ
+from ..dynamics import Solver
+from ..networks import CTRNN, VALUES_PER_PASS, Network
+from ..training import InputStage
+from ._cutting import Windowing
+
+_IMPORTING_PROCESS = os.getpid()
+
+
+@dataclass(frozen=True, eq=False)
+class Schema:
+    """The facts of the training data that a network is built for."""
+
+    inputs: InputStage
+    classes: NDArray[Any]
+    channel_names: tuple[str, ...] | None
+    length: int  # of the longest training window
+    windowing: Windowing | None
+
+    @property
+    def channels(self) -> int:
+        """The number of channels."""
+        return len(self.inputs.mean)
+
+    @property
+    def clock(self) -> Clock:
+        """How time is counted. A network that ignores time counts samples."""
+        return self.inputs.clock or Clock(1.0, in_seconds=False)
+
+    @property
+    def seconds_per_sample(self) -> float | None:
+        """The sample period that the model expects, if it is known."""
+        cut_at = None if self.windowing is None else self.windowing.dt
+        return cut_at or self.clock.seconds
+
+    def with_network(self, network: Network) -> "FittedModel":
+        """Take a trained network over, and make it ready to predict."""
+        network.eval()
+        if next(network.parameters()).is_cpu:
+            network.use_float64()
+        return FittedModel(
+            self.inputs, self.classes, self.channel_names, self.length, self.windowing, network
+        )
+
+    def check(self, panel: Panel, network: Network) -> None:
+        """Refuse windows that the network cannot take, in ``fit`` and after it."""
+        if network.needs_one_length and (
+            panel.lengths is not None or panel.values.shape[2] != self.length
+        ):
+            raise ValueError(
+                "This model cannot take unequal length series: every window needs "
+                f"{self.length} samples. Put SensorFeatures before it, or use a sequence model."
+            )
+        if self.inputs.clock is not None:
+            self.inputs.clock.check(panel)
+
+
+@dataclass(frozen=True, eq=False)
+class FittedModel(Schema):
+    """What ``fit`` has learned. Nothing changes it; a variant is a copy."""
+
+    network: Network
+
+    @property
+    def ctrnn(self) -> CTRNN:
+        """The network, for uses that need it to run in continuous time."""
+        if not isinstance(self.network, CTRNN):
+            raise TypeError(f"A {type(self.network).__name__} does not run in continuous time.")
+        return self.network
+
+    def panel(self, X: Any) -> Panel:
+        """Check windows against those of ``fit``, and put their channels in that order."""
+        panel = panel_of(X).matched(self.channel_names, self.channels)
+        self.check(panel, self.network)
+        if rates_differ(panel.period, self.seconds_per_sample):
+            return self._at_another_rate(panel)
+        return panel
+
+    def _at_another_rate(self, panel: Panel) -> Panel:
+        """Give windows the times that a continuous-time network needs, or else warn."""
+        assert panel.period and self.seconds_per_sample
+        if self.inputs.clock is not None:
+            periods = panel.period / self.seconds_per_sample * np.arange(panel.values.shape[2])
+            times = np.broadcast_to(self.clock.period * periods, (len(panel), len(periods)))
+            return replace(panel, times=times, period=None)
+        warnings.warn(
+            f"The data's sample rate is {1 / panel.period:.4g} Hz and the model's "
+            f"{1 / self.seconds_per_sample:.4g} Hz: ready-cut windows are used as they are. "
+            "cut_windows resamples recordings.",
+            stacklevel=5,
+        )
+        return replace(panel, period=None)
+
+    def passes(self, panel: Panel, values_per_pass: int) -> Iterator[dict[str, Tensor]]:
+        """Yield the network's arguments for consecutive windows."""
+        size = max(1, values_per_pass // panel.values[0].size)
+        like = next(self.network.parameters())
+        for first in range(0, len(panel), size):
+            inputs = self.inputs.tensors(panel.take(slice(first, first + size)))
+            yield {name: tensor.to(like) for name, tensor in inputs.items()}
+
+    def logits(self, panel: Panel) -> NDArray[np.floating]:
+        """Run the network on a checked panel."""
+        with torch.no_grad():
+            passes = self.passes(panel, self.network.values_per_pass())
+            return finite(torch.cat([self.network(**inputs) for inputs in passes]))
+
+    def over_time(self, panel: Panel, compute: Callable[..., Tensor]) -> NDArray[np.floating]:
+        """Gather ``compute(x, durations)``, whose last axis is time, with NaN for padding."""
+        length = panel.values.shape[2]
+        with torch.no_grad():
+            parts = [compute(**inputs) for inputs in self.passes(panel, VALUES_PER_PASS)]
+        padded = [torch.nn.functional.pad(part, (0, length - part.shape[-1])) for part in parts]
+        result = finite(torch.cat(padded))
+        np.moveaxis(result, -1, 1)[~panel.mask()] = np.nan
+        return result
+
+    def with_solver(self, solver: Solver) -> "FittedModel":
+        """Return a copy that is solved in another way, and perhaps at another sample period."""
+        network = copy.deepcopy(self.ctrnn)
+        network.solver = solver
+        if solver.dt == self.clock.period:
+            return replace(self, network=network)
+        return replace(
+            self,
+            network=network,
+            inputs=replace(self.inputs, clock=replace(self.clock, period=solver.dt, given=True)),
+            # A window of the same duration now has another number of samples.
+            length=max(math.ceil(self.length * self.clock.period / solver.dt - 1e-6), 1),
+            windowing=None,
+        )
+
+
+def panel_of(X: Any, columns_are_channels: bool = False) -> Panel:
+    """Convert any ``X`` that a classifier takes, and make this process safe for torch."""
+    # OpenMP's threads do not survive a fork: torch would wait for them for ever.
+    if os.getpid() != _IMPORTING_PROCESS and torch.get_num_threads() > 1:
+        torch.set_num_threads(1)
+    if not isinstance(X, Windows):
+        return as_panel(X, columns_are_channels=columns_are_channels)
+    panel = as_panel(X.X, columns_are_channels=columns_are_channels)
+    names = panel.names if X.channel_names is None else tuple(X.channel_names)
+    return replace(panel, names=names, period=X.dt if panel.times is None else None)
+
+
+def finite(output: Tensor) -> NDArray[np.floating]:
+    """Return a network's output, unless it has overflowed."""
+    values = output.cpu().numpy()
+    if not np.isfinite(values).all():
+        raise ValueError(
+            "The network's output diverged to inf or NaN. Check that X is in the units that "
+            "the model was trained on; with activation='relu', try 'relu6'."
+        )
+    return values
+
+
+def probabilities(logits: NDArray[np.floating]) -> NDArray[np.float64]:
+    """Apply softmax in float64, so that rows sum to one as exactly as ``log_loss`` wants."""
+    return torch.from_numpy(logits).double().softmax(-1).numpy()

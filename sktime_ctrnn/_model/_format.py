@@ -1,0 +1,100 @@
+"""The model file: a safetensors file whose header holds one JSON document.
+
+docs/model-files.md describes it. Reading one runs no code.
+"""
+
+import hashlib
+import json
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import safetensors
+import safetensors.numpy
+from numpy.typing import NDArray
+
+from .._checks import check_int
+from .._files import PathLike, write_files
+from .._panel import counts_samples
+
+FORMAT_VERSION = 2
+_HEADER_KEY = "sktime_ctrnn"
+_CHECKSUM = "sha256"
+Document = dict[str, Any]  # JSON values only
+
+
+class State(NamedTuple):
+    """A fitted model as plain data."""
+
+    document: Document
+    arrays: dict[str, NDArray[Any]]
+
+
+class NewerFormatError(ValueError):
+    """The model is whole, but needs a later release."""
+
+
+def _from_format_1(document: Document) -> Document:
+    """Work out the clock's unit, where format 1 had only its period."""
+    period, dt = document["period"], document["params"].get("dt")
+    in_seconds = period != 1 if dt is None else not counts_samples(dt)
+    clock = {"period": period, "in_seconds": in_seconds, "given": dt is not None}
+    kept = {key: value for key, value in document.items() if key != "period"}
+    return kept | {"format": 2, "clock": None if period is None else clock}
+
+
+# By format, the step to the next one.
+_MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_format_1}
+
+
+def migrated(state: State) -> State:
+    """Bring a state of any released format up to the present one."""
+    document = state.document
+    _check_version(document)
+    while document["format"] < FORMAT_VERSION:
+        document = _MIGRATIONS[document["format"]](document)
+    return State(document, state.arrays)
+
+
+def _check_version(document: Document) -> None:
+    version = document["format"]
+    check_int("format", version, 1)
+    if version > FORMAT_VERSION:
+        raise NewerFormatError(
+            f"The model is in format {version}, newer than the format {FORMAT_VERSION} that this "
+            "release reads. Upgrade sktime-ctrnn."
+        )
+
+
+def write_state(state: State, path: PathLike) -> None:
+    """Write a model file, atomically."""
+    text = json.dumps(state.document, allow_nan=False)
+    arrays = state.arrays | {_CHECKSUM: np.frombuffer(_checksum(text, state.arrays), np.uint8)}
+    write_files({Path(path): safetensors.numpy.save(arrays, {_HEADER_KEY: text})})
+
+
+def read_state(path: Path) -> State:
+    """Read a model file and see that it is whole, without judging its content."""
+    with safetensors.safe_open(path, framework="numpy") as file:
+        header = file.metadata() or {}
+        if _HEADER_KEY not in header:
+            raise ValueError("it has no sktime-ctrnn header")
+        arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
+    text, stored = header[_HEADER_KEY], arrays.pop(_CHECKSUM, None)
+    document = json.loads(text)
+    _check_version(document)
+    if stored is None:
+        if document["format"] > 1:
+            raise ValueError("it has no checksum")
+    elif stored.dtype != np.uint8 or stored.tobytes() != _checksum(text, arrays):
+        raise ValueError("its checksum does not match: it is damaged")
+    return State(document, arrays)
+
+
+def _checksum(text: str, arrays: Mapping[str, NDArray[Any]]) -> bytes:
+    digest = hashlib.sha256(text.encode())
+    for name, array in sorted(arrays.items()):
+        digest.update(json.dumps([name, array.dtype.name, array.shape]).encode())
+        digest.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return digest.digest()

@@ -1,0 +1,69 @@
+"""A fitted model as plain data, and back. What comes back is checked, not trusted."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import torch
+
+from .._checks import check_int
+from .._panel import Clock
+from ..networks import Network
+from ..training import InputStage
+from ._cutting import Windowing
+from ._fitted import FittedModel, Schema
+from ._format import FORMAT_VERSION, State
+from ._json import decode, encode
+
+
+def state_of(model: FittedModel, /, **more: Any) -> State:
+    """Describe a model. ``more`` are further entries of the document, as JSON values."""
+    clock, windowing = model.inputs.clock, model.windowing
+    document = {
+        "format": FORMAT_VERSION,
+        "classes": encode(model.classes),
+        "channel_names": encode(model.channel_names),
+        "length": model.length,
+        "clock": None if clock is None else asdict(clock),
+        "windowing": None if windowing is None else encode(asdict(windowing)),
+    }
+    arrays = {"input.mean": model.inputs.mean, "input.scale": model.inputs.scale}
+    for name, values in model.network.state_dict().items():
+        stored = values.float() if values.is_floating_point() else values
+        arrays[f"network.{name}"] = stored.cpu().numpy().copy()
+    return State(document | more, arrays)
+
+
+def model_from_state(state: State, build: Callable[[Schema], Network], device: str) -> FittedModel:
+    """Undo ``state_of``. ``build`` gives the network's shapes, on the meta device."""
+    schema = _schema(state)
+    network = build(schema)
+    weights = {}
+    for name, expected in network.state_dict().items():
+        weights[name] = torch.tensor(state.arrays[f"network.{name}"])
+        if weights[name].dtype != expected.dtype or not weights[name].isfinite().all():
+            raise ValueError(f"{name} does not hold finite {expected.dtype} values")
+    if len(state.arrays) != len(weights) + 2:
+        raise ValueError("it holds weights that its parameters do not call for")
+    network.load_state_dict(weights, assign=True)
+    return schema.with_network(network.to(device))
+
+
+def _schema(state: State) -> Schema:
+    document, arrays = state
+    classes, names = decode(document["classes"]), decode(document["channel_names"])
+    mean, scale, length = arrays["input.mean"], arrays["input.scale"], document["length"]
+    check_int("length", length, 1, 2**31)
+    if not isinstance(classes, np.ndarray) or classes.ndim != 1 or not len(classes):
+        raise ValueError("its classes are not a list of labels")
+    if mean.ndim != 1 or scale.shape != mean.shape or not len(mean):
+        raise ValueError("its scaling does not have one value for each channel")
+    if not math.isfinite(mean.sum() + scale.sum()) or scale.min() <= 0:
+        raise ValueError("its scaling is not finite and positive")
+    if names is not None and [type(name) for name in names] != [str] * len(mean):
+        raise ValueError("it does not have one name for each channel")
+    clock = None if document["clock"] is None else Clock(**document["clock"])
+    windowing = Windowing.from_dict(decode(document["windowing"]), length)
+    return Schema(InputStage(mean, scale, clock), classes, names, length, windowing)

@@ -1,0 +1,19 @@
+"""The one inner form of ``X``, checked once."""
+
+from ._clock import Clock, counts_samples
+from ._convert import as_panel
+from ._panel import CHUNK_VALUES, Panel, Rows, hold_missing, refuse_infinite
+from ._sensors import Sensors, sensor_channels
+
+__all__ = [
+    "CHUNK_VALUES",
+    "Clock",
+    "Panel",
+    "Rows",
+    "Sensors",
+    "as_panel",
+    "counts_samples",
+    "hold_missing",
+    "refuse_infinite",
+    "sensor_channels",
+]

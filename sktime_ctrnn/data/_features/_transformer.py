@@ -1,0 +1,193 @@
+"""Features of whole windows, in the spirit of UCI HAR's 561."""
+
+from collections.abc import Iterator
+from itertools import combinations
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import fft
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags, TransformerTags
+from sktime.transformations.base import BaseTransformer
+
+from ..._checks import check_positive
+from ..._compat import SklearnCompatible
+from ..._panel import Panel, Sensors, as_panel, hold_missing, refuse_infinite, sensor_channels
+from . import _statistics as statistics
+from ._statistics import Signals, Statistics
+
+_GRAVITY_HERTZ = 0.3
+# Channels further apart are not correlated, so that features grow linearly with channels.
+_NEIGHBOURS = 11
+
+
+class SensorFeatures(SklearnCompatible, BaseTransformer, BaseEstimator):
+    """Turn each window into one row of time and frequency statistics.
+
+    Each channel is split at 0.3 Hz into a slow part (gravity) and the rest (body), and the
+    body part is differentiated (jerk). These parts, their magnitudes and their correlations
+    are then described. Windows may differ in length; timestamps are not used. Missing
+    samples are held from the last valid one, or at a window's start taken from the first,
+    and a channel with none reads as zero.
+
+    Parameters
+    ----------
+    dt : float, default=0.02
+        The sample period in seconds.
+    sensors : sequence of sequences of int or str, optional
+        The channels that form each 3-axis sensor, as in ``Augmentation``. Each gets its own
+        magnitudes, and its movement along and across its slow part. By default there is one
+        such set, over all channels.
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_basic_motions
+    >>> from sktime_ctrnn.data import SensorFeatures
+    >>> X, y = load_basic_motions(split="train", return_type="numpy3D")
+    >>> features = SensorFeatures(dt=0.1, sensors=[(0, 1, 2), (3, 4, 5)]).fit(X)
+    >>> features.get_feature_names_out()[:2].tolist()
+    ['ch0_gravity_mean', 'ch1_gravity_mean']
+    """
+
+    _tags: ClassVar[dict[str, Any]] = {
+        "authors": "sktime-ctrnn developers",
+        "maintainers": "sktime-ctrnn developers",
+        "scitype:transform-input": "Series",
+        "scitype:transform-output": "Primitives",
+        "scitype:instancewise": True,
+        "X_inner_mtype": ["pd-multiindex", "df-list", "numpy3D", "nested_univ"],
+        "fit_is_empty": False,
+        "capability:multivariate": True,
+        "capability:unequal_length": True,
+        "capability:unequal_length:removes": True,
+        "capability:missing_values": True,
+        "capability:missing_values:removes": True,
+        "capability:categorical_in_X": False,
+    }
+
+    def __init__(self, dt: float = 0.02, sensors: Sensors | None = None) -> None:
+        self.dt = dt
+        self.sensors = sensors
+        super().__init__()
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.transformer_tags = TransformerTags()
+        tags.input_tags.three_d_array = tags.input_tags.allow_nan = True
+        tags.input_tags.two_d_array = False
+        return tags
+
+    def _check_X_y(self, X: Any = None, y: Any = None, **options: Any) -> Any:
+        # sktime knows no list of arrays, and would refuse a y that it does not even use.
+        if isinstance(X, list) and X and isinstance(X[0], np.ndarray):
+            X = [pd.DataFrame(window.T) for window in X]
+        return super()._check_X_y(X=X, y=None, **options)
+
+    def _fit(self, X: Any, y: Any = None) -> "SensorFeatures":
+        check_positive("dt", self.dt)
+        panel = as_panel(X)
+        self.channel_names_ = panel.names
+        self.n_channels_ = panel.values.shape[1]
+        self._axes = [
+            axes.tolist() for group in sensor_channels(self.sensors, panel) for axes in group
+        ]
+        return self
+
+    def _transform(self, X: Any, y: Any = None) -> pd.DataFrame:
+        panel = as_panel(X).matched(self.channel_names_, self.n_channels_)
+        names = self.get_feature_names_out()
+        table = np.empty((len(panel), len(names)))
+        for rows, values in _by_length(panel):
+            table[rows] = np.hstack([block for _, block in self._blocks(_filled(values))])
+        index = None
+        if isinstance(X, pd.DataFrame):
+            index = X.index.droplevel(-1).unique() if X.index.nlevels > 1 else X.index
+        return pd.DataFrame(table, index=index, columns=names, copy=False)
+
+    def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
+        """Return the names of the columns that ``transform`` gives.
+
+        Parameters
+        ----------
+        input_features : sequence of str, optional
+            The channels' names. By default those seen in ``fit``, or ch0, ch1 and so on.
+        """
+        self.check_is_fitted()
+        if input_features is not None and len(input_features) != self.n_channels_:
+            raise ValueError(f"input_features must name the {self.n_channels_} channels.")
+        blocks = self._blocks(np.zeros((1, self.n_channels_, 2)), input_features)
+        return np.array([name for names, _ in blocks for name in names], dtype=object)
+
+    def _blocks(self, x: Signals, names: Any = None) -> Iterator[tuple[list[str], Signals]]:
+        """Yield groups of features: their names, and their values as (windows, features)."""
+        if names is None:
+            names = self.channel_names_ or [f"ch{k}" for k in range(self.n_channels_)]
+        gravity, body = _split_gravity(x, self.dt)
+        jerk = np.diff(body, prepend=body[..., :1]) / self.dt
+        yield from _named(names, "gravity", statistics.level(gravity))
+        yield from _named(
+            names, "body", statistics.shape(body) | statistics.spectrum(body, self.dt)
+        )
+        yield from _named(names, "jerk", statistics.shape(jerk))
+
+        pairs = [(a, b) for a, b in combinations(range(len(names)), 2) if b - a <= _NEIGHBOURS]
+        if pairs:
+            first, second = np.array(pairs).T
+            for part, signals in (("body", body), ("jerk", jerk - jerk.mean(-1, keepdims=True))):
+                correlations = statistics.correlation(signals[:, first], signals[:, second])
+                yield [f"{names[a]}_{names[b]}_{part}_correlation" for a, b in pairs], correlations
+
+        for axes in self._axes or [list(range(len(names)))]:
+            sensor = "+".join(str(names[axis]) for axis in axes) if self._axes else "all"
+            slow = gravity[:, axes].mean(-1)
+            down = statistics.ratio(slow, np.linalg.norm(slow, axis=1, keepdims=True))
+            yield [f"{names[axis]}_direction" for axis in axes], down
+            along = np.einsum("wct,wc->wt", body[:, axes], down)
+            across = body[:, axes] - along[:, None] * down[:, :, None]
+            sizes = [
+                np.linalg.norm(part, axis=1) for part in (body[:, axes], jerk[:, axes], across)
+            ]
+            signals = np.stack([*sizes, along], axis=1)
+            parts = [f"{sensor}_{part}" for part in ("body", "jerk", "across", "along")]
+            described = statistics.shape(signals) | statistics.spectrum(signals, self.dt)
+            yield from _named(parts, "magnitude", described)
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return settings for sktime's checks."""
+        return [{}, {"dt": 0.5}]
+
+
+def _named(names: Any, part: str, described: Statistics) -> Iterator[tuple[list[str], Signals]]:
+    for statistic, values in described.items():
+        yield [f"{name}_{part}_{statistic}" for name in names], values
+
+
+def _split_gravity(x: Signals, dt: float) -> tuple[Signals, Signals]:
+    # A cosine transform has no start-up transient, which would fill a short window.
+    centred = x - x[..., :1]
+    slow = fft.dct(centred)
+    slow[..., 1 + int(2 * _GRAVITY_HERTZ * dt * x.shape[-1]) :] = 0
+    body = centred - fft.idct(slow)
+    return x - body, body
+
+
+def _by_length(panel: Panel) -> Iterator[tuple[NDArray[np.intp], NDArray[Any]]]:
+    """Yield rows that have one length, with their values, in pieces that stay in cache."""
+    lengths = panel.mask().sum(1)
+    for length in np.unique(lengths):
+        rows = np.flatnonzero(lengths == length)
+        size = max(1, 2**16 // (length * panel.values.shape[1]))
+        for first in range(0, len(rows), size):
+            part = rows[first : first + size]
+            yield part, panel.values[part, :, :length]
+
+
+def _filled(values: NDArray[Any]) -> Signals:
+    refuse_infinite(values)
+    values = values.astype(np.float64, order="C")
+    if not np.isnan(values).any():
+        return values
+    return np.nan_to_num(hold_missing(hold_missing(values)[..., ::-1])[..., ::-1])

@@ -1,0 +1,214 @@
+"""Turning a table's cells into numbers, times and labels."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from .._recordings import Report, count_repaired
+
+MAX_LABELS = 100_000
+_MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"])
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_Lines = NDArray[np.int64]
+
+
+def is_text(column: pa.Array) -> bool:
+    """Tell whether a column still has to be parsed."""
+    return bool(pa.types.is_string(column.type))
+
+
+def holds_plain_numbers(column: pa.Array) -> bool:
+    """Tell whether every cell is a number with a decimal point or none, and nothing else."""
+    return _cast(column, pa.float64()) is not None
+
+
+def present(column: pa.Array) -> pa.Array:
+    """Trim text, and turn the usual words for a missing value into nulls."""
+    trimmed = pc.utf8_rtrim(pc.utf8_trim_whitespace(column), ";")
+    return pc.if_else(pc.is_in(pc.utf8_lower(trimmed), _MISSING), None, trimmed)
+
+
+def matches(column: pa.Array, pattern: str) -> NDArray[np.bool_]:
+    """Tell which cells match a regular expression."""
+    found = pc.match_substring_regex(column, pattern).fill_null(False)
+    return found.to_numpy(zero_copy_only=False)
+
+
+def find_decimal(columns: list[pa.Array], lines: _Lines, delimiter: str) -> str | None:
+    """Tell the decimal mark from the number columns, or give None while they show none."""
+    with_commas = [
+        c
+        for c in columns
+        if is_text(c) and b"," in (c.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
+    ]
+    if not with_commas:
+        return None
+    cells = [present(column) for column in with_commas]
+    grouped = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"
+    if any((matches(c, r"^\D?[\d.]*,\d+([eE].*)?$") & ~matches(c, grouped)).any() for c in cells):
+        return ","
+    if any(matches(c, r"\.\d|,\d+,").any() for c in columns if is_text(c)):
+        return "."
+    if delimiter == ";":
+        return ","
+    for column in cells:
+        for row in np.flatnonzero(matches(column, grouped))[:1]:
+            raise ValueError(
+                f"Line {lines[row]}: in {column[row].as_py()!r} the comma may mark decimals or "
+                "thousands. Settle it with decimal=',' or decimal='.'."
+            )
+    return None
+
+
+@dataclass
+class Parser:
+    """Parses one table's columns, chunk after chunk."""
+
+    report: Report
+    decimal: str | None = None
+    time_format: str | None = None
+    errors: str = "raise"
+    place: str = "Line"
+
+    def numbers(self, column: pa.Array, name: str, lines: _Lines) -> NDArray[np.float64]:
+        """Return a column's numbers, with NaN for missing ones."""
+        values = None
+        if not is_text(column):
+            values = column.cast(pa.float64(), safe=False)
+        elif self.decimal != ",":
+            values = _cast(column, pa.float64())
+            if values is None:  # padding, or the semicolon that ends some loggers' rows
+                values = _cast(pc.ascii_trim(column, " ;"), pa.float64())
+        if values is None:
+            text = self._with_decimal_points(present(column))
+            values = _cast(text, pa.float64())
+            if values is None:
+                valid = matches(text, _PLAIN)
+                self._refuse(~valid & _flags(text.is_valid()), column, name, lines, "a number")
+                values = pc.if_else(valid, text, None).cast(pa.float64())
+        numbers = values.to_numpy(zero_copy_only=False)
+        huge = np.abs(numbers) > np.finfo(np.float32).max
+        self._refuse(huge, column, name, lines, "a finite number")
+        return np.where(huge, np.nan, numbers)
+
+    def times(
+        self, column: pa.Array, name: str, lines: _Lines
+    ) -> tuple[NDArray[np.float64], str | None]:
+        """Return a column's times, and their kind: "date" or "s" for seconds, None if unknown."""
+        if is_text(column):
+            head = present(column[:50]).drop_null()
+            if self.time_format or 2 * matches(head, r"\d:\d|^\d+[-/]\d+[-/]|\dT\d").sum() > len(
+                head
+            ):
+                column = self._parse_times(present(column), name, lines)
+        if pa.types.is_time(column.type):
+            column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
+        if not (pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type)):
+            return self.numbers(column, name, lines), None
+        ticks = (
+            column.cast(pa.int64()).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        )
+        seconds = ticks / (np.timedelta64(1, "s") / np.timedelta64(1, column.type.unit))
+        return seconds, "date" if pa.types.is_timestamp(column.type) else "s"
+
+    def _parse_times(self, text: pa.Array, name: str, lines: _Lines) -> pa.Array:
+        if self.time_format is None:
+            for zone in (None, "UTC"):
+                if (stamps := _cast(text, pa.timestamp("ns", zone))) is not None:
+                    return stamps
+            text = pc.replace_substring(text, ",", ".")
+        cells = text.to_pandas()
+        if self.time_format is None and matches(text[:50], r"^(\d+ days? )?\d+:\d+:").any():
+            parsed = pd.to_timedelta(cells, errors="coerce")
+        else:
+            parsed = pd.to_datetime(
+                cells, format=self.time_format or "ISO8601", utc=True, errors="coerce"
+            )
+        expected = (
+            f"a time in the format {self.time_format!r}"
+            if self.time_format
+            else (
+                "an ISO time (give any other format with time_format=, such as '%d/%m/%Y "
+                "%H:%M:%S.%f')"
+            )
+        )
+        self._refuse((parsed.isna() & cells.notna()).to_numpy(), text, name, lines, expected)
+        return pa.array(parsed)
+
+    def _with_decimal_points(self, text: pa.Array) -> pa.Array:
+        text = pc.replace_substring(text, "\N{MINUS SIGN}", "-")
+        mark, grouping = (",", ".") if self.decimal == "," else (".", ",")
+        # Beside decimal commas a lone "1.234" could be either, so it must show both marks.
+        fraction = r",\d*" if mark == "," else r"(\.\d*)?"
+        grouped = matches(text, rf"^[-+]?[1-9]\d{{0,2}}(\{grouping}\d{{3}})+{fraction}$")
+        if grouped.any():
+            text = pc.if_else(grouped, pc.replace_substring(text, grouping, ""), text)
+        if mark == ".":
+            return text
+        unclear = matches(text, r"^[-+]?[1-9]\d{0,2}\.\d{3}$")
+        return pc.if_else(unclear, "unclear", pc.replace_substring(text, ",", "."))
+
+    def _refuse(
+        self, bad: NDArray[np.bool_], column: pa.Array, name: str, lines: _Lines, expected: str
+    ) -> None:
+        if bad.any() and self.errors == "raise":
+            row = int(bad.argmax())
+            mark = " with a decimal comma" if self.decimal == "," and expected == "a number" else ""
+            raise ValueError(
+                f"{self.place} {lines[row]}: {str(column[row].as_py())[:40]!r} in column "
+                f"{name!r} is "
+                f"not {expected}{mark}. Mend it, or read such cells as missing with "
+                "errors='missing'."
+            )
+        count_repaired(self.report, "unreadable cells, read as missing", bad.sum())
+
+
+class Codes:
+    """Numbers the distinct values of a label, subject or trial column."""
+
+    def __init__(self) -> None:
+        self.known: dict[str, int] = {}
+
+    def encode(self, column: pa.Array, name: str) -> NDArray[np.int32]:
+        """Return each cell's code, and -1 for an empty one."""
+        encoded = column.dictionary_encode()
+        if max(len(encoded.dictionary), len(self.known)) > MAX_LABELS:
+            raise ValueError(
+                f"Column {name!r} has more distinct values than the limit of {MAX_LABELS:,}."
+            )
+        codes = [self.code(value) for value in encoded.dictionary.to_pylist()]
+        return np.array([*codes, -1], np.int32)[encoded.indices.fill_null(-1).to_numpy()]
+
+    def code(self, value: Any) -> int:
+        """Return one value's code."""
+        text = " ".join(unicodedata.normalize("NFC", str(value)).replace("\0", "").split())
+        if text in ("", "nan", "NaN"):
+            return -1
+        # A column of whole numbers with blanks comes out of pandas as 1.0, 2.0 and so on.
+        return self.known.setdefault(re.sub(r"^(-?\d+)\.0$", r"\1", text), len(self.known))
+
+    def values(self) -> list[Any]:
+        """Return the values by code: as integers if that loses nothing, else as text."""
+        if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in self.known):
+            return [int(text) for text in self.known]
+        return list(self.known)
+
+
+def _cast(column: pa.Array, to: pa.DataType) -> pa.Array | None:
+    try:
+        # Arrow is slow to fail on a long column, and most failures show at once.
+        column[:8].cast(to)
+        return column.cast(to)
+    except pa.ArrowInvalid:
+        return None
+
+
+def _flags(column: pa.Array) -> NDArray[np.bool_]:
+    return column.to_numpy(zero_copy_only=False)

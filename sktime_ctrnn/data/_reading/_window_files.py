@@ -1,0 +1,106 @@
+"""Files that hold ready-cut windows: NumPy's .npz and sktime's .ts."""
+
+import math
+import zipfile
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._checks import check_positive
+from ..._files import PathLike
+from ..._panel import as_panel
+from .._windows import MAX_BYTES, Windows
+from .formats import find_encoding
+
+WINDOW_FILES = ".npz", ".ts"
+
+
+def read_windows(path: PathLike) -> Windows:
+    """Read ready-cut windows from an ``.npz`` or an sktime ``.ts`` file.
+
+    Parameters
+    ----------
+    path : path
+        An ``.npz`` holds ``X`` of shape (windows, channels, time). It may also hold ``y``,
+        ``groups`` (or ``subject``, or ``user``), ``dt`` and ``channel_names``. Pickled arrays
+        are refused. A ``.ts`` file is read by sktime, which puts its labels in lower case.
+    """
+    file = Path(path).expanduser()
+    if not file.is_file():
+        raise FileNotFoundError(f"There is no file {path}.")
+    try:
+        return _read_ts(file) if file.suffix.lower() == ".ts" else _read_npz(file)
+    except (
+        ValueError,
+        TypeError,
+        OSError,
+        EOFError,
+        IndexError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise ValueError(f"Cannot read {path}. {error}") from error
+
+
+def _read_npz(file: Path) -> Windows:
+    with zipfile.ZipFile(file) as archive:
+        for member in archive.namelist():
+            with archive.open(member) as stream:
+                old = np.lib.format.read_magic(stream) == (1, 0)
+                read = (
+                    np.lib.format.read_array_header_1_0
+                    if old
+                    else np.lib.format.read_array_header_2_0
+                )
+                shape, _, dtype = read(stream)
+            if dtype.hasobject:
+                raise ValueError(
+                    f"{member} is a pickled array. Save it with a plain type, as by astype(str)."
+                )
+            if math.prod(shape) * dtype.itemsize > MAX_BYTES:
+                raise ValueError(f"{member} is larger than the limit of {MAX_BYTES:,} bytes.")
+    with np.load(file) as stored:
+        arrays: dict[str, Any] = {name.lower(): _plain(stored[name]) for name in stored.files}
+    if "x" not in arrays or arrays["x"].ndim != 3:
+        raise ValueError(
+            f"It needs an array X of shape (windows, channels, time); it holds {list(arrays)}."
+        )
+    X = as_panel(arrays["x"]).values
+    y = arrays.get("y")
+    groups = next(
+        (arrays[k] for k in ("groups", "subject", "subjects", "user") if k in arrays),
+        np.zeros(len(X), int),
+    )
+    if any(values is not None and values.shape != (len(X),) for values in (y, groups)):
+        raise ValueError(f"Its y and groups must have one value for each of the {len(X)} windows.")
+    dt = arrays["dt"].item() if "dt" in arrays else None
+    if dt is not None:
+        check_positive("dt", dt)
+    names = tuple(map(str, arrays["channel_names"])) if "channel_names" in arrays else None
+    if names is not None and not len(set(names)) == len(names) == X.shape[1]:
+        raise ValueError(f"Its channel_names must name each of the {X.shape[1]} channels once.")
+    return Windows(X, y, groups, dt=dt, channel_names=names)
+
+
+def _plain(array: NDArray[Any]) -> NDArray[Any]:
+    """Undo what HDF5 and MATLAB leave behind: text as bytes, and vectors as rows or columns."""
+    if array.dtype.kind == "S":
+        with suppress(UnicodeDecodeError):  # bytes in another encoding stay bytes
+            array = np.strings.decode(array, "utf-8")
+    return array.ravel() if array.ndim == 2 and 1 in array.shape else array
+
+
+def _read_ts(file: Path) -> Windows:
+    from sktime.datasets import load_from_tsfile_to_dataframe
+
+    loaded = load_from_tsfile_to_dataframe(str(file), encoding=find_encoding(file))
+    frame, y = loaded if isinstance(loaded, tuple) else (loaded, None)
+    panel = as_panel(frame)
+    X: Any = panel.values
+    if panel.lengths is not None:
+        X = [window[:, :length] for window, length in zip(X, panel.lengths, strict=True)]
+    return Windows(X, y, np.zeros(len(X), int))

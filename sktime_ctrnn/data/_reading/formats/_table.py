@@ -1,0 +1,41 @@
+"""What every format gives the reader: a header, and rows a chunk at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+
+class TextOptions(NamedTuple):
+    """What the user has said of a text file's layout."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    header: int | None = None
+    names: Sequence[str] | None = None
+
+
+class Chunk(NamedTuple):
+    """Consecutive rows of a table."""
+
+    columns: list[pa.Array]
+    lines: NDArray[np.int64]  # where each row is in its source, counting from one
+
+    def filtered(self, keep: NDArray[np.bool_]) -> "Chunk":
+        """Return some of the rows."""
+        if keep.all():
+            return self
+        return Chunk([column.filter(keep) for column in self.columns], self.lines[keep])
+
+
+class Table(NamedTuple):
+    """A table's header, and its rows to come."""
+
+    names: list[str]
+    chunks: Iterator[Chunk]
+    delimiter: str = ""
+    # A reader may add columns that it knows to hold plain numbers. They are then parsed as
+    # the text is split, which is faster, for as long as every one of their cells is a number.
+    plain_numbers: set[int] | None = None

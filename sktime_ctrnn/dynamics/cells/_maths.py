@@ -1,0 +1,83 @@
+"""The few operations that a cell's equation may use beside ``+ - * /``.
+
+torch runs them on a batch. The exports print them.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+# One value for each unit: a tensor of shape (windows, units), or an export's formula.
+Vector = Any
+
+
+class Maths(Protocol):
+    """What a back end supplies."""
+
+    def mix(self, matrix: Vector, vector: Vector, bias: Vector | None = None) -> Vector:
+        """Return ``matrix @ vector + bias``."""
+
+    def join(self, vectors: Sequence[Vector]) -> Vector:
+        """Put vectors end to end."""
+
+    def keep(self, vector: Vector) -> Vector:
+        """Mark a result that is used more than once, so that it is computed once."""
+
+    def clip(self, vector: Vector, low: float, high: float) -> Vector:
+        """Limit each value."""
+
+    def relu(self, vector: Vector) -> Vector:
+        """Return ``max(value, 0)``."""
+
+    def tanh(self, vector: Vector) -> Vector:
+        """Return the hyperbolic tangent."""
+
+    def sigmoid(self, vector: Vector) -> Vector:
+        """Return the logistic function."""
+
+    def abs(self, vector: Vector) -> Vector:
+        """Return the absolute value."""
+
+    def log(self, vector: Vector) -> Vector:
+        """Return the natural logarithm."""
+
+
+class _TorchMaths:
+    def mix(self, matrix: Tensor, vector: Tensor, bias: Tensor | None = None) -> Tensor:
+        return torch.nn.functional.linear(vector, matrix, bias)
+
+    def join(self, vectors: Sequence[Tensor]) -> Tensor:
+        return vectors[0] if len(vectors) == 1 else torch.cat(list(vectors), dim=1)
+
+    def keep(self, vector: Tensor) -> Tensor:
+        return vector
+
+    def clip(self, vector: Tensor, low: float, high: float) -> Tensor:
+        return torch.nn.functional.hardtanh(vector, low, high)
+
+    def relu(self, vector: Tensor) -> Tensor:
+        return vector.relu()
+
+    def tanh(self, vector: Tensor) -> Tensor:
+        return vector.tanh()
+
+    def sigmoid(self, vector: Tensor) -> Tensor:
+        return vector.sigmoid()
+
+    def abs(self, vector: Tensor) -> Tensor:
+        return vector.abs()
+
+    def log(self, vector: Tensor) -> Tensor:
+        return vector.log()
+
+
+TORCH: Maths = _TorchMaths()
+
+ACTIVATIONS: dict[str, Callable[[Maths, Vector], Vector]] = {
+    "tanh": lambda maths, total: maths.tanh(total),
+    "sigmoid": lambda maths, total: maths.sigmoid(total),
+    "relu": lambda maths, total: maths.relu(total),
+    "relu6": lambda maths, total: maths.clip(total, 0.0, 6.0),
+}

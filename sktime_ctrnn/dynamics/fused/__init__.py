@@ -1,0 +1,5 @@
+"""The fused engine: hand-tuned kernels for some cells and methods, held to torchdiffeq by tests."""
+
+from ._engine import obstacle, solve
+
+__all__ = ["obstacle", "solve"]

@@ -1,0 +1,264 @@
+"""The first-order cells' kernels behind one autograd function.
+
+Every array that those kernels touch is checked or sized here.
+"""
+
+import math
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.autograd.function import once_differentiable
+
+from .._equation import Problem, Solution
+from ..cells import FirstOrder
+from . import _cell_kernels
+from ._cell_kernels import RELU, RELU6, RING, SCRATCH_ROWS, SIGMOID, TANH, Options
+from ._compile import compiled
+from ._simd import LANES, Array
+from ._tiles import (
+    absent,
+    checked,
+    empty,
+    from_tiles,
+    grid_array,
+    share_out,
+    to_tiles,
+    whole_blocks,
+)
+
+STAGES = {"euler": 1, "midpoint": 2}
+_ACTIVATIONS = {"tanh": TANH, "sigmoid": SIGMOID, "relu": RELU, "relu6": RELU6}
+_WEIGHTS = "recurrent", "input", "bias", "log_tau"
+# Stages whose gradients wait in the level-1 cache to be multiplied out.
+_STRETCH_STAGES = 12
+# A batch's trajectory is kept for the backward pass up to this size. Past it, solving each
+# tile again is faster than going out to main memory, and needs room for one tile only.
+_TAPE_BYTES = 2**22
+
+
+class Packed(NamedTuple):
+    """One batch, in the kernels' layout."""
+
+    x: Array
+    grid: Array
+    start: Array
+    weights: Array
+    options: Options
+    windows: int
+    channels: int
+    length: int
+    cells: int
+
+    @property
+    def stages(self) -> int:
+        """The number of solver stages in a window."""
+        return self.length * self.options.stages * self.options.substeps
+
+    @property
+    def tiles(self) -> int:
+        """The number of tiles that cover the windows."""
+        return math.ceil(self.windows / LANES)
+
+    @property
+    def padded_cells(self) -> int:
+        """The number of cells, with those that fill the last block."""
+        return self.weights.shape[1]
+
+
+class Tape(NamedTuple):
+    """The trajectory of each tile."""
+
+    inputs: Array
+    states: Array
+    activations: Array
+
+    def of(self, tiles: slice) -> "Tape":
+        """Select tiles."""
+        return Tape(self.inputs[tiles], self.states[tiles], self.activations[tiles])
+
+
+class Gradients(NamedTuple):
+    """What the backward pass gives."""
+
+    weights: Array  # laid out as the packed weights, with log tau's in the last row
+    inputs: Array  # in tiles, or absent
+    start: Array  # or absent
+
+
+def pack(problem: Problem) -> Packed:
+    """Check every shape, and lay the batch out for the kernels."""
+    cell, weights = cast(FirstOrder, problem.equation.cell), problem.weights
+    (windows, _, length), channels, cells = problem.x.shape, cell.inputs, cell.units
+    if min(windows, channels, length, cells, problem.substeps) < 1:
+        raise ValueError(f"Cannot solve {cells} cells for x of shape {tuple(problem.x.shape)}.")
+    padded = whole_blocks(cells)
+    packed = np.zeros((padded + channels + 2, padded), np.float32)
+    packed[:cells, :cells] = checked(weights["recurrent"], cells, cells).T
+    packed[padded:-2, :cells] = checked(weights["input"], cells, channels).T
+    packed[-2, :cells] = checked(weights["bias"], cells)
+    packed[-1, :cells] = np.exp(-checked(weights["log_tau"], cells))
+    return Packed(
+        x=checked(problem.x, windows, channels, length),
+        grid=grid_array(problem.grid, windows, length),
+        start=absent(2) if problem.start is None else checked(problem.start["y"], windows, cells),
+        weights=packed,
+        options=Options(
+            activation=_ACTIVATIONS[cell.activation],
+            input_inside=bool(cell.input_inside),
+            stages=STAGES[problem.method],
+            substeps=int(problem.substeps),
+            dt=float(problem.dt),
+        ),
+        windows=windows,
+        channels=channels,
+        length=length,
+        cells=cells,
+    )
+
+
+def _new_tape(batch: Packed, tiles: int, states: int) -> Tape:
+    # One block for both: freeing two of half the size makes glibc return the memory to the
+    # system, and every batch would fault it in again.
+    both = empty(2, tiles, states, batch.padded_cells, LANES)
+    return Tape(empty(tiles, batch.length, batch.channels + 2, LANES), both[0], both[1])
+
+
+def _forward(batch: Packed, rows: slice, tape: Tape, out: Array) -> None:
+    compiled(_cell_kernels.forward)(
+        x=batch.x[rows],
+        grid=batch.grid[rows],
+        start=batch.start[rows],
+        weights=batch.weights,
+        options=batch.options,
+        inputs=tape.inputs,
+        states=tape.states,
+        activations=tape.activations,
+        scratch=empty(SCRATCH_ROWS, batch.padded_cells, LANES),
+        out=out[rows],
+    )
+
+
+def run_forward(batch: Packed, record: bool) -> tuple[Array, Tape | None]:
+    """Return the last and mean states, (windows, 2, cells), and on request the trajectory."""
+    out = np.empty((batch.windows, 2, batch.cells), np.float32)
+    tape = _new_tape(batch, batch.tiles, batch.stages + 1) if record else None
+
+    def job(rows: slice, tiles: slice) -> None:
+        _forward(batch, rows, _new_tape(batch, 1, RING) if tape is None else tape.of(tiles), out)
+
+    share_out(job, batch.tiles, batch.stages * batch.weights.size)
+    return out, tape
+
+
+def run_backward(
+    batch: Packed, tape: Tape | None, d_out: Array, d_states: Array, to_inputs: bool
+) -> Gradients:
+    """Take the gradients of ``run_forward``'s result, and of the states if any, to their causes."""
+    weights, padded = batch.weights, batch.padded_cells
+    stages_per_sample = batch.options.stages * batch.options.substeps
+    stretch = math.ceil(_STRETCH_STAGES / stages_per_sample)
+    recurrent = np.ascontiguousarray(weights[:padded].T)
+    input_weights, d_inputs = absent(2), absent(4)
+    if to_inputs:
+        input_weights = np.zeros((padded, whole_blocks(batch.channels + 2)), np.float32)
+        input_weights[:, : batch.channels] = weights[padded:-2].T
+        d_inputs = empty(batch.tiles, batch.length, input_weights.shape[1], LANES)
+    d_weights = np.empty((batch.tiles, *weights.shape), np.float32)
+    d_start = np.empty_like(batch.start)
+
+    def backward(rows: slice, tiles: slice, recorded: Tape) -> None:
+        compiled(_cell_kernels.backward)(
+            d_out=d_out[rows],
+            d_states=d_states[tiles],
+            weights=weights,
+            recurrent=recurrent,
+            input_weights=input_weights,
+            options=batch.options,
+            inputs=recorded.inputs,
+            states=recorded.states,
+            activations=recorded.activations,
+            scratch=empty(SCRATCH_ROWS, padded, LANES),
+            d_totals=empty(stretch * stages_per_sample, padded, LANES),
+            d_drives=empty(stretch, padded, LANES),
+            sums=empty(len(weights), padded, LANES),
+            d_weights=d_weights[tiles],
+            d_inputs=d_inputs[tiles],
+            d_start=d_start[rows],
+        )
+
+    def job(rows: slice, tiles: slice) -> None:
+        if tape is not None:
+            backward(rows, tiles, tape.of(tiles))
+            return
+        own, unused = _new_tape(batch, 1, batch.stages + 1), np.empty_like(d_out)
+        for tile in range(tiles.start, tiles.stop):
+            lanes = slice(tile * LANES, (tile + 1) * LANES)
+            _forward(batch, lanes, own, unused)
+            backward(lanes, slice(tile, tile + 1), own)
+
+    share_out(job, batch.tiles, batch.stages * weights.size)
+    return Gradients(d_weights.sum(0), d_inputs, d_start)
+
+
+def worth_recording(batch: Packed) -> bool:
+    """Tell whether the backward pass should read a stored trajectory, or solve again."""
+    size = 8 * batch.tiles * LANES * batch.stages * batch.padded_cells
+    return batch.tiles == 1 or size <= _TAPE_BYTES
+
+
+def _outputs(batch: Packed, out: Array, kept: Tape | None) -> tuple[Tensor, Tensor, Tensor | None]:
+    """Return the last state, the mean, and from a tape the state after each sample."""
+    states = None
+    if kept is not None:
+        every = batch.stages // batch.length
+        at_samples = kept.states[:, every::every, : batch.cells]
+        states = torch.from_numpy(from_tiles(at_samples, batch.windows))
+    return torch.from_numpy(out[:, 0]), torch.from_numpy(out[:, 1]), states
+
+
+class _Solve(torch.autograd.Function):
+    """Takes ``x``, ``start`` and the weights only so that autograd knows what ``batch`` holds."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, batch: Packed, keep_states: bool, x: Tensor, start: Tensor | None, *_: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor | None]:
+        out, ctx.tape = run_forward(batch, keep_states or worth_recording(batch))
+        ctx.batch, ctx.to_inputs = batch, x.requires_grad
+        return _outputs(batch, out, ctx.tape if keep_states else None)
+
+    @staticmethod
+    @once_differentiable
+    def backward(
+        ctx: Any, d_last: Tensor, d_mean: Tensor, d_states: Tensor | None
+    ) -> tuple[Tensor | None, ...]:
+        batch: Packed = ctx.batch
+        windows, cells, padded = batch.windows, batch.cells, batch.padded_cells
+        d_out = checked(torch.stack([d_last, d_mean], 1), windows, 2, cells)
+        d_kept = absent(4)
+        if d_states is not None:
+            d_kept = to_tiles(checked(d_states, windows, cells, batch.length), padded)
+        gradients = run_backward(batch, ctx.tape, d_out, d_kept, ctx.to_inputs)
+
+        d_x = d_start = None
+        if ctx.to_inputs:
+            d_x = torch.from_numpy(from_tiles(gradients.inputs[:, :, : batch.channels], windows))
+        if gradients.start.size:
+            d_start = torch.from_numpy(gradients.start)
+        packed = gradients.weights[:, :cells]
+        d_weights = packed[:cells].T, packed[padded:-2].T, packed[-2], packed[-1]
+        return None, None, d_x, d_start, *(torch.from_numpy(part.copy()) for part in d_weights)
+
+
+def solve_cells(problem: Problem) -> Solution:
+    """Solve a batch of first-order cells."""
+    batch = pack(problem)
+    start = None if problem.start is None else problem.start["y"]
+    sources = problem.x, start, *(problem.weights[name] for name in _WEIGHTS)
+    if torch.is_grad_enabled() and any(s is not None and s.requires_grad for s in sources):
+        last, mean, states = _Solve.apply(batch, problem.keep_states, *sources)
+    else:
+        last, mean, states = _outputs(batch, *run_forward(batch, record=problem.keep_states))
+    return Solution({"y": last}, {"y": mean}, states)

@@ -1,0 +1,31 @@
+"""Which equations have kernels, and running them."""
+
+import numba
+import torch
+from torch import Tensor
+
+from .._equation import Equation, Problem, Solution
+from .._methods import Solver
+from ..cells import FirstOrder
+from ._cells import STAGES, solve_cells
+
+
+def obstacle(equation: Equation, solver: Solver, like: Tensor) -> str | None:
+    """Say what keeps the kernels from solving an equation for tensors such as ``like``."""
+    cell = equation.cell
+    if solver.method not in STAGES:
+        return f"solver={solver.method!r}"
+    if solver.adjoint:
+        return "adjoint=True"
+    if type(cell) is not FirstOrder or cell.saturation is not None or equation.state_noise:
+        return "hardware with saturation, state noise or damping"
+    if not like.is_cpu or like.dtype != torch.float32:
+        return f"{like.dtype} on device {like.device}"
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return "NUMBA_DISABLE_JIT=1"
+    return None
+
+
+def solve(problem: Problem) -> Solution:
+    """Solve a batch."""
+    return solve_cells(problem)

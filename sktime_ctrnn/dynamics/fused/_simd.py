@@ -1,0 +1,182 @@
+"""A block of numbers that lives in vector registers, for use inside Numba kernels.
+
+A block holds ``ROWS`` cells of ``LANES`` windows. Arithmetic on blocks compiles to one
+vector instruction a row, on any processor that LLVM knows. Numba's own vectoriser cannot
+keep sums in registers across a loop, which is where the speed comes from.
+
+Kernel arrays are C-contiguous float32 and end in an axis of ``LANES`` windows. Nothing
+here checks an index.
+"""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils, codegen
+from numba.extending import models, overload, register_model
+from numpy.typing import NDArray
+
+# Numba supplies an intrinsic's first argument itself, which its type hints do not say.
+intrinsic: Any = extending.intrinsic
+
+Block = Any
+Array = NDArray[np.float32]
+# A kernel's annotations are its signature, which needs the number of dimensions.
+Array2 = Annotated[Array, 2]
+Array3 = Annotated[Array, 3]
+Array4 = Annotated[Array, 4]
+
+ROWS = 8
+LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8
+
+_FLOAT = ir.FloatType()
+_INT32 = ir.IntType(32)
+_ROW = ir.VectorType(_FLOAT, LANES)
+_BLOCK = ir.ArrayType(_ROW, ROWS)
+# Fusing a multiply with an add is the only licence taken, so NaN and inf still spread.
+_FLAGS = ("contract",)
+
+
+class _BlockType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Block")
+
+
+_block = _BlockType()
+
+
+@register_model(_BlockType)
+class _BlockModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _BLOCK)
+
+
+def _pack(builder: Any, rows: Sequence[Any]) -> Any:
+    return cgutils.pack_array(builder, rows, _ROW)
+
+
+def _splat(builder: Any, scalar: Any) -> Any:
+    first = builder.insert_element(_ROW(ir.Undefined), scalar, _INT32(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INT32, LANES)(None))
+
+
+def _rows(context: Any, builder: Any, numba_type: Any, value: Any) -> list[Any]:
+    """Unpack a block, or repeat a scalar so that it can meet one."""
+    if numba_type == _block:
+        return cgutils.unpack_tuple(builder, value, ROWS)
+    return [_splat(builder, context.cast(builder, value, numba_type, types.float32))] * ROWS
+
+
+def _pointers(context: Any, builder: Any, signature: Any, args: Any, item: Any) -> list[Any]:
+    """Point at ``ROWS`` consecutive items of a matrix, from ``array[outer, inner]`` on."""
+    array = context.make_array(signature.args[0])(context, builder, args[0])
+    outer, inner = (context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2))
+    offset = builder.add(builder.mul(outer, builder.extract_value(array.shape, 1)), inner)
+    first = builder.gep(builder.bitcast(array.data, item.as_pointer()), [offset])
+    return [builder.gep(first, [_INT32(row)]) for row in range(ROWS)]
+
+
+@intrinsic
+def load(_: Any, array: Any, outer: Any, inner: Any) -> Any:
+    """Read the block ``array[outer, inner:inner + ROWS, :]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointers = _pointers(context, builder, signature, args, _ROW)
+        return _pack(builder, [builder.load(pointer, align=4) for pointer in pointers])
+
+    return _block(array, outer, inner), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, outer: Any, inner: Any, value: Any) -> Any:
+    """Write a block or a scalar to ``array[outer, inner:inner + ROWS, :]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointers = _pointers(context, builder, signature, args, _ROW)
+        for row, pointer in zip(_rows(context, builder, value, args[3]), pointers, strict=True):
+            builder.store(row, pointer, align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, outer, inner, value), emit
+
+
+@intrinsic
+def per_window(_: Any, array: Any, outer: Any, inner: Any) -> Any:
+    """Read ``array[outer, inner, :]``, one value a window, into every row of a block."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointer = _pointers(context, builder, signature, args, _ROW)[0]
+        return _pack(builder, [builder.load(pointer, align=4)] * ROWS)
+
+    return _block(array, outer, inner), emit
+
+
+@intrinsic
+def per_cell(_: Any, matrix: Any, outer: Any, inner: Any) -> Any:
+    """Read ``matrix[outer, inner:inner + ROWS]``, one value a cell, into every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointers = _pointers(context, builder, signature, args, _FLOAT)
+        return _pack(builder, [_splat(builder, builder.load(pointer)) for pointer in pointers])
+
+    return _block(matrix, outer, inner), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, outer: Any, inner: Any) -> Any:
+    """Start moving a block into the cache. A place outside the array does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INT32, _INT32, _INT32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for pointer in _pointers(context, builder, signature, args, _ROW):
+            # For reading, into every level of the data cache.
+            builder.call(
+                hint, [builder.bitcast(pointer, cgutils.voidptr_t), *map(_INT32, (0, 3, 1))]
+            )
+        return context.get_dummy_value()
+
+    return types.void(array, outer, inner), emit
+
+
+def _elementwise(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """Make a function of two blocks, or of a block and a scalar."""
+
+    @intrinsic
+    def apply(_: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            lefts = _rows(context, builder, left, args[0])
+            rights = _rows(context, builder, right, args[1])
+            pairs = zip(lefts, rights, strict=True)
+            return _pack(builder, [combine(builder, a, b) for a, b in pairs])
+
+        return _block(left, right), emit
+
+    return apply
+
+
+def _define_operator(instruction: str, *operators: Callable[..., Any]) -> None:
+    apply = _elementwise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FLAGS))
+
+    def implement(left: Any, right: Any) -> Any:
+        return (lambda left, right: apply(left, right)) if _block in (left, right) else None
+
+    # Numba wants an overload's two signatures to agree, annotations included.
+    implement.__annotations__ = {}
+    for python_operator in operators:
+        overload(python_operator, inline="always")(implement)
+
+
+_define_operator("fadd", operator.add, operator.iadd)
+_define_operator("fsub", operator.sub)
+_define_operator("fmul", operator.mul)
+_define_operator("fdiv", operator.truediv)
+
+at_least = _elementwise(lambda ll, a, low: ll.select(ll.fcmp_ordered("<", a, low), low, a))
+at_most = _elementwise(lambda ll, a, high: ll.select(ll.fcmp_ordered(">", a, high), high, a))
+where_positive = _elementwise(
+    lambda ll, test, a: ll.select(ll.fcmp_ordered(">", test, _ROW(None)), a, _ROW(None))
+)

@@ -1,0 +1,84 @@
+"""The kernels' layout, in which a tile is ``LANES`` windows, and sharing tiles among threads."""
+
+import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._grid import Grid
+from ._simd import LANES, ROWS, Array
+
+# Multiply-adds that repay starting a thread.
+_WORK_PER_THREAD = 20_000_000
+
+
+def empty(*shape: int) -> Array:
+    """Allocate an array for a kernel."""
+    # torch aligns to 64 bytes and NumPy does not; a misaligned vector costs two cache lines.
+    return torch.empty(shape, dtype=torch.float32, device="cpu").numpy()
+
+
+def absent(dimensions: int) -> Array:
+    """Return the array without items that stands for an argument left out."""
+    return np.empty((0,) * dimensions, np.float32)
+
+
+def checked(tensor: Tensor, *shape: int) -> Array:
+    """Return a tensor's values, if it has the shape that a kernel will take for granted."""
+    if tensor.shape != shape:
+        raise ValueError(f"Expected an array of shape {shape}, got {tuple(tensor.shape)}.")
+    return np.ascontiguousarray(tensor.detach().numpy(), dtype=np.float32)
+
+
+def grid_array(grid: Grid | None, windows: int, length: int) -> Array:
+    """Return each sample's duration and its share of the average, as (windows, 2, time)."""
+    if grid is None:
+        return absent(3)
+    return checked(torch.stack([grid.lengths, grid.shares], 1), windows, 2, length)
+
+
+def whole_blocks(rows: int) -> int:
+    """Round a number of rows up to a multiple of ``ROWS``."""
+    return math.ceil(rows / ROWS) * ROWS
+
+
+def to_tiles(values: Array, rows: int) -> Array:
+    """Turn (windows, at most rows, steps) into (tiles, steps, rows, LANES), padded with zeros."""
+    windows, given, steps = values.shape
+    tiles = math.ceil(windows / LANES)
+    padded = np.zeros((tiles * LANES, rows, steps), np.float32)
+    padded[:windows, :given] = values
+    tiled = empty(tiles, steps, rows, LANES)
+    tiled[:] = padded.reshape(tiles, LANES, rows, steps).transpose(0, 3, 2, 1)
+    return tiled
+
+
+def from_tiles(tiled: Array, windows: int) -> Array:
+    """Turn (tiles, steps, rows, LANES) into a new array of (windows, rows, steps)."""
+    _, steps, rows, _ = tiled.shape
+    return tiled.transpose(0, 3, 2, 1).copy().reshape(-1, rows, steps)[:windows]
+
+
+def share_out(job: Callable[[slice, slice], None], tiles: int, work_per_window: int) -> None:
+    """Call ``job(windows, tiles)`` on ranges that cover the batch, one range for each thread.
+
+    Tiles are independent, so the result is the same for any number of threads. The threads
+    are Python's and end with the call: Numba's own pools are unsafe under either forks or
+    threads.
+    """
+    work = tiles * LANES * work_per_window
+    threads = max(1, min(torch.get_num_threads(), tiles, work // _WORK_PER_THREAD))
+    edges = [tiles * k // threads for k in range(threads + 1)]
+    first, *others = [(slice(a * LANES, b * LANES), slice(a, b)) for a, b in pairwise(edges)]
+    if not others:
+        job(*first)
+        return
+    with ThreadPoolExecutor(len(others)) as pool:
+        futures = [pool.submit(job, *other) for other in others]
+        job(*first)
+        for future in futures:
+            future.result()

@@ -1,0 +1,137 @@
+"""What the classifiers that run in continuous time share."""
+
+import copy
+import math
+from typing import Any, Self
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from .._checks import check_choice, check_int, check_positive
+from .._model import Schema, Stream
+from .._panel import Clock, Panel
+from ..dynamics import Equation, HardwareProfile, Solver, checked_profile
+from ..networks import CTRNN
+from ._base import NetworkClassifier
+from ._limits import MAX_UNITS
+
+
+class ContinuousTimeClassifier(NetworkClassifier):
+    """A model adds the fields below in its own order, and builds its equation."""
+
+    dt: float | None
+    readout: str
+    head_units: int
+    solver: str
+    substeps: int
+    adjoint: bool
+    backend: str
+    hardware: HardwareProfile | None
+
+    def _clock(self, panel: Panel) -> Clock:
+        return Clock.of(self.dt, panel)
+
+    def _network_for(
+        self, equation: Equation, schema: Schema, bidirectional: bool = False
+    ) -> CTRNN:
+        check_int("head_units", self.head_units, 0, MAX_UNITS)
+        check_choice("readout", self.readout, ("mean", "last"))
+        return CTRNN(
+            equation,
+            len(schema.classes),
+            solver=self._solver(schema.clock.period),
+            readout=self.readout,
+            head_units=self.head_units,
+            bidirectional=bidirectional,
+            hardware=None if self.hardware is None else checked_profile("hardware", self.hardware),
+        )
+
+    def _solver(self, period: float) -> Solver:
+        return Solver(period, self.solver, self.substeps, self.adjoint, self.backend)
+
+    @property
+    def _ctrnn(self) -> CTRNN:
+        self.check_is_fitted()
+        return self._model.ctrnn
+
+    @property
+    def tau_(self) -> NDArray[np.float64]:
+        """Each cell's time constant, in the unit of ``dt``; by direction, then layer."""
+        logs = torch.cat([weights["log_tau"] for weights in self._ctrnn.design().stacks])
+        return logs.detach().cpu().double().exp().numpy()
+
+    @property
+    def dt_(self) -> float:
+        """The sample period that the model takes for windows without timestamps."""
+        return self._ctrnn.solver.dt
+
+    @property
+    def backend_(self) -> str:
+        """The engine in use: "fused" or "torchdiffeq"."""
+        return self._ctrnn.circuit().engine()
+
+    def states(self, X: Any) -> NDArray[np.floating]:
+        """Return every cell's state at the end of each sample.
+
+        Parameters
+        ----------
+        X : array of shape (windows, channels, time), list of windows, or sktime panel
+            As for ``predict``.
+
+        Returns
+        -------
+        ndarray of shape (windows, cells, time)
+            Cells are in the order of ``tau_``. Past a shorter window's end the values are NaN.
+        """
+        return self._fitted_model().over_time(self._checked_panel(X), self._ctrnn.circuit().states)
+
+    def stream(self) -> Stream:
+        """Return an object that takes samples as they arrive, in constant memory.
+
+        Returns
+        -------
+        Stream
+            Its ``update(samples)`` gives the probabilities for the samples since its ``reset()``.
+        """
+        return Stream(self._fitted_model())
+
+    def with_simulation(
+        self,
+        *,
+        solver: str | None = None,
+        dt: float | None = None,
+        substeps: int | None = None,
+        backend: str | None = None,
+    ) -> Self:
+        """Return a fitted copy with the same weights and tau, solved in another way.
+
+        Parameters
+        ----------
+        solver : {"euler", "midpoint", "rk4", "dopri5"}, optional
+            The method of integration.
+        dt : float, optional
+            The sample period of the windows to come, in the unit used for ``fit``.
+        substeps : int, optional
+            Fixed steps a sample. By default as many as keep a step no longer than it was.
+        backend : {"auto", "fused", "torchdiffeq"}, optional
+            The engine. By default "auto" if the solver changes, and otherwise as it was.
+        """
+        model = self._fitted_model()
+        period, params = model.clock.period, self.clone().get_params(deep=False)
+        if solver is not None:
+            params.update(
+                solver=solver, backend="auto" if self.backend == "fused" else self.backend
+            )
+        if dt is not None:
+            check_positive("dt", dt)
+            params.update(dt=dt, substeps=max(math.ceil(self.substeps * dt / period - 1e-6), 1))
+            period = float(dt)
+        if substeps is not None:
+            params.update(substeps=substeps)
+        if backend is not None:
+            params.update(backend=backend)
+        other = type(self)(**params)
+        model = model.with_solver(other._solver(period))  # noqa: SLF001
+        model.ctrnn.circuit().engine()
+        return other._set_fitted(model, copy.deepcopy(list(self.history_)))  # noqa: SLF001

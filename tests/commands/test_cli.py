@@ -1,0 +1,171 @@
+"""From a log to predictions on the command line."""
+
+import csv
+import io
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import run_python, sensor_log, waves
+
+from sktime_ctrnn import CTRNNClassifier, load_model
+from sktime_ctrnn.cli import main
+from sktime_ctrnn.estimators import MODELS
+from sktime_ctrnn.hardware import EXPORTS
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command in a folder that holds log.csv, and return its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    sensor_log().to_csv("log.csv", index=False)
+
+    def run(command):
+        try:
+            status = main(command.split())
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_fit_then_predict(cli, name):
+    status, out, err = cli(f"fit log.csv --model {name} --out m --length 1s --num-epochs 12")
+    assert status == 0, err
+    assert "12/12" in err
+    assert "1 of 3 subjects" in out
+    assert float(re.search(r"accuracy ([\d.]+)%, macro-F1", out)[1]) > 60
+    clf = load_model("m")
+    assert (type(clf), clf.channel_names_) == (MODELS[name], ("x", "y", "z"))
+    assert clf.windowing_ == {"length": 20, "step": 10, "dt": 0.05, "resampled": False}
+
+    sensor_log(["dee"], seed=1).iloc[:, ::-1].drop(columns="activity").to_csv("new.csv")
+    table = pd.read_csv(io.StringIO(cli("predict m new.csv")[1]))
+    assert list(table)[:5] == ["start", "end", "label", "p_sit", "p_walk"]
+    assert table.loc[3, ["start", "end"]].tolist() == [1.5, 2.5]
+    assert ((table["label"] == "walk") == (table["start"] >= 10)).mean() > 0.6
+
+
+def test_any_parameter_can_be_set(cli):
+    settings = (
+        "--cells=3 --tau 0.1,1 --set augment__gain=0.1 --bidirectional --set "
+        "num_epochs=1 --readout last"
+    )
+    assert cli(f"fit {settings} log.csv --out m --quiet --refit")[0] == 0
+    clf = load_model("m")
+    assert (clf.cells, clf.tau, clf.augment.gain, clf.bidirectional, clf.dt) == (
+        3,
+        (0.1, 1),
+        0.1,
+        True,
+        0.05,
+    )
+
+
+def test_sensors_reach_the_rotation(cli):
+    assert cli("fit log.csv --out m --num-epochs 1 --sensors 0,1,2 --augment__rotation 9")[0] == 0
+    assert load_model("m").augment.sensors == [[0, 1, 2]]
+
+
+def test_one_subject_is_split_by_time_and_says_so(cli):
+    sensor_log(["ann"]).to_csv("one.csv")
+    assert "time, as there is only one subject" in cli("fit one.csv --out m --num-epochs 1")[1]
+
+
+def test_another_rate_is_resampled_and_dates_stay_dates(cli, tmp_path):
+    cli("fit log.csv --out m --length 1s --num-epochs 15")
+    fast = sensor_log(["dee"], rate=50)
+    fast.assign(time=pd.to_datetime((fast["time"] * 1000).round(), unit="ms")).to_csv("fast.csv")
+    status, _, err = cli("predict m fast.csv --out labels.csv --timeline timeline.png")
+    assert status == 0
+    assert "50 Hz and the model's 20 Hz: resampled" in err
+    table = pd.read_csv("labels.csv")
+    assert table["start"][1] == "1970-01-01T00:00:00.500"
+    assert table["label"].tolist()[::38] == ["sit", "walk"]
+    assert (tmp_path / "timeline.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_copy_for_another_rate_keeps_its_windows_duration(cli):
+    cli("fit log.csv --out m --length 1s --num-epochs 1")
+    load_model("m").with_simulation(dt=0.1).save_model("slow")
+    _, out, err = cli("predict slow log.csv")
+    assert "the model's 10 Hz" in err
+    assert out.splitlines()[1].startswith("0.0,1.0,")
+
+
+def test_labels_stay_text(cli, tmp_path):
+    sensor_log(labels=("=1+1", "@é,$\\frac$")).to_csv("log.csv")
+    cli("fit log.csv --out m --length 1s --num-epochs 15")
+    assert cli("predict m log.csv --out labels.csv --timeline timeline.svg")[0] == 0
+    rows = csv.DictReader(io.StringIO((tmp_path / "labels.csv").read_text("utf-8-sig")))
+    assert {row["label"] for row in rows} == {"'=1+1", "'@é,$\\frac$"}
+
+
+def test_ready_cut_windows_and_models_from_python(cli, tmp_path):
+    X, y = waves()
+    np.savez("w.npz", X=X, y=y, groups=np.arange(48) // 12)
+    rows = [
+        ":".join([*(",".join(map(str, c[: 10 + k % 5])) for c in x), y[k]]) for k, x in enumerate(X)
+    ]
+    head = (
+        "@problemName w\n@timeStamps false\n@univariate false\n@classLabel true sit walk "
+        "run\n@data\n"
+    )
+    (tmp_path / "w.ts").write_text(head + "\n".join(rows))
+    for name in ("w.npz", "w.ts"):
+        assert cli(f"fit {name} --out m --num-epochs 1")[0] == 0
+        assert len(cli(f"predict m {name}")[1].splitlines()) == 49
+    CTRNNClassifier(num_epochs=1).fit(X, y).save_model("m")
+    assert len(cli("predict m log.csv --step 20")[1].splitlines()) == 61
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("", "required"),
+        ("fit log.csv", "--out"),
+        ("fit absent.csv --out m", "no file or folder absent.csv"),
+        ("fit log.csv --out absent/m", "no folder absent"),
+        ("fit log.csv --out log.csv", "would replace"),
+        ("fit log.csv --out m --model svm", "'ctrnn'"),
+        ("fit log.csv --out m --cels 3", "Did you mean cells"),
+        ("fit log.csv --out m --cells many", "cells must be"),
+        ("fit log.csv --out m --subject who", "no column 'who', which --subject asks for"),
+        ("fit log.csv --out m --length 9999", "longest has 400"),
+        ("predict log.csv log.csv", "not a sktime-ctrnn model"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_writes_nothing(cli, tmp_path, command, message):
+    status, _, err = cli(command)
+    (line,) = [line for line in err.splitlines() if ": note: " not in line]
+    assert status != 0
+    assert message in line
+    assert [path.name for path in tmp_path.iterdir()] == ["log.csv"]
+
+
+def test_help_imports_nothing_heavy():
+    code = """
+import sys
+from sktime_ctrnn.cli import main
+try:
+    main(["fit", "--help"])
+except SystemExit:
+    print({"numpy", "torch", "pandas"} & set(sys.modules))
+"""
+    out = run_python(code)
+    assert out.endswith("set()\n")
+    assert all(name in out for name in MODELS)
+
+
+def test_a_model_fitted_at_one_hertz_has_the_log_resampled(cli):
+    CTRNNClassifier(dt=1.0, num_epochs=1).fit(*waves(length=10)).save_model("m")
+    _, out, err = cli("predict m log.csv")
+    assert "20 Hz and the model's 1 Hz: resampled" in err
+    assert out.splitlines()[1].startswith("0.0,10.0,")
+
+
+def test_every_export_is_offered(cli):
+    assert "{" + ",".join(EXPORTS) + "}" in cli("export --help")[1]

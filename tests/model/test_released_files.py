@@ -1,0 +1,89 @@
+"""What earlier releases stored opens, whole. The files in ``stored/`` are never written again."""
+
+import json
+import pickle
+
+import numpy as np
+import pytest
+from helpers import ZOO, sensor_log
+from numpy.testing import assert_allclose, assert_array_equal
+from sktime.base import load
+from store_models import PROBE, STORED
+
+from sktime_ctrnn import Augmentation, CTRNNClassifier, load_model
+from sktime_ctrnn._model._format import FORMAT_VERSION
+from sktime_ctrnn.data import read_recordings, sliding_windows
+from sktime_ctrnn.evaluation import plot_confusion, write_report
+from sktime_ctrnn.hardware import HardwareProfile
+
+RELEASE = STORED / "4f296fd"
+ANSWERS = {
+    RELEASE / name: answer
+    for name, answer in json.loads((RELEASE / "expected.json").read_text()).items()
+} | {
+    STORED / f"{file.stem}-{name}": answer
+    for file in sorted(STORED.glob("format*.json"))
+    for name, answer in json.loads(file.read_text()).items()
+}
+
+
+def unpickled(name):
+    return pickle.loads((RELEASE / f"{name}.pkl").read_bytes())
+
+
+@pytest.mark.parametrize("stem", ANSWERS, ids=lambda stem: stem.name)
+def test_stored_models_give_their_stored_answers(stem):
+    models = [pickle.loads(stem.with_suffix(".pkl").read_bytes())]
+    if stem.with_suffix(".safetensors").exists():
+        models.append(load_model(stem.with_suffix(".safetensors")))
+    if stem.with_suffix(".zip").exists():
+        models.append(load(stem.with_suffix(".zip")))
+    for clf in [*models, pickle.loads(pickle.dumps(models[0]))]:
+        answer = clf.predict_proba if hasattr(clf, "predict_proba") else clf.decision_function
+        assert_allclose(np.asarray(answer(PROBE), float), ANSWERS[stem], atol=1e-5)
+
+
+def test_every_classifier_is_stored_in_the_present_format():
+    missing = [
+        cls for cls in ZOO if STORED / f"format{FORMAT_VERSION}-{cls.__name__}" not in ANSWERS
+    ]
+    assert not missing, "Run: python tests/store_models.py"
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"),
+    [
+        ("counts-samples", None),
+        ("dt-1", None),
+        ("one-second", 1),
+        ("timestamps", 0.02),
+        ("dopri5", 0.1),
+    ],
+)
+def test_format_1_gets_its_clock(name, seconds):
+    assert load_model(RELEASE / f"{name}.safetensors")._model.seconds_per_sample == seconds
+
+
+def test_parameters_and_windowing_come_back():
+    expected = {"length": 20, "step": 5, "dt": 0.05, "resampled": True}
+    assert load_model(RELEASE / "command.safetensors").windowing_ == expected
+    clf = unpickled("unfitted")
+    assert (type(clf), clf.cells, clf.is_fitted) == (CTRNNClassifier, 3, False)
+    assert (clf.hardware, clf.augment) == (HardwareProfile(0.1), Augmentation(gain=0.1))
+
+
+def test_recordings_windows_and_folds_open():
+    recordings, windows = unpickled("recordings"), unpickled("windows")
+    assert recordings.to_frame().equals(read_recordings(sensor_log(seconds=2)).to_frame())
+    assert_array_equal(windows.X, sliding_windows(recordings, 20, 10).X)
+    assert [len(windows[test]) for _, test in unpickled("folds")] == [6, 6, 6]
+    assert CTRNNClassifier(2, num_epochs=1).fit(windows).dt_ == 0.05
+
+
+def test_results_open_and_can_be_drawn(tmp_path):
+    results = unpickled("results")
+    assert results["macro_f1"].to_dict() == pytest.approx(
+        {"ours": 0.305556, "knn": 0.527778}, abs=1e-6
+    )
+    assert plot_confusion(results, "ours").get_title() == "ours"
+    assert "knn" in write_report(results, tmp_path / "report.html").read_text()

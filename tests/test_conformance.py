@@ -1,0 +1,183 @@
+"""Every back end solves every kind of cell as torchdiffeq does.
+
+Kinds, activations, methods and exports come from the package's own tables, so a new one is
+tested by being registered. The weights are set, not trained: the probe must drive the cells
+through every branch of their activation and onto the rails.
+"""
+
+import dataclasses
+import itertools
+import shutil
+
+import numpy as np
+import pytest
+import torch
+from helpers import equation
+from numpy.testing import assert_allclose
+from torch.testing import assert_close
+
+from sktime_ctrnn import Stream
+from sktime_ctrnn._model import Schema, probabilities
+from sktime_ctrnn._panel import Clock
+from sktime_ctrnn.dynamics import METHODS, Solver
+from sktime_ctrnn.dynamics.cells import ACTIVATIONS, CELLS, TORCH, Cell
+from sktime_ctrnn.hardware import EXPORTS
+from sktime_ctrnn.networks import CTRNN
+from sktime_ctrnn.training import InputStage
+
+DT, UNITS = 0.05, 4
+MEAN, SCALE = np.array([9.8, -20.0]), np.array([0.5, 3.0])
+SWINGS = np.array([[3, 3, 3, 3, -3, -3, -3, -3, 0.2, 1], [-1, 2, 2, 2, 2, 0.1, -3, -3, -3, 2]])
+PROBE = MEAN[:, None] + SCALE[:, None] * np.array([SWINGS, -0.7 * SWINGS[::-1]])
+PROBE[1, 0, 0] = PROBE[1, 1, 4] = np.nan
+WEIGHTS = {
+    "recurrent": [
+        [0.5, -1, 0, 0.3],
+        [1.2, 0.2, -0.6, 0],
+        [-1.5, 0.4, 0.1, 1],
+        [0.9, 1.4, -0.3, -0.5],
+    ],
+    "input": [[3, 0.5], [-1, 2.5], [0.2, -0.4], [2, 2]],
+    "bias": [0.5, -0.3, 2, 0.1],
+    "log_tau": np.log(DT * np.array([1, 2, 3, 6])),
+}
+# Options that every back end must follow. Each case takes the next set.
+OPTIONS = [
+    ({"input_inside": False}, {"readout": "mean", "head_units": 5}),
+    ({"input_inside": True}, {"readout": "last", "head_units": 0}),
+    ({"input_inside": False, "saturation": 7.0}, {"readout": "mean", "head_units": 0}),
+]
+KINDS = {
+    name: lambda activation, kind=kind, **fields: equation(
+        2, UNITS, activation, kind=kind, **fields
+    )
+    for name, kind in CELLS.items()
+}
+CASES = list(itertools.product(KINDS, ACTIVATIONS, METHODS))
+SIMULATED = [name for name, export in EXPORTS.items() if export.simulate]
+
+
+def model_of(kind, activation, method, options=None):
+    if options is None:
+        options = CASES.index((kind, activation, method)) % len(OPTIONS)
+    fields, head = OPTIONS[options]
+    solver = Solver(DT, method, 2, backend="torchdiffeq")
+    network = CTRNN(KINDS[kind](activation, **fields), 3, solver=solver, **head)
+    network.initialise(np.random.default_rng(0))
+    for name, values in WEIGHTS.items():
+        stored = getattr(network.stacks[0], name)
+        if stored.shape == np.shape(values):
+            stored.data.copy_(torch.tensor(values))
+    inputs = InputStage(MEAN, SCALE, Clock(DT, in_seconds=True))
+    return Schema(inputs, np.array(list("abc")), None, 10, None).with_network(network)
+
+
+def solved(model, **changes):
+    return model.with_solver(dataclasses.replace(model.ctrnn.solver, **changes))
+
+
+def predicted(model, X=PROBE):
+    return probabilities(model.logits(model.panel(X)))
+
+
+def assert_same_odds(actual, expected, tolerance):
+    """Compare logarithms, which unlike probabilities near 0 or 1 hide no error."""
+    assert_allclose(np.log(actual + 1e-3), np.log(expected + 1e-3), atol=tolerance, rtol=0)
+
+
+def values_and_gradients(model):
+    x = model.inputs.tensors(model.panel(PROBE))["x"].requires_grad_()
+    logits = model.network(x)
+    sources = [x, *model.network.parameters()]
+    return [logits, *torch.autograd.grad(logits.sin().sum(), sources, materialize_grads=True)]
+
+
+@pytest.mark.parametrize(("kind", "options"), list(itertools.product(KINDS, range(len(OPTIONS)))))
+def test_the_probe_reaches_every_branch(kind, options, monkeypatch):
+    reached, clip = {}, TORCH.clip
+
+    def watched(values, low, high):
+        sides = np.digitize(values.numpy(), [low, high]).ravel()
+        reached.setdefault((low, high), set()).update(sides)
+        return clip(values, low, high)
+
+    monkeypatch.setattr(TORCH, "clip", watched)
+    predicted(model_of(kind, "relu6", "midpoint", options))
+    assert (0, 6) in reached
+    assert all(sides == {0, 1, 2} for sides in reached.values()), reached
+
+
+@pytest.mark.parametrize(("kind", "activation", "method"), CASES)
+def test_torchdiffeq_converges_on_the_equation(kind, activation, method):
+    model = model_of(kind, activation, method)
+    fine = solved(model, substeps=256 if method == "euler" else 32)
+    assert_same_odds(predicted(fine), predicted(solved(model, method="rk4", substeps=24)), 0.02)
+
+
+@pytest.mark.parametrize("options", range(len(OPTIONS)))
+@pytest.mark.parametrize(("kind", "activation", "method"), CASES)
+def test_the_fused_engine_agrees_or_refuses(kind, activation, method, options):
+    model = model_of(kind, activation, method, options)
+    fused = solved(model, backend="fused")
+    if solved(model, backend="auto").ctrnn.circuit().engine() != "fused":
+        with pytest.raises(ValueError, match="does not support"):
+            predicted(fused)
+        return
+    for ours, reference in zip(*map(values_and_gradients, (fused, model)), strict=True):
+        assert_close(ours, reference, rtol=0, atol=1e-4 * max(reference.abs().max().item(), 0.1))
+
+
+@pytest.mark.parametrize(("kind", "activation", "method"), CASES)
+def test_a_stream_agrees(kind, activation, method):
+    model = model_of(kind, activation, method)
+    stream = Stream(solved(model, backend="auto"))
+    for chunk in np.split(PROBE[1], [1, 2, 7], axis=1):
+        latest = stream.update(chunk)
+    assert_same_odds(latest, predicted(model, PROBE[1:])[0], 2e-4 if METHODS[method] else 2e-3)
+
+
+@pytest.mark.parametrize(("kind", "activation", "method"), CASES)
+@pytest.mark.parametrize("name", SIMULATED)
+def test_an_export_agrees(name, kind, activation, method):
+    export, model = EXPORTS[name], model_of(kind, activation, method)
+    if not shutil.which(export.program):
+        pytest.skip(f"{export.program} is not on the PATH")
+    is_exact = export.is_continuous or METHODS[method] is None
+    expected = predicted(solved(model, method="dopri5") if is_exact else model)
+    assert_same_odds(export.simulate(model, PROBE), expected, 0.01 if is_exact else 1e-3)
+
+
+@pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not on the PATH")
+@pytest.mark.parametrize("kind", CELLS)
+def test_spice_needs_only_a_cells_slope(kind, monkeypatch):
+    model = model_of(kind, "relu6", "dopri5")
+    monkeypatch.setattr(CELLS[kind], "series_circuit", Cell.series_circuit)
+    assert_same_odds(EXPORTS["spice"].simulate(model, PROBE), predicted(model), 0.01)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_long_stream_agrees(kind):
+    model = solved(model_of(kind, "tanh", "midpoint", options=0), backend="auto")
+    is_fast = model.ctrnn.circuit().engine() == "fused"
+    long = np.tile(PROBE[0], 2000 if is_fast else 30)
+    stream = Stream(model)
+    for chunk in np.array_split(long, 13, axis=1):
+        latest = stream.update(chunk)
+    assert_same_odds(latest, predicted(model, long[None])[0], 1e-3)
+    if shutil.which("cc"):
+        assert_same_odds(EXPORTS["c"].simulate(model, long[None])[0], latest, 1e-3)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_samples_still_count_after_a_stream_of_years(kind):
+    """Each of them weighs under 2^-24, which a float32 average would round away."""
+    model = solved(model_of(kind, "tanh", "midpoint", options=2), backend="auto")
+    shifts = []
+    for periods in (1e5, 1e9):
+        stream = Stream(model)
+        before = stream.update(PROBE[0, :, [0, 0]].T, times=[0, DT * periods])
+        for k in range(1, 21):
+            after = stream.update(PROBE[0, :, 6], times=DT * (periods + k))
+        shifts.append(periods * np.log(after / before))
+    assert np.abs(shifts[0]).max() > 1
+    assert_allclose(shifts[1], shifts[0], atol=0.01 * np.abs(shifts[0]).max())
