@@ -51,7 +51,7 @@ def export_c(clf: Any, folder: PathLike, name: str = "ctrnn") -> list[Path]:
 
 
 def simulate_c(clf: Any, X: Any) -> NDArray[np.float64]:
-    """Compile the exported C with ``cc``, which must be on the PATH, and run each window through it.
+    """Run each window through the exported C, compiled by the ``cc`` on the PATH.
 
     Parameters
     ----------

@@ -3,6 +3,7 @@
 from ._augment import Augmentation, Augmenter
 from ._batches import Batches
 from ._inputs import InputStage
-from ._net import Recipe, train
+from ._net import train
+from ._recipe import Recipe
 
 __all__ = ["Augmentation", "Augmenter", "Batches", "InputStage", "Recipe", "train"]

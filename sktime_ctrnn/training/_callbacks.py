@@ -1,12 +1,10 @@
 """The skorch callbacks behind ``history_``, early stopping and ``verbose``."""
 
-import copy
 import math
 from numbers import Real
 from typing import Any
 
-from skorch.callbacks import Callback
-from torch import Tensor
+from skorch.callbacks import Callback, EarlyStopping, EpochTimer, PassthroughScoring
 from tqdm.auto import tqdm
 
 
@@ -14,8 +12,8 @@ class StopTraining(Exception):
     """Ends training early, with a usable model."""
 
 
-class EpochMeans(Callback):
-    """Records each epoch's losses, validation accuracy and last learning rate."""
+class Notes(Callback):
+    """Records each batch's validation accuracy, and each epoch's last learning rate."""
 
     def on_batch_end(
         self, net: Any, batch: Any = None, training: bool = False, y_pred: Any = None, **_: Any
@@ -25,48 +23,41 @@ class EpochMeans(Callback):
             net.history.record_batch("valid_acc", right.item())
 
     def on_epoch_end(self, net: Any, **_: Any) -> None:
-        epoch = net.history[-1]
-        for name in ("train_loss", "valid_loss", "valid_acc"):
-            size = f"{name[:5]}_batch_size"
-            pairs = [(batch[name], batch[size]) for batch in epoch["batches"] if name in batch]
-            if pairs:
-                epoch[name] = sum(value * n for value, n in pairs) / sum(n for _, n in pairs)
-        epoch["lr"] = net.optimizer_.param_groups[0]["lr"]
-
-    @staticmethod
-    def numbers(history: Any) -> list[dict[str, Any]]:
-        """Keep what describes the model: no batches, and no timings that differ between runs."""
-        dropped = "dur", "train_batch_count", "valid_batch_count"
-        return [
-            {
-                name: value if isinstance(value, int) else float(value)
-                for name, value in epoch.items()
-                if isinstance(value, Real) and name not in dropped
-            }
-            for epoch in history
-        ]
+        net.history.record("lr", net.optimizer_.param_groups[0]["lr"])
 
 
-class KeepBest(Callback):
-    """Restores the epoch with the lowest validation loss, and stops when patience runs out."""
+def default_callbacks() -> list[tuple[str, Callback]]:
+    """Return the callbacks that fill in each epoch's numbers."""
+    return [
+        ("epoch_timer", EpochTimer()),
+        ("notes", Notes()),
+        ("train_loss", PassthroughScoring("train_loss", on_train=True)),
+        ("valid_loss", PassthroughScoring("valid_loss")),
+        ("valid_acc", PassthroughScoring("valid_acc", lower_is_better=False)),
+    ]
 
-    def __init__(self, patience: int | None) -> None:
-        self.patience = patience
-        self.loss_ = math.inf
-        self.epoch_ = 0
-        self.weights_: dict[str, Tensor] | None = None
 
-    def on_epoch_end(self, net: Any, **_: Any) -> None:
-        loss = net.history[-1]["valid_loss"]
-        if loss < self.loss_:
-            self.loss_, self.epoch_ = loss, len(net.history)
-            self.weights_ = copy.deepcopy(net.module_.state_dict())
-        elif self.patience is not None and len(net.history) - self.epoch_ >= self.patience:
-            raise StopTraining
+def keep_best(patience: int | None) -> Callback:
+    """Restore the epoch with the lowest validation loss, and stop when patience runs out."""
+    return EarlyStopping(patience=patience or math.inf, threshold=0, load_best=True, sink=_ignore)
 
-    def on_train_end(self, net: Any, **_: Any) -> None:
-        if self.weights_ is not None:
-            net.module_.load_state_dict(self.weights_)
+
+def _ignore(message: str) -> None:
+    """Keep skorch from printing into the progress bar."""
+
+
+def epoch_numbers(history: Any) -> list[dict[str, Any]]:
+    """Keep what describes the model: no batches, and no timings that differ between runs."""
+    dropped = {"dur", "train_batch_count", "valid_batch_count"}
+    dropped |= {"train_loss_best", "valid_loss_best", "valid_acc_best"}
+    return [
+        {
+            name: value if isinstance(value, int) else float(value)
+            for name, value in epoch.items()
+            if isinstance(value, Real) and name not in dropped
+        }
+        for epoch in history
+    ]
 
 
 class Progress(Callback):
