@@ -12,15 +12,18 @@ from typing import Any, NamedTuple
 
 from markdown_tables import RESULTS, results
 from protocols import Protocol
+from sklearn.metrics import f1_score
 
 from sktime_ctrnn import load_model
 from sktime_ctrnn._files import write_files
 from sktime_ctrnn.data import Windows
 from sktime_ctrnn.evaluation import compare
 from sktime_ctrnn.evaluation._store import code_versions, digest
+from sktime_ctrnn.hardware import HardwareProfile, score_chips
 
 CACHE = Path(__file__).parent / "cache"
 SEEDS = (0, 1, 2)
+CHIP = HardwareProfile(mismatch=0.1, weight_bits=6)
 
 
 def parser(description: str | None) -> argparse.ArgumentParser:
@@ -103,8 +106,18 @@ def publish_rows(name: str, figures: dict[str, dict[str, Any]], partial: bool) -
 
 def fitted(clf: Any, train: Windows) -> Any:
     """Fit a classifier, or load it from the cache."""
-    path = CACHE / f"{digest(code_versions(), clf, train.X, train.y)}.safetensors"
+    key = digest(code_versions(), clf, train.X, train.y, train.dt, train.channel_names)
+    path = CACHE / f"{key}.safetensors"
     if not path.exists():
         CACHE.mkdir(exist_ok=True)
-        clf.fit(train.X, train.y).save_model(path)
+        clf.fit(train).save_model(path)
     return load_model(path)
+
+
+def macro_f1(true: Any, predicted: Any) -> float:
+    return 100 * f1_score(true, predicted, average="macro")
+
+
+def chip_f1(clf: Any, test: Windows, n_chips: int) -> float:
+    """Return the mean macro-F1 of simulated chips with the errors of ``CHIP``."""
+    return score_chips(clf, test, test.y, CHIP, n_chips, random_state=0, metric=macro_f1).mean()

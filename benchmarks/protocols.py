@@ -16,6 +16,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sktime_ctrnn import data
 from sktime_ctrnn.data import Folds, Recordings, Windows
 
+# The protocols that the models' defaults are judged on.
+FIVE = "wisdm-subjects", "uci-har", "utd-subjects", "watch-late", "myo-session"
 # The thesis's subset of UTD-MHAD, by the data set's action numbers.
 UTD_15 = (2, 5, 6, 8, 9, 11, 12, 18, 19, 22, 23, 24, 25, 26, 27)
 
@@ -41,7 +43,7 @@ def _wisdm(data_dir: Path) -> Windows:
     whole = ~np.isnan(blocks["X"]).any((1, 2))
     cut = sliding_window_view(blocks["X"][whole], 50, axis=2)[:, :, ::13].swapaxes(1, 2)
     y, users = (np.repeat(blocks[name][whole], cut.shape[1]) for name in ("y", "user"))
-    return Windows(cut.reshape(-1, 3, 50), y, users, dt=0.05)
+    return Windows(cut.reshape(-1, 3, 50), y, users, dt=0.05, channel_names=("x", "y", "z"))
 
 
 def _random_tenth(size: int) -> np.ndarray:

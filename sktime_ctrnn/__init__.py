@@ -12,6 +12,7 @@ __all__ = [
     "CTRNNClassifier",
     "DenseMLPClassifier",
     "RNNClassifier",
+    "ResonantCTRNNClassifier",
     "Stream",
     "load_model",
 ]
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
         CNNAttentionClassifier,
         CTRNNClassifier,
         DenseMLPClassifier,
+        ResonantCTRNNClassifier,
         RNNClassifier,
         Stream,
         load_model,

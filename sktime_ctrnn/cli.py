@@ -5,6 +5,7 @@ import ast
 import os
 import re
 import sys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
@@ -15,9 +16,16 @@ from . import __version__
 _DATA = "a CSV, TSV or Parquet file, a folder of them, an .npz of windows or an sktime .ts file"
 
 
+class _Formatter(argparse.HelpFormatter):
+    """Keeps names such as cnn-attention on one line."""
+
+    def _split_lines(self, text: str, width: int) -> list[str]:
+        return textwrap.wrap(text, width, break_on_hyphens=False)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
-        super().__init__(allow_abbrev=False, **options)
+        super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"sktime-ctrnn: error: {message} (see {self.prog} --help)\n")
@@ -130,7 +138,9 @@ def _add_fit(commands: Any) -> None:
         epilog="example: sktime-ctrnn fit walks.csv --out walks.safetensors --cells 32 --tau 0.1,1",
     )
     parser.add_argument(
-        "--model", default="ctrnn", help="ctrnn (default), rnn, blstm, cnn-attention or mlp"
+        "--model",
+        default="ctrnn",
+        help="ctrnn (default), resonant-ctrnn, rnn, blstm, cnn-attention or mlp",
     )
     parser.add_argument("--out", required=True, metavar="MODEL", help="the model file to write")
     _add_settings(
@@ -197,9 +207,9 @@ def _add_benchmark(commands: Any) -> None:
         "--models",
         type=_list,
         metavar="A,B",
-        help="of ctrnn, rnn, blstm, cnn-attention, mlp, knn, forest, svm, tree, adaboost, "
-        "the last six also with -features, knn-dtw and minirocket (default: ctrnn, knn, "
-        "forest, svm, forest-features, svm-features)",
+        help="of ctrnn, resonant-ctrnn, rnn, blstm, cnn-attention, mlp, knn, forest, svm, tree, "
+        "adaboost, the last six also with -features, knn-dtw and minirocket (default: "
+        "ctrnn, knn, forest, svm, forest-features, svm-features)",
     )
     _add_settings(
         parser, "a parameter of our models, such as cells=32, or of one model, such as svm.C=1"

@@ -38,6 +38,7 @@ BARRED = {
 PICKLED = """
     _restore _Pipeline training._augment.Augmentation dynamics._hardware.HardwareProfile
     training._inputs.InputStage estimators._ecosystems._Pipeline estimators._ctrnn.CTRNNClassifier
+    estimators._resonant.ResonantCTRNNClassifier
     estimators._rnn.RNNClassifier estimators._blstm.BLSTMClassifier
     estimators._cnn.CNNAttentionClassifier estimators._mlp.DenseMLPClassifier
     data._recordings.Recording data._recordings.Recordings data._recordings.Report

@@ -20,7 +20,7 @@ from sktime_ctrnn import Stream
 from sktime_ctrnn._model import Schema, probabilities
 from sktime_ctrnn._panel import Clock
 from sktime_ctrnn.dynamics import METHODS, Solver
-from sktime_ctrnn.dynamics.cells import ACTIVATIONS, CELLS, TORCH, Cell
+from sktime_ctrnn.dynamics.cells import ACTIVATIONS, CELLS, FRONT_ENDS, TORCH, Cell
 from sktime_ctrnn.hardware import EXPORTS
 from sktime_ctrnn.networks import CTRNN
 from sktime_ctrnn.training import InputStage
@@ -38,6 +38,9 @@ WEIGHTS = {
         [0.9, 1.4, -0.3, -0.5],
     ],
     "input": [[3, 0.5], [-1, 2.5], [0.2, -0.4], [2, 2]],
+    "filter_lowpass": [0.8, 0, -0.5],
+    "filter_bias": [0.3, 0, -0.2],
+    "filter_log_damping": np.log([0.1, 0.85, 0.4]),
     "bias": [0.5, -0.3, 2, 0.1],
     "log_tau": np.log(DT * np.array([1, 2, 3, 6])),
 }
@@ -47,14 +50,16 @@ OPTIONS = [
     ({"input_inside": True}, {"readout": "last", "head_units": 0}),
     ({"input_inside": False, "saturation": 7.0}, {"readout": "mean", "head_units": 0}),
 ]
-KINDS = {
-    name: lambda activation, kind=kind, **fields: equation(
-        2, UNITS, activation, kind=kind, **fields
-    )
-    for name, kind in CELLS.items()
-}
+KINDS = [*CELLS, *FRONT_ENDS]
 CASES = list(itertools.product(KINDS, ACTIVATIONS, METHODS))
 SIMULATED = [name for name, export in EXPORTS.items() if export.simulate]
+
+
+def equation_of(kind, activation, fields):
+    if kind in CELLS:
+        return equation(2, UNITS, activation, kind=CELLS[kind], **fields)
+    front = FRONT_ENDS[kind](2, 3, dt=DT, length=16)
+    return dataclasses.replace(equation(3 + 2, UNITS, activation, **fields), front=front)
 
 
 def model_of(kind, activation, method, options=None):
@@ -62,14 +67,14 @@ def model_of(kind, activation, method, options=None):
         options = CASES.index((kind, activation, method)) % len(OPTIONS)
     fields, head = OPTIONS[options]
     solver = Solver(DT, method, 2, backend="torchdiffeq")
-    network = CTRNN(KINDS[kind](activation, **fields), 3, solver=solver, **head)
+    network = CTRNN(equation_of(kind, activation, fields), 3, solver=solver, **head)
     network.initialise(np.random.default_rng(0))
     for name, values in WEIGHTS.items():
-        stored = getattr(network.stacks[0], name)
-        if stored.shape == np.shape(values):
-            stored.data.copy_(torch.tensor(values))
+        stored = network.stacks[0].stored().get(name)
+        if stored is not None:  # a front end's outputs come before x, and keep their drawn weights
+            stored.data[..., -np.shape(values)[-1] :] = torch.tensor(values)
     inputs = InputStage(MEAN, SCALE, Clock(DT, in_seconds=True))
-    return Schema(inputs, np.array(list("abc")), None, 10, None).with_network(network)
+    return Schema(inputs, np.array(list("abc")), None, 10, 10, None).with_network(network)
 
 
 def solved(model, **changes):

@@ -22,7 +22,7 @@ from ..data import (
     sliding_windows,
 )
 from ..estimators import fitted_model
-from ..training import Augmentation
+from ..training import Augmentation, usual_augmentation
 
 
 def read_data(arguments: Namespace, **defaults: Any) -> Recordings | Windows:
@@ -104,6 +104,8 @@ def apply_settings(clf: Any, settings: Iterable[tuple[str, Any]]) -> None:
         outer, nested, _ = key.partition("__")
         if nested and outer in SETTINGS and clf.get_params().get(outer, False) is None:
             clf.set_params(**{outer: SETTINGS[outer]()})
+        elif nested and outer == "augment" and clf.get_params().get(outer) == "auto":
+            clf.set_params(augment=usual_augmentation(None))
         if key not in (known := clf.get_params()):
             close = get_close_matches(key, known, 1)
             hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(known)}."
@@ -113,7 +115,10 @@ def apply_settings(clf: Any, settings: Iterable[tuple[str, Any]]) -> None:
 
 def name_sensors(clf: Any, sensors: list[list[int]] | None) -> None:
     """Hand ``--sensors`` to a model's augmentation, unless it has its own."""
-    if isinstance(getattr(clf, "augment", None), Augmentation) and clf.augment.sensors is None:
+    augment = getattr(clf, "augment", None)
+    if augment == "auto" and sensors is not None:
+        clf.set_params(augment=usual_augmentation(sensors))
+    elif isinstance(augment, Augmentation) and augment.sensors is None:
         clf.set_params(augment__sensors=sensors)
 
 

@@ -4,12 +4,12 @@ from argparse import Namespace
 
 from sktime.datasets import load_basic_motions
 
-from ..estimators import CTRNNClassifier
+from ..estimators import CTRNNClassifier, ResonantCTRNNClassifier
 from ..evaluation import ready_model
 
 
 def run(_: Namespace) -> None:
-    """Train a CTRNN on sktime's smartwatch recordings, and score it beside three peers."""
+    """Train both CTRNNs on sktime's smartwatch recordings, and score them beside three peers."""
     X_train, y_train = load_basic_motions(split="train", return_type="numpy3D")
     X_test, y_test = load_basic_motions(split="test", return_type="numpy3D")
     print(
@@ -17,8 +17,12 @@ def run(_: Namespace) -> None:
         f"test, of {', '.join(sorted(set(y_train)))}.",
         flush=True,
     )
-    ctrnn = CTRNNClassifier(dt=0.1, random_state=0, verbose=True).fit(X_train, y_train)
+    resonant, ctrnn = (
+        cls(dt=0.1, random_state=0, verbose=True).fit(X_train, y_train)
+        for cls in (ResonantCTRNNClassifier, CTRNNClassifier)
+    )
     scores = {
+        f"resonant CTRNN, {resonant.n_parameters_} parameters": resonant.score(X_test, y_test),
         f"CTRNN, {ctrnn.n_parameters_} parameters": ctrnn.score(X_test, y_test),
         "the same CTRNN in continuous time": ctrnn.with_simulation(solver="dopri5").score(
             X_test, y_test

@@ -31,6 +31,7 @@ class Schema:
     classes: NDArray[Any]
     channel_names: tuple[str, ...] | None
     length: int  # of the longest training window
+    usual_length: int  # the median
     windowing: Windowing | None
 
     @property
@@ -54,9 +55,8 @@ class Schema:
         network.eval()
         if next(network.parameters()).is_cpu:
             network.use_float64()
-        return FittedModel(
-            self.inputs, self.classes, self.channel_names, self.length, self.windowing, network
-        )
+        facts: dict[str, Any] = vars(self) | {"network": network}
+        return FittedModel(**facts)
 
     def check(self, panel: Panel, network: Network) -> None:
         """Refuse windows that the network cannot take, in ``fit`` and after it."""
@@ -137,12 +137,18 @@ class FittedModel(Schema):
         network.solver = solver
         if solver.dt == self.clock.period:
             return replace(self, network=network)
+        # A window of the same duration now has another number of samples.
+        length, usual_length = (
+            max(math.ceil(samples * self.clock.period / solver.dt - 1e-6), 1)
+            for samples in (self.length, self.usual_length)
+        )
+        inputs = replace(self.inputs, clock=replace(self.clock, period=solver.dt, given=True))
         return replace(
             self,
             network=network,
-            inputs=replace(self.inputs, clock=replace(self.clock, period=solver.dt, given=True)),
-            # A window of the same duration now has another number of samples.
-            length=max(math.ceil(self.length * self.clock.period / solver.dt - 1e-6), 1),
+            inputs=inputs,
+            length=length,
+            usual_length=usual_length,
             windowing=None,
         )
 

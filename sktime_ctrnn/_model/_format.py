@@ -36,12 +36,18 @@ class NewerFormatError(ValueError):
 
 
 def _from_format_1(document: Document) -> Document:
-    """Work out the clock's unit, where format 1 had only its period."""
+    """Work out the clock's unit, and record how a CTRNN of that format was trained."""
     period, dt = document["period"], document["params"].get("dt")
     in_seconds = period != 1 if dt is None else not counts_samples(dt)
     clock = {"period": period, "in_seconds": in_seconds, "given": dt is not None}
     kept = {key: value for key, value in document.items() if key != "period"}
-    return kept | {"format": 2, "clock": None if period is None else clock}
+    if document["model"] == "ctrnn":
+        kept["params"] = {"train_mismatch": 0.0, "max_feedback": None} | document["params"]
+    return kept | {
+        "format": 2,
+        "clock": None if period is None else clock,
+        "usual_length": document["length"],
+    }
 
 
 # By format, the step to the next one.

@@ -26,6 +26,7 @@ def state_of(model: FittedModel, /, **more: Any) -> State:
         "classes": encode(model.classes),
         "channel_names": encode(model.channel_names),
         "length": model.length,
+        "usual_length": model.usual_length,
         "clock": None if clock is None else asdict(clock),
         "windowing": None if windowing is None else encode(asdict(windowing)),
     }
@@ -56,6 +57,7 @@ def _schema(state: State) -> Schema:
     classes, names = decode(document["classes"]), decode(document["channel_names"])
     mean, scale, length = arrays["input.mean"], arrays["input.scale"], document["length"]
     check_int("length", length, 1, 2**31)
+    check_int("usual_length", document["usual_length"], 1, length)
     if not isinstance(classes, np.ndarray) or classes.ndim != 1 or not len(classes):
         raise ValueError("its classes are not a list of labels")
     if mean.ndim != 1 or scale.shape != mean.shape or not len(mean):
@@ -66,4 +68,6 @@ def _schema(state: State) -> Schema:
         raise ValueError("it does not have one name for each channel")
     clock = None if document["clock"] is None else Clock(**document["clock"])
     windowing = Windowing.from_dict(decode(document["windowing"]), length)
-    return Schema(InputStage(mean, scale, clock), classes, names, length, windowing)
+    return Schema(
+        InputStage(mean, scale, clock), classes, names, length, document["usual_length"], windowing
+    )

@@ -1,5 +1,6 @@
-"""Which channels form 3-axis sensors, as the user has said."""
+"""Which channels form 3-axis sensors, as the user or their names say."""
 
+import re
 from collections.abc import Sequence
 from numbers import Integral
 
@@ -9,6 +10,24 @@ from numpy.typing import NDArray
 from ._panel import Panel
 
 Sensors = Sequence[Sequence[int | str]]
+# Triples that have axes in their names but do not turn as vectors do.
+_NOT_VECTORS = re.compile("angle|euler|orient|attitude|quat|emg|std|var|min|max|rms|abs", re.I)
+
+
+def named_sensors(names: Sequence[str]) -> list[tuple[int, int, int]]:
+    """Find channels whose names differ only in one x, y and z, and return their positions."""
+    places = {name.lower(): k for k, name in enumerate(names)}
+    sensors: list[tuple[int, int, int]] = []
+    for name in places:
+        for letter in re.finditer("x", name):
+            before, after = name[: letter.start()], name[letter.end() :]
+            x, y, z, w = (places.get(f"{before}{axis}{after}") for axis in "xyzw")
+            if x is None or y is None or z is None or w is not None:  # w marks a quaternion
+                continue
+            is_taken = any({x, y, z} & set(sensor) for sensor in sensors)
+            if not is_taken and not _NOT_VECTORS.search(f"{before} {after}"):
+                sensors.append((x, y, z))
+    return sensors
 
 
 def sensor_channels(sensors: Sensors | None, panel: Panel) -> list[NDArray[np.intp]]:

@@ -119,32 +119,57 @@ def draw_chip(
 
     Gradients pass straight through the rounding.
     """
-    drift = 1.0 if rng is None else max(rng.normal(1, profile.tau_drift), 0)
+    named = [(name, values) for stack in design.stacks for name, values in stack.items()]
+    named += [("head", values) for layer in design.head for values in layer]
+    sizes = [values.numel() for _, values in named]
+    drift, errors = 1.0, np.ones(sum(sizes))
+    if rng is not None:
+        drift = max(rng.normal(1, profile.tau_drift), 0)
+        errors = rng.normal(1, profile.mismatch, sum(sizes))
 
-    def built(values: Tensor, role: Role = "weight") -> Tensor:
-        error = np.ones(()) if rng is None else rng.normal(1, profile.mismatch, values.shape)
-        if role == "weight":
-            return _built_weight(values, error, profile)
+    changes, first = [], 0
+    for (name, values), size in zip(named, sizes, strict=True):
+        error, role = errors[first : first + size], equation.roles.get(name, "weight")
+        changes.append(_built(values.detach().cpu().numpy(), error, role, drift, profile))
+        first += size
+    built = iter(_Build.apply(changes, *(values for _, values in named)))
+    stacks: list[Weights] = [{name: next(built) for name in stack} for stack in design.stacks]
+    return Design(stacks, [(next(built), next(built)) for _ in design.head])
+
+
+def _built(
+    meant: NDArray[Any],
+    error: NDArray[np.float64],
+    role: Role,
+    drift: float,
+    profile: HardwareProfile,
+) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """Return an array as a chip has it, and the derivative of that unless it is 1."""
+    error = error.reshape(meant.shape)
+    if role != "weight":
         factor = drift * error if role == "log_time" else error
-        return values + values.new_tensor(np.log(np.maximum(factor, _SMALLEST_FACTOR)))
+        return meant + np.log(np.maximum(factor, _SMALLEST_FACTOR)).astype(meant.dtype), None
+    stored = meant
+    if profile.weight_range is not None or profile.weight_bits is not None:
+        limit = profile.weight_range or float(np.abs(meant).max()) or 1.0
+        stored = meant.astype(np.float64).clip(-limit, limit)
+        if profile.weight_bits is not None:
+            level = limit / (2 ** (profile.weight_bits - 1) - 1)
+            stored = np.round(stored / level) * level
+    return (stored * error).astype(meant.dtype), error.astype(meant.dtype)
 
-    return Design(
-        [
-            {name: built(values, equation.parameters[name].role) for name, values in stack.items()}
-            for stack in design.stacks
-        ],
-        [(built(weight), built(bias)) for weight, bias in design.head],
-    )
 
+class _Build(torch.autograd.Function):
+    """Puts a chip's values in place of the design's. One node for all, as training draws many."""
 
-def _built_weight(weight: Tensor, error: NDArray[np.float64], profile: HardwareProfile) -> Tensor:
-    if profile.weight_range is None and profile.weight_bits is None:
-        return weight * weight.new_tensor(error)
-    meant = weight.detach().cpu().numpy().astype(np.float64)
-    limit = profile.weight_range or np.abs(meant).max() or 1.0
-    stored = meant.clip(-limit, limit)
-    if profile.weight_bits is not None:
-        level = limit / (2 ** (profile.weight_bits - 1) - 1)
-        stored = np.round(stored / level) * level
-    value, slope = weight.new_tensor(stored * error), weight.new_tensor(error)
-    return torch.addcmul(value, weight - weight.detach(), slope)
+    @staticmethod
+    def forward(ctx: Any, changes: list[Any], *design: Tensor) -> tuple[Tensor, ...]:
+        ctx.slopes, device = [slope for _, slope in changes], design[0].device
+        return tuple(torch.from_numpy(values).to(device) for values, _ in changes)
+
+    @staticmethod
+    def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
+        return None, *(
+            gradient if slope is None else gradient * torch.from_numpy(slope).to(gradient.device)
+            for gradient, slope in zip(gradients, ctx.slopes, strict=True)
+        )

@@ -5,7 +5,7 @@ The slope is scaled by that duration instead. This keeps steps on the sample gri
 window have its own timestamps, and keeps large timestamps out of float32.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -14,7 +14,7 @@ from torchdiffeq import odeint, odeint_adjoint
 
 from ._equation import Equation, Problem, Solution
 from ._methods import METHODS
-from .cells import TORCH, Vectors, Weights
+from .cells import TORCH, FrontEnd, Stage, Vectors, Weights
 
 # Samples in one call of a fixed-step solver: few enough that float32 resolves the steps.
 _SPAN = 256
@@ -103,11 +103,51 @@ def _integrate(problem: Problem, field: _VectorField, joint: Tensor, adjoint: bo
 
 
 def solve(problem: Problem) -> Solution:
-    """Solve a batch."""
+    """Solve a batch. Under fixed steps, a front end takes its own exact ones first."""
+    front = problem.equation.front
+    if front is None or METHODS[problem.method] is None:
+        return _solve_together(problem)
+    outputs, own = _step_exactly(front, problem)
+    cells = problem._replace(equation=replace(problem.equation, front=None), x=outputs)
+    return _solve_together(cells).including(own)
+
+
+def _start(stage: Stage, coefficients: Weights, problem: Problem) -> Vectors:
+    x = problem.x
+    if stage.states[0] in problem.start:
+        return {name: problem.start[name] for name in stage.states}
+    if isinstance(stage, FrontEnd):
+        return stage.start(TORCH, coefficients, x[:, :, 0])
+    return {name: x.new_zeros(len(x), stage.units) for name in stage.states}
+
+
+def _step_exactly(front: FrontEnd, problem: Problem) -> tuple[Tensor, Solution]:
+    """Return the cells' input, and the front end's own part of the solution."""
+    lengths, shares = problem.lengths_and_shares()
+    coefficients = front.coefficients(problem.weights)
+    transition = front.transition(coefficients, lengths[:, :, None])
+    state, flows = _start(front, coefficients, problem), []
+    for x, *own in zip(
+        problem.x.unbind(2), *(t.unbind(1) for t in transition.values()), strict=True
+    ):
+        step = dict(zip(transition, own, strict=True))
+        flows.append(front.step(TORCH, {**coefficients, **step}, state, x))
+        state = flows[-1].states
+    mean = {
+        name: (torch.stack([flow.averaged[name] for flow in flows], dim=2) * shares[:, None]).sum(2)
+        for name in front.averaged
+    }
+    outputs = torch.stack([flow.output for flow in flows], dim=2)
+    return torch.cat([outputs, problem.x], dim=1), Solution(state, mean)
+
+
+def _solve_together(problem: Problem) -> Solution:
     equation, x, noise = problem.equation, problem.x, problem.noise
     lengths, shares = problem.lengths_and_shares()
     coefficients = equation.coefficients(problem.weights)
-    start = equation.start(x) if problem.start is None else problem.start
+    start: dict[str, Tensor] = {}
+    for stage in equation.stages:
+        start.update(_start(stage, coefficients, problem))
     sums = {name: x.new_zeros(len(x), size) for name, size in equation.averaged.items()}
     layout = _Layout(start, sums)
     joint = layout.joined(start, sums)

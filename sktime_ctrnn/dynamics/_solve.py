@@ -49,7 +49,8 @@ def solve(
     durations : Tensor of shape (windows, time), optional
         How many sample periods each sample lasts; 0 marks padding. By default, one each.
     start : dict of Tensor, optional
-        Every state before the first sample, such as an earlier solution's ``last``.
+        The states before the first sample, such as an earlier solution's ``last``. A stage
+        that is left out starts as usual.
     keep_states : bool
         Whether to return ``y`` after each sample too.
     rng : numpy.random.Generator, optional
@@ -61,7 +62,8 @@ def solve(
     if durations is not None:
         if durations.requires_grad:
             raise ValueError("No gradient reaches the samples' durations. Detach them.")
-        x, grid = cut(x, durations, solver.dt, cell.settling_time(weights))
+        settling_time = max(stage.settling_time(weights) for stage in equation.stages)
+        x, grid = cut(x, durations, solver.dt, settling_time)
     if equation.state_noise:
         shape = len(x), cell.units, x.shape[2]
         draws = np.random.default_rng(rng).normal(0, equation.state_noise, shape)
@@ -72,7 +74,7 @@ def solve(
         weights=weights,
         x=x,
         grid=grid,
-        start=start,
+        start=start or {},
         noise=noise,
         dt=solver.dt,
         method=solver.method,
@@ -80,8 +82,13 @@ def solve(
         adjoint=solver.adjoint,
         keep_states=keep_states,
     )
+    if equation.front is not None and not solver.is_adaptive:
+        problem = problem.in_single_steps()
     solution = (fused if engine(equation, solver, x) == "fused" else _reference).solve(problem)
-    if grid is not None and solution.states is not None:
-        ends = grid.ends.unsqueeze(1).expand(-1, cell.units, -1)
-        return solution._replace(states=solution.states.gather(2, ends))
-    return solution
+    if solution.states is None:
+        return solution
+    if problem.grid is None:
+        steps = problem.x.shape[2] // x.shape[2]
+        return solution._replace(states=solution.states[:, :, steps - 1 :: steps])
+    ends = problem.grid.ends.unsqueeze(1).expand(-1, cell.units, -1)
+    return solution._replace(states=solution.states.gather(2, ends))

@@ -10,5 +10,6 @@ from ._continuous import ContinuousTimeClassifier
 from ._ctrnn import CTRNNClassifier
 from ._ecosystems import DualClassifier, _Pipeline
 from ._mlp import DenseMLPClassifier
+from ._resonant import ResonantCTRNNClassifier
 from ._rnn import RNNClassifier
 from ._saving import MODELS, fitted_model, load_model, restore

@@ -1,8 +1,11 @@
 """The base of every classifier, with the only ``fit`` and ``predict``."""
 
 import dataclasses
+import logging
 import math
+import sys
 import time
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, dataclass_transform
@@ -16,11 +19,22 @@ from .._model import Schema, Windowing, cut_like_training, panel_of, probabiliti
 from .._panel import Clock, Panel, Rows
 from ..data import Recordings, Windows, count_subjects
 from ..networks import Network
-from ..training import Augmentation, Augmenter, Batches, InputStage, Recipe, train
+from ..training import (
+    Augmentation,
+    Augmenter,
+    Batches,
+    InputStage,
+    Recipe,
+    automatic_augmentation,
+    train,
+)
 from ._ecosystems import DualClassifier
+from ._folds import out_of_fold
+from ._limits import check_size
 from ._saving import MODELS, Saveable
 from ._shared_docs import complete_docstring
 from ._targets import encode_labels, is_multioutput, row_weights, split_validation
+from ._verdict import warn_if_constant
 
 
 class Prepared(NamedTuple):
@@ -46,7 +60,7 @@ class NetworkClassifier(Saveable, DualClassifier):
     label_smoothing: float = 0.1
     max_grad_norm: float | None = 1.0
     class_weight: Mapping[Any, float] | str | None = None
-    augment: Augmentation | None = None
+    augment: Augmentation | str | None = None
     validation_fraction: float = 0.0
     patience: int | None = None
     callbacks: Sequence[Any] | None = None
@@ -89,6 +103,19 @@ class NetworkClassifier(Saveable, DualClassifier):
     def _default_updates(self, windows: int) -> float:
         """Return the number of updates to train for without ``num_epochs``."""
         return 30 * math.sqrt(windows)
+
+    def _default_batch_size(self, windows: int) -> int:
+        return min(16 * math.ceil(math.sqrt(windows) / 16), 128)
+
+    def _augmentation(self, schema: Schema) -> Augmentation | None:
+        if isinstance(self.augment, str):
+            return automatic_augmentation(schema.channel_names, schema.inputs)
+        return self.augment
+
+    @property
+    def augment_(self) -> Augmentation | None:
+        """The augmentation that was used, which with ``augment="auto"`` follows the data."""
+        return self._augmentation(self._model)
 
     @classmethod
     def from_paper(cls, name: str, **overrides: Any) -> Self:
@@ -136,7 +163,8 @@ class NetworkClassifier(Saveable, DualClassifier):
             if not is_multioutput(y):
                 recipe, rng = self._recipe(), generator(self.random_state)
                 prepared = self._prepare(X, y, groups, sample_weight, rng)
-                self._train(self._build(prepared.schema, rng), recipe, prepared)
+                with torch.inference_mode(False):
+                    self._train(self._build(prepared.schema, rng), recipe, prepared)
             elif groups is None and sample_weight is None:
                 super().fit(
                     X.X if isinstance(X, Windows) else X, y
@@ -184,6 +212,26 @@ class NetworkClassifier(Saveable, DualClassifier):
         best = self._fitted_model().logits(self._checked_panel(X)).argmax(1)
         return self.classes_[best]
 
+    def pretrain(self, X: Any, y: Any = None) -> Self:
+        """Warn that these classifiers learn nothing from sktime's ``pretrain``."""
+        warnings.warn(
+            f"{type(self).__name__} cannot be pretrained, so this data has no effect on it. "
+            "Pass it to fit with the rest.",
+            stacklevel=2,
+        )
+        return super().pretrain(X, y)
+
+    def _fit_predict_boilerplate(
+        self, X: Any, y: Any, cv: Any, change_state: bool, method: str, **options: Any
+    ) -> Any:
+        """Do the work of sktime's ``fit_predict``, whose own takes few forms of X and y."""
+        if cv is None or is_multioutput(y) or options:
+            return super()._fit_predict_boilerplate(X, y, cv, change_state, method, **options)
+        predictions = out_of_fold(self, panel_of(X, self._columns_are_channels), y, cv, method)
+        if change_state:
+            self.fit(X, y)
+        return predictions
+
     def cut_windows(self, recordings: Recordings, length: Any = None, step: Any = None) -> Windows:
         """Cut new recordings as the training data was cut, for ``predict``.
 
@@ -225,18 +273,35 @@ class NetworkClassifier(Saveable, DualClassifier):
         inputs = InputStage.learn(panel, rows, self._clock(panel))
         batch_size, epochs = self._training_length(rows)
         plain = Batches(panel, rows, targets, weights, inputs, batch_size)
-        augmenter = None if self.augment is None else Augmenter(self.augment, panel, inputs)
+        usual_length = length if panel.lengths is None else int(np.median(panel.lengths))
+        schema = Schema(inputs, classes, panel.names, length, usual_length, windowing)
+        augmentation = self._augmentation(schema)
+        augmenter = None if augmentation is None else Augmenter(augmentation, panel, inputs)
+        if augmentation is not None and augmentation.rotation and self.augment == "auto":
+            self._announce_rotation(augmentation)
         return Prepared(
-            Schema(inputs, classes, panel.names, length, windowing),
+            schema,
             train=dataclasses.replace(plain, rng=rng, augmenter=augmenter),
             valid=None if valid_rows is None else dataclasses.replace(plain, rows=valid_rows),
             epochs=epochs if len(classes) > 1 else 1,
         )
 
+    def _announce_rotation(self, augmentation: Augmentation) -> None:
+        (channels,) = augmentation.sensors or ()
+        message = (
+            f"The channels {', '.join(map(str, channels))} are named as 3-axis sensors, so "
+            f"training turns them by about {augmentation.rotation:g} degrees. augment=None turns "
+            "that off."
+        )
+        logging.getLogger("sktime_ctrnn").info(message)
+        if self.verbose:
+            print(message, file=sys.stderr)
+
     def _build(self, schema: Schema, rng: np.random.Generator) -> Network:
         """Return an untrained network."""
-        network = self._empty_network(schema).to_empty(device="cpu")
-        network.initialise(rng)
+        network = self._empty_network(schema)
+        check_size(sum(parameter.numel() for parameter in network.parameters()))
+        network.to_empty(device="cpu").initialise(rng)
         return network
 
     def _train(self, network: Network, recipe: Recipe, prepared: Prepared) -> None:
@@ -253,6 +318,7 @@ class NetworkClassifier(Saveable, DualClassifier):
             verbose=bool(self.verbose),
         )
         self._set_fitted(prepared.schema.with_network(network), history)
+        warn_if_constant(self._model, prepared.train)
 
     def _recipe(self) -> Recipe:
         """Check the shared parameters, and gather those of the training loop."""
@@ -262,8 +328,11 @@ class NetworkClassifier(Saveable, DualClassifier):
         check_number("validation_fraction", self.validation_fraction, below=1)
         if self.patience is not None and not self.validation_fraction:
             raise ValueError("patience needs validation data. Set validation_fraction, to 0.2 say.")
-        if not isinstance(self.augment, Augmentation | None):
-            raise ValueError(f"augment must be an Augmentation or None, got {self.augment!r}.")
+        is_auto = isinstance(self.augment, str) and self.augment == "auto"
+        if not is_auto and not isinstance(self.augment, Augmentation | None):
+            raise ValueError(
+                f"augment must be an Augmentation, 'auto' or None, got {self.augment!r}."
+            )
         if not isinstance(self.callbacks, list | tuple | None):
             raise ValueError(
                 f"callbacks must be a list of skorch callbacks, got {self.callbacks!r}."
@@ -278,8 +347,7 @@ class NetworkClassifier(Saveable, DualClassifier):
 
     def _training_length(self, rows: Rows) -> tuple[int, int]:
         """Return the batch size and the number of epochs."""
-        root = math.sqrt(len(rows))
-        batch_size = self.batch_size or min(16 * math.ceil(root / 16), 128)
+        batch_size = self.batch_size or self._default_batch_size(len(rows))
         updates = self._default_updates(len(rows))
         epochs = self.num_epochs or max(math.ceil(updates / math.ceil(len(rows) / batch_size)), 3)
         return int(batch_size), int(epochs)

@@ -2,24 +2,35 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from .._checks import check_choice, check_int, check_positive
+from .._checks import check_choice, check_flag, check_int, check_number, check_positive
 from .._model import Schema, Stream
 from .._panel import Clock, Panel
 from ..dynamics import Equation, HardwareProfile, Solver, checked_profile
+from ..dynamics.cells import ACTIVATIONS, DEFAULT_BOUNDS, DEFAULT_SPREAD, FirstOrder, TimeConstants
 from ..networks import CTRNN
 from ._base import NetworkClassifier
-from ._limits import MAX_UNITS
+from ._limits import MAX_LAYERS, MAX_UNITS, check_size
 
 
 class ContinuousTimeClassifier(NetworkClassifier):
     """A model adds the fields below in its own order, and builds its equation."""
 
+    cells: int
+    layers: int
+    tau: Any
+    train_tau: bool
+    tau_bounds: tuple[float, float] | None
+    activation: str
+    input_inside: bool
+    train_mismatch: float
+    max_feedback: float | None
     dt: float | None
     readout: str
     head_units: int
@@ -32,19 +43,63 @@ class ContinuousTimeClassifier(NetworkClassifier):
     def _clock(self, panel: Panel) -> Clock:
         return Clock.of(self.dt, panel)
 
+    def _cell(
+        self,
+        inputs: int,
+        schema: Schema,
+        spread: tuple[float, float] = DEFAULT_SPREAD,
+        bounds: tuple[float, float] = DEFAULT_BOUNDS,
+        is_linear: bool = False,
+    ) -> FirstOrder:
+        """Check the cells' parameters. ``spread`` and ``bounds`` are tau's defaults, in samples."""
+        check_int("cells", self.cells, 1, MAX_UNITS)
+        check_int("layers", self.layers, 1, MAX_LAYERS)
+        check_choice("activation", self.activation, ACTIVATIONS)
+        for name in ("train_tau", "input_inside"):
+            check_flag(name, getattr(self, name))
+        if self.max_feedback is not None:
+            check_positive("max_feedback", self.max_feedback)
+        units = int(self.cells) * int(self.layers)
+        check_size(units**2)  # the layers are solved as one
+        tau = TimeConstants.resolve(
+            self.tau, self.tau_bounds, schema.clock.period, units, spread, bounds
+        )
+        return FirstOrder(
+            inputs,
+            units,
+            tau=replace(tau, trained=bool(self.train_tau), is_linear=is_linear),
+            activation=self.activation,
+            input_inside=self.input_inside,
+            layers=int(self.layers),
+            max_feedback=self.max_feedback,
+        )
+
     def _network_for(
-        self, equation: Equation, schema: Schema, bidirectional: bool = False
+        self,
+        equation: Equation,
+        schema: Schema,
+        bidirectional: bool = False,
+        carry_over: float = 0.0,
     ) -> CTRNN:
         check_int("head_units", self.head_units, 0, MAX_UNITS)
         check_choice("readout", self.readout, ("mean", "last"))
+        check_flag("bidirectional", bidirectional)
+        check_number("train_mismatch", self.train_mismatch, below=1)
+        check_number("carry_over", carry_over, below=1)
+        # A drift of all the times together is a change of speed that needs no resampling.
+        chips = HardwareProfile(
+            mismatch=self.train_mismatch, tau_drift=min(2 * self.train_mismatch, 0.2)
+        )
         return CTRNN(
             equation,
             len(schema.classes),
             solver=self._solver(schema.clock.period),
             readout=self.readout,
             head_units=self.head_units,
-            bidirectional=bidirectional,
+            bidirectional=bool(bidirectional),
             hardware=None if self.hardware is None else checked_profile("hardware", self.hardware),
+            training_chips=chips if self.train_mismatch else None,
+            carry_over=carry_over,
         )
 
     def _solver(self, period: float) -> Solver:
@@ -55,11 +110,14 @@ class ContinuousTimeClassifier(NetworkClassifier):
         self.check_is_fitted()
         return self._model.ctrnn
 
+    def _stored(self, name: str) -> NDArray[np.float64]:
+        values = torch.cat([weights[name] for weights in self._ctrnn.design().stacks])
+        return values.detach().cpu().double().numpy()
+
     @property
     def tau_(self) -> NDArray[np.float64]:
         """Each cell's time constant, in the unit of ``dt``; by direction, then layer."""
-        logs = torch.cat([weights["log_tau"] for weights in self._ctrnn.design().stacks])
-        return logs.detach().cpu().double().exp().numpy()
+        return np.exp(self._stored("log_tau"))
 
     @property
     def dt_(self) -> float:

@@ -4,14 +4,12 @@ import math
 from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
-from .._checks import check_choice, check_flag, check_int
+from .._checks import check_choice
 from .._model import Schema
 from ..dynamics import Equation, HardwareProfile
-from ..dynamics.cells import ACTIVATIONS, FirstOrder, TimeConstants
 from ..networks import CTRNN
 from ._base import model
 from ._continuous import ContinuousTimeClassifier
-from ._limits import MAX_LAYERS, MAX_UNITS
 
 
 @model("ctrnn")
@@ -62,6 +60,14 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     hardware : HardwareProfile or None, default=None
         A device to train for: each batch runs on a newly drawn chip. ``predict`` then has
         the device's limits, but not its errors or noise.
+    train_mismatch : float, default=0.03
+        Without ``hardware``, each batch trains on a chip with this much mismatch, whose time
+        constants drift together by twice as much. 0 turns it off.
+    max_feedback : float or None, default=3.0
+        The largest gain of the feedback: the spectral norm of each layer's ``W``. Without a
+        limit, the feedback can turn chaotic.
+    tau_scale : {"log", "linear"}, default="log"
+        Whether training moves the logarithm of tau, or as in the paper tau itself.
     %(parameters)s
 
     Attributes
@@ -100,31 +106,25 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     backend: str = "auto"
     hardware: HardwareProfile | None = None
     _: KW_ONLY
+    train_mismatch: float = 0.03
+    max_feedback: float | None = 3.0
+    tau_scale: str = "log"
     lr: float = 0.03
     optimizer: str = "muon"
 
     _papers: ClassVar[dict[str, dict[str, Any]]] = {
         "g-ctrnn": {
-            "tau": 1.0, "dt": 0.01, "tau_bounds": (0.01, 10.0), "solver": "euler", "substeps": 1,
+            "tau": (0, 2), "tau_scale": "linear", "train_mismatch": 0.0, "max_feedback": None,
+            "dt": 0.01, "tau_bounds": (0.01, 10.0), "solver": "euler", "substeps": 1,
             "activation": "tanh", "optimizer": "adam",
             "readout": "last", "lr": 0.001, "num_epochs": 50, "batch_size": 512,
         }
     }  # fmt: skip
 
     def _build_network(self, schema: Schema) -> CTRNN:
-        check_int("cells", self.cells, 1, MAX_UNITS)
-        check_int("layers", self.layers, 1, MAX_LAYERS)
-        check_choice("activation", self.activation, ACTIVATIONS)
-        for name in ("train_tau", "input_inside", "bidirectional"):
-            check_flag(name, getattr(self, name))
-        units = self.cells * self.layers
-        tau = TimeConstants.resolve(
-            self.tau, self.tau_bounds, schema.clock.period, units, bool(self.train_tau)
-        )
-        cell = FirstOrder(
-            schema.channels, units, tau, self.activation, self.input_inside, self.layers
-        )
-        return self._network_for(Equation(cell), schema, bidirectional=bool(self.bidirectional))
+        check_choice("tau_scale", self.tau_scale, ("log", "linear"))
+        cell = self._cell(schema.channels, schema, is_linear=self.tau_scale == "linear")
+        return self._network_for(Equation(cell), schema, self.bidirectional)
 
     def _default_updates(self, windows: int) -> float:
         # Gradients from a new chip each batch are noisier, and take longer to average out.

@@ -6,6 +6,16 @@ from .._checks import check_int
 
 MAX_UNITS = 16_384
 MAX_LAYERS = 64
+MAX_WEIGHTS = 2**29
+
+
+def check_size(weights: int) -> None:
+    """Refuse a network whose training would take tens of gigabytes."""
+    if weights > MAX_WEIGHTS:
+        raise ValueError(
+            f"The network would have {weights:,} weights, past the limit of {MAX_WEIGHTS:,}. "
+            "Use fewer or narrower layers."
+        )
 
 
 def check_widths(name: str, widths: Any, least: int) -> None:

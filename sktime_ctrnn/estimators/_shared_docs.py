@@ -27,8 +27,10 @@ max_grad_norm : float or None, default={max_grad_norm}
     Longer gradients are scaled down to this length.
 class_weight : dict, "balanced" or None, default={class_weight}
     Weights by label; labels left out weigh 1. "balanced" gives each class the same total.
-augment : Augmentation or None, default={augment}
-    Random rotation, gain, noise and time warp of the training windows.
+augment : Augmentation, "auto" or None, default={augment}
+    Random changes to the training windows. "auto" varies their intensity, offset and extent,
+    which suits any signal, and turns the channels that are named as 3-axis sensors, such as
+    ``ax, ay, az``. ``augment_`` shows what it chose.
 validation_fraction : float, default={validation_fraction}
     The share of groups, or of windows if ``fit`` gets no groups, held out from training.
     The epoch with the lowest loss on them is kept.

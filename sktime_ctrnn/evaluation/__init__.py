@@ -3,6 +3,7 @@
 from ._baselines import ready_model
 from ._compare import DEFAULT_MODELS as DEFAULT_MODELS
 from ._compare import compare
+from ._filters import plot_filters
 from ._plots import (
     plot_accuracy_vs_size,
     plot_confusion,
@@ -18,6 +19,7 @@ __all__ = [
     "compare",
     "plot_accuracy_vs_size",
     "plot_confusion",
+    "plot_filters",
     "plot_learning_curves",
     "plot_states",
     "plot_subject_scores",

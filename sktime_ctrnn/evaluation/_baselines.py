@@ -26,7 +26,7 @@ from .._compat import SklearnCompatible
 from .._panel import Sensors, as_panel
 from ..data import SensorFeatures
 from ..estimators import MODELS, DualClassifier
-from ..training import InputStage
+from ..training import InputStage, usual_augmentation
 
 # DTW's time grows with the square of this.
 _DTW_SAMPLES = 200_000
@@ -111,17 +111,20 @@ def ready_model(name: str, *, dt: float | None = None, sensors: Sensors | None =
     Parameters
     ----------
     name : str
-        One of ours: "ctrnn", "rnn", "blstm", "cnn-attention" or "mlp". Or a peer on raw
-        windows: "knn", "forest", "svm", "tree", "adaboost", "knn-dtw" or "minirocket". With
-        "-features" added, "mlp" and the first five peers work on ``SensorFeatures``.
+        One of ours: "resonant-ctrnn", "ctrnn", "rnn", "blstm", "cnn-attention" or "mlp". Or a
+        peer on raw windows: "knn", "forest", "svm", "tree", "adaboost", "knn-dtw" or
+        "minirocket". With "-features" added, "mlp" and the first five peers work on
+        ``SensorFeatures``.
     dt : float, optional
         The sample period in seconds.
     sensors : sequence of sequences of int, optional
-        As for ``SensorFeatures``.
+        As for ``SensorFeatures``. "resonant-ctrnn" turns them in training.
     """
     check_choice("A model's name", name, ready_names())
     if name in MODELS:
         model = MODELS[name]()
+        if model.augment == "auto" and sensors is not None:
+            model.set_params(augment=usual_augmentation(sensors))
         return model.set_params(dt=dt) if "dt" in model.get_params() else model
     if name == "knn-dtw":
         return make_pipeline(EvenWindows(flatten=False), _DTWNeighbour(distance="dtw"))

@@ -57,7 +57,7 @@ def plot_states(clf: Any, window: Any, ax: Axes | None = None) -> Axes:
 
     Parameters
     ----------
-    clf : CTRNNClassifier
+    clf : CTRNNClassifier or ResonantCTRNNClassifier
         A fitted classifier.
     window : array of shape (channels, time)
         One window.

@@ -31,6 +31,13 @@ class Blueprint(NamedTuple):
         """The cells' weights."""
         return self.circuit.design.stacks[0]
 
+    def averaged(self) -> dict[str, int]:
+        """Return the signals whose time averages the head reads, with their sizes."""
+        averaged = self.circuit.equation.averaged
+        return {
+            name: n for name, n in averaged.items() if name != "y" or self.circuit.readout == "mean"
+        }
+
     def logits(self, printer: Printer, last: Vectors, mean: Vectors) -> Formula:
         """Print the read-out and the head."""
         values = self.circuit.equation.features(printer, last, mean, self.circuit.readout)
@@ -48,7 +55,9 @@ def continuous_model(clf: Any) -> FittedModel:
     if isinstance(clf, FittedModel):
         return clf
     if not isinstance(clf, ContinuousTimeClassifier):
-        raise TypeError(f"Only a CTRNNClassifier maps to hardware, not a {type(clf).__name__}.")
+        raise TypeError(
+            f"Only a CTRNN, plain or resonant, maps to hardware, not a {type(clf).__name__}."
+        )
     return fitted_model(clf)
 
 

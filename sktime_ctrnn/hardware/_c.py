@@ -7,12 +7,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
 
 from .._files import PathLike, write_files
 from ..dynamics import METHODS
+from ..dynamics.cells import FrontEnd, Stage, Vectors
 from ._blueprint import Blueprint, array_of, blueprint, check_name, render
 from ._c_printer import CPrinter, string_literal
+from ._formulas import Formula
 
 _STRICT = "-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic"
 
@@ -26,7 +29,7 @@ def export_c(clf: Any, folder: PathLike, name: str = "ctrnn") -> list[Path]:
 
     Parameters
     ----------
-    clf : CTRNNClassifier
+    clf : CTRNNClassifier or ResonantCTRNNClassifier
         A fitted classifier that is not bidirectional.
     folder : path
         Where to write. It is made if need be.
@@ -55,7 +58,7 @@ def simulate_c(clf: Any, X: Any) -> NDArray[np.float64]:
 
     Parameters
     ----------
-    clf : CTRNNClassifier
+    clf : CTRNNClassifier or ResonantCTRNNClassifier
         A fitted classifier that is not bidirectional.
     X : array of shape (windows, channels, time), list of windows, or sktime panel
         The windows, at the model's sample rate: the C code knows no timestamps.
@@ -110,34 +113,70 @@ def _template_values(plan: Blueprint) -> dict[str, Any]:
     equation, solver = plan.circuit.equation, plan.circuit.solver
     if solver.is_adaptive:
         solver = solver.continuous("rk4", steps_per_tau=16)
-    printer, cell = CPrinter(), equation.cell
-    c = {
-        name: printer.constant(f"{name}_table", array_of(values))
-        for name, values in equation.coefficients(plan.weights).items()
-    }
+    printer, cell, front = CPrinter(), equation.cell, equation.front
+    substeps = solver.steps_per_sample(cell, plan.weights)
+    coefficients = equation.coefficients(plan.weights)
+    if front is not None:
+        precise = {name: values.cpu().double() for name, values in coefficients.items()}
+        step = torch.tensor(solver.dt / substeps, dtype=torch.float64)
+        coefficients = {**coefficients, **front.transition(precise, step)}
+    c = {name: printer.constant(f"{name}_table", array_of(v)) for name, v in coefficients.items()}
 
-    def states_in(array: str) -> dict[str, Any]:
-        offsets = {state: k * cell.units for k, state in enumerate(cell.states)}
-        return {state: printer.variable(array, cell.units, at) for state, at in offsets.items()}
+    x = printer.variable("x", cell.inputs)
+    slope = cell.slope(printer, c, _states(printer, "y", cell), x)
+    printer.assign([(to, slope[name]) for name, to in _states(printer, "change", cell).items()])
+    code = {"slope": printer.take_lines()}
+    if front is not None:
+        code |= _front_code(printer, front, c, substeps)
 
-    slope = cell.slope(printer, c, states_in("y"), printer.variable("x", cell.inputs))
-    printer.assign([(change, slope[state]) for state, change in states_in("change").items()])
-    slope_code = printer.take_lines()
-
-    mean = {"y": printer.variable("state->mean", cell.units)}
-    logits = plan.logits(printer, states_in("state->y"), mean)
+    averaged = plan.averaged()
+    logits = plan.logits(
+        printer, _states(printer, "state->y", cell), _parts(printer, "state->mean", averaged)
+    )
     printer.assign([(printer.variable("probabilities", logits.size), logits)])
     return {
         "plan": plan,
         "cell": cell,
+        "front": front,
         "printer": printer,
-        "slope_code": slope_code,
-        "head_code": printer.take_lines(),
+        "code": code | {"head": printer.take_lines()},
         "method": solver.method,
         "tableau": METHODS[solver.method],
-        "substeps": solver.steps_per_sample(cell, plan.weights),
+        "substeps": substeps,
         "dt": solver.dt,
-        "averages": plan.circuit.readout == "mean",
+        "averaged": averaged,
         "number": printer.number,
         "text": string_literal,
     }
+
+
+def _front_code(
+    printer: CPrinter, front: FrontEnd, c: Vectors, substeps: int
+) -> dict[str, list[str]]:
+    """Print a front end's start and its step."""
+    x, state = printer.variable("x", front.inputs), _states(printer, "front", front)
+    start = front.start(printer, c, x)
+    printer.assign([(state[name], start[name]) for name in state])
+    code = {"start": printer.take_lines()}
+
+    flow = front.step(printer, c, state, x)
+    output = printer.variable("output", flow.output.size)
+    printer.assign([(output, flow.output)])
+    printer.assign([(printer.variable("output", x.size, output.size), x)])
+    for name, total in _parts(printer, "sum", front.averaged).items():
+        printer.assign([(total, total + flow.averaged[name] * (1 / substeps))])
+    printer.assign([(state[name], flow.states[name]) for name in state])
+    return code | {"front": printer.take_lines()}
+
+
+def _states(printer: CPrinter, array: str, stage: Stage) -> dict[str, Formula]:
+    return _parts(printer, array, dict.fromkeys(stage.states, stage.units))
+
+
+def _parts(printer: CPrinter, array: str, sizes: dict[str, int]) -> dict[str, Formula]:
+    """Name consecutive parts of an array."""
+    parts, offset = {}, 0
+    for name, size in sizes.items():
+        parts[name] = printer.variable(array, size, offset)
+        offset += size
+    return parts

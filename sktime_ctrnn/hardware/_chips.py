@@ -1,7 +1,7 @@
 """Simulating batches of imperfect chips."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -39,12 +39,13 @@ def score_chips(
     random_state: Any = None,
     *,
     solver: str | None = None,
+    metric: Callable[[Any, Any], float] | None = None,
 ) -> NDArray[np.float64]:
     """Simulate a batch of chips in continuous time, and return each one's accuracy.
 
     Parameters
     ----------
-    clf : CTRNNClassifier
+    clf : CTRNNClassifier or ResonantCTRNNClassifier
         A fitted classifier.
     X : array of shape (windows, channels, time), list of windows, or sktime panel
         The test windows.
@@ -59,11 +60,14 @@ def score_chips(
     solver : {"dopri5"}, optional
         By default each chip takes fixed steps, at least eight to its shortest tau whatever
         the model was trained with. "dopri5" takes adaptive ones, and is far slower.
+    metric : callable, optional
+        ``metric(y, predicted)``, such as scikit-learn's, to return in the place of accuracy.
 
     Returns
     -------
     ndarray of shape (n_chips,)
-        Accuracies from 0 to 1. A window on which a chip runs away counts as wrong.
+        Accuracies from 0 to 1. A window on which a chip runs away counts as wrong; with
+        ``metric``, such a chip scores NaN.
     """
     model = continuous_model(clf)
     network = model.ctrnn
@@ -83,11 +87,13 @@ def score_chips(
     with torch.no_grad():
         for rng in generator(random_state).spawn(n_chips):
             chip = network.chip(profile, rng)._replace(solver=steps)
-            passes = model.passes(panel, steps.values_per_pass)
+            passes = model.passes(panel, chip.values_per_pass())
             logits = torch.cat([chip.logits(**inputs) for inputs in passes]).cpu().numpy()
-            scores.append(
-                np.mean((model.classes[logits.argmax(1)] == y) & np.isfinite(logits).all(1))
-            )
+            predicted, is_finite = model.classes[logits.argmax(1)], np.isfinite(logits).all(1)
+            if metric is None:
+                scores.append(np.mean((predicted == y) & is_finite))
+            else:
+                scores.append(metric(y, predicted) if is_finite.all() else np.nan)
     return np.array(scores)
 
 

@@ -15,11 +15,15 @@ from .._checks import check_positive
 from .._files import PathLike, write_files
 from .._model import FittedModel, probabilities
 from .._panel import Panel
+from ..dynamics.cells import Flow, FrontEnd, Vectors
 from ._blueprint import Blueprint, array_of, blueprint, check_name, device_period, render
+from ._formulas import Formula
 from ._spice_printer import SpicePrinter
 
 # The share of a sample that its source takes to move to the next value.
 _EDGE = 1e-4
+# The share of the first sample that a front end takes to learn it.
+_GATE = 1e-3
 
 
 def export_spice(
@@ -39,7 +43,7 @@ def export_spice(
 
     Parameters
     ----------
-    clf : CTRNNClassifier
+    clf : CTRNNClassifier or ResonantCTRNNClassifier
         A fitted classifier that is not bidirectional.
     path : path
         The netlist to write.
@@ -78,7 +82,7 @@ def simulate_spice(clf: Any, X: Any) -> NDArray[np.float64]:
 
     Parameters
     ----------
-    clf : CTRNNClassifier
+    clf : CTRNNClassifier or ResonantCTRNNClassifier
         A fitted classifier that is not bidirectional.
     X : array of shape (windows, channels, time), list of windows, or sktime panel
         The windows.
@@ -129,7 +133,9 @@ def _netlist(
     plan: Blueprint, bench: dict[str, Any] | None, name: str, period: float, capacitance: float
 ) -> bytes:
     solver = plan.circuit.solver.continuous("midpoint", steps_per_tau=10)
-    steps = max(solver.steps_per_sample(plan.circuit.equation.cell, plan.weights), 10)
+    equation = plan.circuit.equation
+    fewest = 10 if equation.front is None else 25  # ten for each radian of the fastest filter
+    steps = max(solver.steps_per_sample(equation.cell, plan.weights), fewest)
     return render(
         "model.cir.j2",
         plan=plan,
@@ -158,6 +164,11 @@ def _parts(plan: Blueprint, period: float, capacitance: float) -> list[str]:
     centred = printer.nodes("in", len(inputs.mean)) - printer.constant("mean", inputs.mean)
     x = printer.store([centred / printer.constant("scale", inputs.scale)], "x")
 
+    signals: Vectors = {}
+    if equation.front is not None:
+        flow = _front_end(printer, equation.front, c, x, period, seconds)
+        x, signals = printer.join([flow.output, x]), flow.averaged
+
     printer.comment("Cells")
     state = {name: printer.nodes(name, cell.units) for name in cell.states}
     series = cell.series_circuit(printer, plan.weights, c, state, x)
@@ -168,7 +179,7 @@ def _parts(plan: Blueprint, period: float, capacitance: float) -> list[str]:
         lc = None if series.lc is None else array_of(series.lc) * seconds**2
         printer.charge(series.source, array_of(series.rc) * seconds, lc)
 
-    averaged = {"y": state["y"]} if plan.circuit.readout == "mean" else {}
+    averaged = {name: {**state, **signals}[name] for name in plan.averaged()}
     mean = {}
     if averaged:
         printer.comment("Read-out: each signal's integral, over that of one volt")
@@ -180,3 +191,25 @@ def _parts(plan: Blueprint, period: float, capacitance: float) -> list[str]:
     printer.comment("Head")
     printer.store([plan.logits(printer, state, mean)], "out")
     return printer.take_lines()
+
+
+def _front_end(
+    printer: SpicePrinter, front: FrontEnd, c: Vectors, x: Formula, period: float, seconds: float
+) -> Flow:
+    """Print a front end. Each state is its start plus a capacitor's voltage, which starts at 0."""
+    printer.comment("The first sample: the input's average while a brief gate is open")
+    brief = _GATE * period
+    printer.part(f"Vgate gate0 0 PWL(0 1 {printer.number(brief)} 0)")
+    printer.integrate("open", printer.nodes("gate", 1) / brief)
+    charge = printer.integrate("held", printer.elementwise("(v(gate0) * {})", x) / brief)
+    first = printer.store([printer.elementwise("({} / max(v(open0), 1e-9))", charge)], "first")
+
+    printer.comment("Front end")
+    state = {
+        name: printer.store([start + printer.nodes(f"{name}_change", front.units)], name)
+        for name, start in front.start(printer, c, first).items()
+    }
+    flow = front.slope(printer, c, state, x)
+    for name, slope in flow.states.items():
+        printer.integrate(f"{name}_change", slope / seconds)
+    return flow

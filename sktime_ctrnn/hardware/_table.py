@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._checks import check_positive
 from .._csv import csv_text, file_bytes
@@ -25,7 +26,7 @@ def build_table(
 
     Parameters
     ----------
-    clf : CTRNNClassifier
+    clf : CTRNNClassifier or ResonantCTRNNClassifier
         A fitted classifier.
     sample_period : float, optional
         Seconds from one sample to the next. By default the model's ``dt``.
@@ -40,7 +41,8 @@ def build_table(
         One row a cell: ``tau_s``, ``resistance_ohm``, ``capacitance_f``, ``resonator_hz``
         (undamped), ``damping``, and its non-zero ``cell_couplings``, ``input_couplings`` and
         ``readout_couplings``. ``attrs`` has the totals ``cells``, ``couplings`` (into cells)
-        and ``head_weights``.
+        and ``head_weights``. A resonant CTRNN's filters follow its cells, with a column ``kind``
+        and the total ``filters``. A filter's RC pair is that of its envelope.
     """
     plan = blueprint(clf)
     if damping is None:
@@ -63,12 +65,40 @@ def build_table(
             "readout_couplings": np.count_nonzero(head[0][:, : len(tau)], axis=0),
         }
     ).rename_axis("cell")
-    table.attrs = {
-        "cells": len(table),
+    totals = {"cells": len(table)}
+    if plan.circuit.equation.front is not None:
+        filters = _filter_rows(weights, head[0][:, len(tau) :], seconds, capacitance)
+        table = pd.concat([table.assign(kind="cell"), filters], ignore_index=True).rename_axis(
+            "cell"
+        )
+        totals["filters"] = len(filters)
+    table.attrs = totals | {
         "couplings": int(table["cell_couplings"].sum() + table["input_couplings"].sum()),
         "head_weights": int(sum(np.count_nonzero(weight) for weight in head)),
     }
     return table
+
+
+def _filter_rows(
+    weights: dict[str, NDArray[np.float64]],
+    head: NDArray[np.float64],
+    seconds: float,
+    capacitance: float,
+) -> pd.DataFrame:
+    tau = np.exp(weights["envelope_log_tau"]) * seconds
+    return pd.DataFrame(
+        {
+            "tau_s": tau,
+            "resistance_ohm": tau / capacitance,
+            "capacitance_f": capacitance,
+            "resonator_hz": 1 / (2 * np.pi * np.exp(weights["filter_log_time"]) * seconds),
+            "damping": np.exp(weights["filter_log_damping"]),
+            "cell_couplings": 0,
+            "input_couplings": np.count_nonzero(weights["filter_input"], axis=1),
+            "readout_couplings": np.count_nonzero(head[:, : len(tau)], axis=0),
+            "kind": "filter",
+        }
+    )
 
 
 def export_table(clf: Any, path: PathLike, *, sample_period: float | None = None) -> Path:

@@ -45,6 +45,10 @@ class Network(nn.Module):
     def constrain(self) -> None:
         """Bring the weights back within their bounds after an optimiser's step."""
 
+    def lr_factor(self, name: str) -> float:
+        """Return the share of the learning rate that a parameter trains at."""
+        return 1.0
+
     def use_float64(self) -> None:
         """Compute in float64 from here on.
 

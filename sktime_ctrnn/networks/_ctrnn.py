@@ -1,7 +1,7 @@
 """The continuous-time recurrent network, for any equation."""
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -19,9 +19,9 @@ from ..dynamics import (
     solve,
     with_sensor_noise,
 )
-from ..dynamics.cells import TORCH, Weights
+from ..dynamics.cells import TORCH, Vectors, Weights
 from ._base import Network, dense_head, fill
-from ._head import apply_head
+from ._head import Reviver, apply_head
 
 
 class Stack(nn.Module):
@@ -46,14 +46,20 @@ class Stack(nn.Module):
         for name, declared in self.equation.parameters.items():
             if declared.bounds != (-math.inf, math.inf):
                 getattr(self, name).data.clamp_(*declared.bounds)
-            if weight_range and declared.role == "weight":
-                getattr(self, name).data.clamp_(-weight_range, weight_range)
+        for stage in self.equation.stages:
+            stage.constrain(self.stored())
+        if weight_range:
+            for name, parameter in self.stored().items():
+                if name not in self.equation.roles:
+                    parameter.data.clamp_(-weight_range, weight_range)
+
+    def stored(self) -> Weights:
+        """Return the parameters by name."""
+        return self._parameters  # type: ignore[return-value]
 
     def weights(self) -> Weights:
         """Return the values that a chip is built from."""
-        return self.equation.weights(
-            {name: getattr(self, name) for name in self.equation.parameters}
-        )
+        return self.equation.weights(self.stored())
 
 
 class Circuit(NamedTuple):
@@ -65,12 +71,20 @@ class Circuit(NamedTuple):
     readout: str
     noise: tuple[HardwareProfile, np.random.Generator] | None = None
 
+    def values_per_pass(self) -> int:
+        """Return how many values of X to solve at a time in prediction."""
+        return _values_per_pass(self.equation, self.solver)
+
     def engine(self) -> str:
         """Name the engine that solves it, or refuse a solver that asks for one that cannot."""
         return engine(self.equation, self.solver, next(iter(self.design.stacks[0].values())))
 
     def solutions(
-        self, x: Tensor, durations: Tensor | None, keep_states: bool = False
+        self,
+        x: Tensor,
+        durations: Tensor | None,
+        keep_states: bool = False,
+        start: Vectors | None = None,
     ) -> list[Solution]:
         """Solve each direction. The backward one's states are in its own order of time."""
         rng = None
@@ -88,6 +102,7 @@ class Circuit(NamedTuple):
                     self.solver,
                     x,
                     durations,
+                    start=start,
                     keep_states=keep_states,
                     rng=rng,
                 )
@@ -100,22 +115,39 @@ class Circuit(NamedTuple):
         forward, *backward = (s.states for s in solutions if s.states is not None)
         return torch.cat([forward, *(states.flip(2) for states in backward)], dim=1)
 
+    def features(self, solutions: list[Solution]) -> Tensor:
+        """Return what the head reads."""
+        like, features = self.design.head[0][0], []
+        for last, mean, _ in solutions:
+            precise = {name: values.to(like) for name, values in mean.items()}
+            features.append(self.equation.features(TORCH, last, precise, self.readout))
+        return TORCH.join(features)
+
     def classify(self, solutions: list[Solution]) -> Tensor:
         """Read the cells out, and return the head's logits."""
-        head = self.design.head
-        features = []
-        for last, mean, _ in solutions:
-            precise = {name: values.to(head[0][0]) for name, values in mean.items()}
-            features.append(self.equation.features(TORCH, last, precise, self.readout))
-        return apply_head(TORCH.join(features), head)
+        return apply_head(self.features(solutions), self.design.head)
 
     def logits(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
         """Solve and classify."""
         return self.classify(self.solutions(x, durations))
 
 
+def _values_per_pass(equation: Equation, solver: Solver) -> int:
+    if equation.front is None or solver.is_adaptive:
+        return solver.values_per_pass
+    # A front end's output is held for every step.
+    return (
+        solver.values_per_pass * equation.front.inputs // (equation.cell.inputs * solver.substeps)
+    )
+
+
 class CTRNN(Network):
-    """An equation's cells, a read-out of all their states, and a dense head."""
+    """An equation's cells, a read-out of all their states, and a dense head.
+
+    ``hardware`` is the device that the network is meant for. Without one it may still train on
+    chips of ``training_chips``. ``carry_over`` is the share of training windows whose cells
+    start where the batch before left them.
+    """
 
     def __init__(
         self,
@@ -127,9 +159,14 @@ class CTRNN(Network):
         head_units: int = 0,
         bidirectional: bool = False,
         hardware: HardwareProfile | None = None,
+        training_chips: HardwareProfile | None = None,
+        carry_over: float = 0.0,
     ) -> None:
         super().__init__()
         self.equation, self.solver, self.hardware = equation, solver, hardware
+        self.training_chips, self.carry_over = hardware or training_chips, carry_over
+        self.carried: Vectors = {}
+        self.reviver = Reviver()
         self.readout, self.bidirectional = readout, bidirectional
         self.directions = nn.ModuleList(Stack(equation) for _ in range(2 if bidirectional else 1))
         features = len(self.directions) * sum(equation.averaged.values())
@@ -141,7 +178,7 @@ class CTRNN(Network):
         return list(self.directions)  # type: ignore[arg-type]
 
     def values_per_pass(self) -> int:
-        return self.solver.values_per_pass
+        return _values_per_pass(self.equation, self.solver)
 
     def initialise(self, rng: np.random.Generator) -> None:
         super().initialise(rng)
@@ -151,11 +188,21 @@ class CTRNN(Network):
 
     def constrain(self) -> None:
         limit = None if self.hardware is None else self.hardware.weight_range
+        self.reviver.revive(self.head)
         for stack in self.stacks:
             stack.constrain(limit)
         if limit:
             for parameter in self.head.parameters():
                 parameter.data.clamp_(-limit, limit)
+
+    def lr_factor(self, name: str) -> float:
+        declared = self.equation.parameters.get(name.rpartition(".")[2])
+        return declared.lr_factor if declared and name.startswith("directions") else 1.0
+
+    def train(self, mode: bool = True) -> Self:
+        if not mode:  # a fitted network holds nothing of its training data
+            self.carried, self.reviver.features = {}, None
+        return super().train(mode)
 
     def use_float64(self) -> None:
         self.head.double()  # the fused kernels treat every window alike as they are
@@ -167,9 +214,11 @@ class CTRNN(Network):
 
     def circuit(self) -> Circuit:
         """Return what to solve: in training a new chip of the profile, else the one intended."""
-        if self.hardware is None:
-            return Circuit(self.design(), self.equation, self.solver, self.readout)
-        return self.chip(self.hardware, self.rng if self.training else None)
+        if self.training and self.training_chips is not None:
+            return self.chip(self.training_chips, self.rng)
+        if self.hardware is not None:
+            return self.chip(self.hardware, None)
+        return Circuit(self.design(), self.equation, self.solver, self.readout)
 
     def chip(self, profile: HardwareProfile, rng: np.random.Generator | None) -> Circuit:
         """Draw one chip. Without ``rng`` it has the profile's limits but no errors or noise."""
@@ -179,4 +228,24 @@ class CTRNN(Network):
         return Circuit(design, equation, self.solver, self.readout, noise)
 
     def forward(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
-        return self.circuit().logits(x, durations)
+        circuit = self.circuit()
+        if not self.training:
+            return circuit.logits(x, durations)
+        solutions = circuit.solutions(x, durations, start=self._carried_start(len(x)))
+        if self.carry_over:
+            last = solutions[0].last
+            self.carried = {name: last[name].detach() for name in circuit.equation.cell.states}
+        features = circuit.features(solutions)
+        self.reviver.features = features.detach()
+        return apply_head(features, circuit.design.head)
+
+    def _carried_start(self, windows: int) -> Vectors:
+        if not self.carried or self.rng is None:
+            return {}
+        y = self.carried["y"]
+        rows = torch.from_numpy(self.rng.integers(len(y), size=windows)).to(y.device)
+        chosen = torch.from_numpy(self.rng.random((windows, 1)) < self.carry_over).to(y)
+        # A batch that overflowed must not spoil the next.
+        return {
+            name: chosen * state[rows].nan_to_num(0, 0, 0) for name, state in self.carried.items()
+        }

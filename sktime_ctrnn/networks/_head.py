@@ -1,12 +1,15 @@
-"""The CTRNN's dense head, as a function of its coefficients."""
+"""The small dense head: as a function of its weights, and kept alive in training."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
+
+# A unit that has been silent on this many windows in a row counts as dead.
+_SILENT_WINDOWS = 128
 
 
 def apply_head(values: Tensor, layers: Sequence[tuple[Tensor, Tensor]]) -> Tensor:
@@ -48,3 +51,32 @@ class _Head(torch.autograd.Function):
                 if depth:
                     gradient *= ctx.inputs[depth] > 0
         return tuple(map(torch.from_numpy, [gradient, *reversed(gradients)]))
+
+
+class Reviver:
+    """Wakes a head's dead ReLU units, which no gradient reaches.
+
+    Time averages differ little between windows, so one step can silence a unit on all of them.
+    Raising its bias until it just answers a few windows hardly changes the logits.
+    """
+
+    def __init__(self) -> None:
+        self.features: Tensor | None = None  # what the head read in the latest batch
+        self.silent_for: Any = 0
+
+    def revive(self, head: nn.Sequential) -> None:
+        """Look at the latest batch, after the step that it caused."""
+        hidden = head[0]
+        latest, self.features = self.features, None
+        if latest is None or len(head) == 1 or not isinstance(hidden, nn.Linear):
+            return
+        features, weight, bias = (
+            tensor.detach().cpu().numpy() for tensor in (latest, hidden.weight, hidden.bias)
+        )
+        with np.errstate(all="ignore"):  # divergence is reported from the loss
+            totals = features @ weight.T + bias
+            self.silent_for = (totals.max(0) <= 0) * (self.silent_for + len(totals))
+            dead = self.silent_for >= _SILENT_WINDOWS
+            if dead.any() and hidden.bias.requires_grad:
+                shortfall = np.where(dead, -np.quantile(totals, 0.9, axis=0), 0)
+                hidden.bias.data.add_(hidden.bias.new_tensor(np.nan_to_num(shortfall, posinf=0)))

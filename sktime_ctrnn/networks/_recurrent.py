@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from ._base import Dropout, Network, dense_head, fill, lengths_of, time_average
+from ._head import Reviver
 
 
 class RNN(Network):
@@ -29,16 +30,23 @@ class RNN(Network):
             for layer in range(layers):
                 getattr(self.rnn, f"bias_hh_l{layer}").requires_grad_(False)
         self.head = dense_head(cells, head_units, classes)
+        self.reviver = Reviver()
 
     def forward(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
         # Padding comes after the samples, so it cannot reach the outputs that are read.
         outputs, _ = self.rnn(x.transpose(1, 2))
         lengths = lengths_of(durations)
         if self.readout == "mean":
-            return self.head(time_average(outputs, lengths))
-        return self.head(
-            outputs[:, -1] if lengths is None else outputs[torch.arange(len(x)), lengths - 1]
-        )
+            features = time_average(outputs, lengths)
+        else:
+            features = (
+                outputs[:, -1] if lengths is None else outputs[torch.arange(len(x)), lengths - 1]
+            )
+        self.reviver.features = features.detach() if self.training else None
+        return self.head(features)
+
+    def constrain(self) -> None:
+        self.reviver.revive(self.head)
 
 
 class LSTMLayer(nn.Module):

@@ -1,9 +1,18 @@
 """The skorch net, batching and augmentation. Internal."""
 
-from ._augment import Augmentation, Augmenter
+from ._augment import Augmentation, Augmenter, automatic_augmentation, usual_augmentation
 from ._batches import Batches
 from ._inputs import InputStage
 from ._net import train
 from ._recipe import Recipe
 
-__all__ = ["Augmentation", "Augmenter", "Batches", "InputStage", "Recipe", "train"]
+__all__ = [
+    "Augmentation",
+    "Augmenter",
+    "Batches",
+    "InputStage",
+    "Recipe",
+    "automatic_augmentation",
+    "train",
+    "usual_augmentation",
+]

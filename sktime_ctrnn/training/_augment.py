@@ -1,15 +1,22 @@
 """Random changes to training windows that leave their class as it is."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 from sklearn.base import BaseEstimator
 
 from .._checks import check_number
-from .._panel import Panel, Sensors, sensor_channels
+from .._panel import Panel, Sensors, named_sensors, sensor_channels
 from ._inputs import InputStage
+
+# A sensor whose mean is more than this many spreads from zero gives raw counts, or barely moves.
+# Turning it about zero would drown what it measures.
+_MOST_OFFSET = 4
 
 
 @dataclass(repr=False)
@@ -33,6 +40,14 @@ class Augmentation(BaseEstimator):
         Standard deviation of added Gaussian noise, relative to the channel's own.
     time_warp : float, default=0
         The largest relative change of speed within a window, below 1. Its ends stay put.
+    intensity : float, default=0
+        Standard deviation of the logarithm of a gain on the movement about each window's own
+        mean, the same for all channels. Each channel varies by half as much again. Unlike
+        ``gain``, it leaves gravity and offsets alone.
+    offset : float, default=0
+        Standard deviation of a constant added to each channel, relative to the channel's own.
+    crop : float, default=0
+        The largest share of a window that is cut from its ends, below 1.
 
     Examples
     --------
@@ -45,15 +60,20 @@ class Augmentation(BaseEstimator):
     gain: float = 0.0
     noise: float = 0.0
     time_warp: float = 0.0
+    _: KW_ONLY
+    intensity: float = 0.0
+    offset: float = 0.0
+    crop: float = 0.0
 
 
 class Augmenter:
     """An ``Augmentation`` that has been checked against the training data."""
 
     def __init__(self, settings: Augmentation, panel: Panel, stage: InputStage) -> None:
-        for name in ("rotation", "gain", "noise"):
+        for name in ("rotation", "gain", "noise", "intensity", "offset"):
             check_number(name, getattr(settings, name))
-        check_number("time_warp", settings.time_warp, below=1)
+        for name in ("time_warp", "crop"):
+            check_number(name, getattr(settings, name), below=1)
         self.settings, self.stage = settings, stage
         self.devices = sensor_channels(settings.sensors, panel)
         if settings.rotation and not self.devices:
@@ -65,8 +85,10 @@ class Augmenter:
     def __call__(self, panel: Panel, rng: np.random.Generator) -> Panel:
         """Return changed copies of the windows, in their own units: gravity turns too."""
         settings = self.settings
-        filled = self.stage.filled(panel.values)
-        values = filled.astype(np.result_type(filled.dtype, np.float32))
+        panel = replace(panel, values=self.stage.filled(panel.values))
+        if settings.crop:
+            panel = _cropped(panel, settings.crop, rng)
+        values = panel.values.astype(np.result_type(panel.values.dtype, np.float32))
         windows, channels, _ = values.shape
         if settings.rotation:
             for device in self.devices:
@@ -76,12 +98,59 @@ class Augmenter:
                     values[:, axes] = turn @ values[:, axes]
         if settings.gain:
             values *= rng.lognormal(0, settings.gain, (windows, channels, 1)).astype(values.dtype)
+        if settings.intensity:
+            factor = rng.lognormal(0, settings.intensity, (windows, 1, 1))
+            factor = factor * rng.lognormal(0, settings.intensity / 2, (windows, channels, 1))
+            real = panel.mask()[:, None]
+            mean = values.mean(2, keepdims=True, where=True if panel.lengths is None else real)
+            values = mean + (values - mean) * factor.astype(values.dtype)
+        if settings.offset:
+            size = settings.offset * self.stage.scale[:, None]
+            values += rng.normal(0, size, (windows, channels, 1)).astype(values.dtype)
         if settings.time_warp:
             values = _warp(values, panel.mask().sum(1), settings.time_warp, rng)
         if settings.noise:
-            size = (settings.noise * self.stage.scale[:, None]).astype(np.float32)
-            values += size * rng.standard_normal(values.shape, dtype=np.float32)
+            spread = (settings.noise * self.stage.scale[:, None]).astype(np.float32)
+            values += spread * rng.standard_normal(values.shape, dtype=np.float32)
         return replace(panel, values=values)
+
+
+def automatic_augmentation(names: Sequence[str] | None, stage: InputStage) -> Augmentation:
+    """Return what ``augment="auto"`` means for some training data."""
+    axes = [
+        channel
+        for sensor in named_sensors(names or ())
+        if np.linalg.norm(stage.mean[list(sensor)])
+        < _MOST_OFFSET * np.linalg.norm(stage.scale[list(sensor)])
+        for channel in sensor
+    ]
+    return usual_augmentation([tuple(names[k] for k in axes)] if names and axes else None)
+
+
+def usual_augmentation(sensors: Sensors | None) -> Augmentation:
+    """Return changes that suit any signal, and a rotation if there are 3-axis sensors."""
+    rotation = 0.0 if sensors is None else 12.0
+    return Augmentation(rotation, sensors, intensity=0.2, offset=0.1, crop=0.2)
+
+
+def _cropped(panel: Panel, limit: float, rng: np.random.Generator) -> Panel:
+    """Keep a random stretch of each window. All lose one share, so equal lengths stay equal."""
+    lengths = panel.mask().sum(1)
+    kept = np.ceil(lengths * (1 - limit * rng.random())).astype(np.intp)
+    firsts, rows = rng.integers(lengths - kept + 1), np.arange(len(panel))
+
+    def stretches(array: NDArray[Any]) -> NDArray[Any]:
+        # A window near the longest that starts late reads past the end, into what is padding.
+        spare = max(firsts.max() + kept.max() - array.shape[-1], 0)
+        padded = np.pad(array, [(0, 0)] * (array.ndim - 1) + [(0, spare)]) if spare else array
+        return sliding_window_view(padded, kept.max(), axis=-1)[rows, ..., firsts, :]
+
+    return replace(
+        panel,
+        values=stretches(panel.values),
+        lengths=None if panel.lengths is None else kept,
+        times=None if panel.times is None else stretches(panel.times),
+    )
 
 
 def _warp(

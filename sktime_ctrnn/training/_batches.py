@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
+from skorch.dataset import Dataset
 from torch import Tensor
-from torch.utils.data import Dataset
 
 from .._panel import CHUNK_VALUES, Panel
 from ._augment import Augmenter
@@ -18,7 +18,7 @@ Batch = tuple[dict[str, Tensor], Tensor]
 
 
 @dataclass(eq=False)
-class Batches(Dataset[Batch]):
+class Batches(Dataset):
     """Some rows of a panel, with their classes. Each pass over it is one epoch.
 
     With ``rng`` the rows are shuffled, and augmented if there is an ``augmenter``. Only a few
@@ -39,6 +39,20 @@ class Batches(Dataset[Batch]):
         """The number of batches in an epoch."""
         return math.ceil(len(self.rows) / self.batch_size)
 
+    @property
+    def X(self) -> "Batches":
+        """What skorch's scoring callbacks hand to the net's ``predict``."""
+        return self
+
+    @property
+    def y(self) -> NDArray[np.int64]:
+        """The classes that they compare its answers with."""
+        return self.targets[self.rows]
+
+    def in_order(self) -> "Batches":
+        """Return the same rows, neither shuffled nor augmented."""
+        return replace(self, rng=None, augmenter=None)
+
     def __len__(self) -> int:
         return len(self.rows)
 
@@ -50,8 +64,8 @@ class Batches(Dataset[Batch]):
 
     def __iter__(self) -> Iterator[Batch]:
         order = self.rows if self.rng is None else self.rng.permutation(self.rows)
-        a_chunk = max(1, CHUNK_VALUES // (self.batch_size * self.panel.values[0].size))
-        size = a_chunk * self.batch_size
+        per_chunk = max(1, CHUNK_VALUES // (self.batch_size * self.panel.values[0].size))
+        size = per_chunk * self.batch_size
         for first in range(0, len(order), size):
             rows = order[first : first + size]
             chunk = self.panel.take(rows)

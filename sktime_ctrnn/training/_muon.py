@@ -5,7 +5,7 @@ by matrix, which is slow for our tiny ones.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,54 +17,74 @@ _QUINTIC = 3.4445, -4.775, 2.0315
 # Makes a step as large as Adam's usually is, so that one learning rate serves both.
 _ADAM_SIZE = 0.2
 # Matrices up to this wide are multiplied on one thread.
-_TINY = 64
+_TINY = 96
 
 
 class Muon(torch.optim.Adam):
-    """Muon for the weight matrices, and Adam for the biases, time constants and other vectors."""
+    """Muon for the weight matrices, and Adam for the biases, time constants and other vectors.
 
-    def __init__(self, parameters: Sequence[Tensor], lr: float, momentum: float) -> None:
-        super().__init__([p for p in parameters if p.ndim < 2], lr, fused=True)
+    It takes parameters or groups of them. As in torch, one without a gradient stays as it is.
+    """
+
+    def __init__(self, parameters: Iterable[Any], lr: float, momentum: float) -> None:
+        given = list(parameters)
+        groups = given if isinstance(given[0], dict) else [{"params": given}]
+        vectors = [
+            group | {"params": [p for p in group["params"] if p.ndim < 2]} for group in groups
+        ]
+        super().__init__(vectors, lr, fused=True)
         self.momentum = momentum
-        self.matrices = [p for p in parameters if p.ndim > 1]
-        shapes = [_wide(matrix).shape for matrix in self.matrices]
+        # Each with the number of its group.
+        self.matrices = [
+            (p, k) for k, group in enumerate(groups) for p in group["params"] if p.ndim > 1
+        ]
+        shapes = [_wide(matrix).shape for matrix, _ in self.matrices]
         # One batch holds them all. Its padding is zero, and stays so.
         size = len(shapes), max(rows for rows, _ in shapes), max(cols for _, cols in shapes)
-        self.gradients, self.averages = self.matrices[0].new_zeros(2, *size)
+        self.gradients, self.averages = self.matrices[0][0].new_zeros(2, *size)
         self.places = [(k, slice(rows), slice(cols)) for k, (rows, cols) in enumerate(shapes)]
+        # torch would wake its threads for each product, and on a busy machine wait long for them.
+        self.in_numpy = self.averages.is_cpu and size[2] <= _TINY
 
-    @torch.no_grad()
+    def _values(self, tensor: Tensor) -> Any:
+        return tensor.detach().numpy() if self.in_numpy else tensor.detach()
+
     def step(self, closure: Any = None) -> Any:
         """Update every parameter from its gradient."""
         loss = super().step(closure)
-        for matrix, place in zip(self.matrices, self.places, strict=True):
-            if matrix.grad is not None:
-                self.gradients[place] = _wide(matrix.grad)
-        self.averages.lerp_(self.gradients, 1 - self.momentum)
-        steps = orthogonalised(self.gradients.lerp(self.averages, self.momentum))  # Nesterov's
-        rate = _ADAM_SIZE * self.param_groups[0]["lr"]
-        for matrix, place in zip(self.matrices, self.places, strict=True):
-            if matrix.requires_grad:  # a callback may have frozen it
-                step = steps[place]
-                _wide(matrix).add_(step, alpha=-rate * math.sqrt(step.shape[1]))
+        gradients, averages = self._values(self.gradients), self._values(self.averages)
+        for (matrix, _), place in zip(self.matrices, self.places, strict=True):
+            gradients[place] = 0 if matrix.grad is None else _wide(self._values(matrix.grad))
+        with np.errstate(all="ignore"):  # divergence is reported from the loss
+            averages += (1 - self.momentum) * (gradients - averages)
+            steps = orthogonalised(gradients + self.momentum * (averages - gradients))  # Nesterov's
+            for (matrix, group), place in zip(self.matrices, self.places, strict=True):
+                if matrix.grad is not None:
+                    values, step = _wide(self._values(matrix)), steps[place]
+                    rate = _ADAM_SIZE * self.param_groups[group]["lr"]
+                    values -= rate * math.sqrt(step.shape[1]) * step
         return loss
 
+    def state_dict(self) -> dict[str, Any]:
+        return super().state_dict() | {"matrix_momentum": self.averages.clone()}
 
-def orthogonalised(batch: Tensor) -> Tensor:
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        super().load_state_dict(state_dict)
+        if "matrix_momentum" in state_dict:  # an older checkpoint lacks it
+            self.averages.copy_(state_dict["matrix_momentum"])
+
+
+def orthogonalised(batch: Any) -> Any:
     """Bring each matrix's singular values near 1, by Newton-Schulz iteration."""
     linear, cubic, quintic = _QUINTIC
-    x: Any = batch / (torch.linalg.matrix_norm(batch, keepdim=True) + 1e-7)
-    if x.is_cpu and x.shape[2] <= _TINY:
-        # torch would wake its threads for each product, and on a busy machine wait long for them.
-        x = x.numpy()
-    with np.errstate(all="ignore"):  # divergence is reported from the loss
-        for _ in range(5):
-            gram = x @ x.mT
-            x = linear * x + (cubic * gram + quintic * (gram @ gram)) @ x
-    return torch.as_tensor(x)
+    x = batch / ((batch * batch).sum((1, 2))[:, None, None] ** 0.5 + 1e-7)
+    for _ in range(5):
+        gram = x @ x.mT
+        x = linear * x + (cubic * gram + quintic * (gram @ gram)) @ x
+    return x
 
 
-def _wide(weights: Tensor) -> Tensor:
+def _wide(weights: Any) -> Any:
     """View weights as a matrix with no more rows than columns."""
-    matrix = weights if weights.ndim == 2 else weights.view(len(weights), -1)
+    matrix = weights if weights.ndim == 2 else weights.reshape(len(weights), -1)
     return matrix.T if matrix.shape[0] > matrix.shape[1] else matrix

@@ -1,11 +1,15 @@
 """The one training loop: a skorch net with this library's defaults."""
 
+import copy
 import math
+import warnings
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import torch
+from sklearn.exceptions import ConvergenceWarning
 from skorch import NeuralNetClassifier
 from skorch.callbacks import EarlyStopping
 from torch import Tensor
@@ -15,6 +19,19 @@ from ._batches import Batch, Batches
 from ._callbacks import Progress, StopTraining, default_callbacks, epoch_numbers, keep_best
 from ._recipe import Recipe
 from ._stepper import Stepper
+
+# Batches in a row that may overflow before the weights count as lost.
+_MOST_FAILURES = 10
+
+
+class _Failures:
+    """Counts the batches that were passed over."""
+
+    total = in_a_row = 0
+
+    def count(self, is_sound: bool) -> None:
+        self.total += not is_sound
+        self.in_a_row = 0 if is_sound else self.in_a_row + 1
 
 
 class Net(NeuralNetClassifier):
@@ -30,7 +47,12 @@ class Net(NeuralNetClassifier):
         return X, self.valid
 
     def get_iterator(self, dataset: Any, training: bool = False) -> Any:
-        return dataset if isinstance(dataset, Batches) else super().get_iterator(dataset, training)
+        if not isinstance(dataset, Batches):
+            return super().get_iterator(dataset, training)
+        return dataset if training else dataset.in_order()
+
+    def get_dataset(self, X: Any, y: Any = None) -> Any:
+        return X if isinstance(X, Batches) else super().get_dataset(X, y)
 
     def check_data(self, X: Any, y: Any = None) -> None:
         """Check nothing: the classifier has."""
@@ -51,6 +73,7 @@ class Net(NeuralNetClassifier):
         self._stepper = Stepper(
             self.module_, self.optimizer_, self.recipe, self.max_epochs * X.count
         )
+        self._failures = _Failures()
         self.notify("on_train_begin", X=X, y=y)
         with suppress(StopTraining):
             self.fit_loop(X, y)
@@ -74,18 +97,52 @@ class Net(NeuralNetClassifier):
         inputs, targets = batch
         logits = self.infer(inputs)
         loss = self.get_loss(logits, targets, inputs, training=True)
-        if not math.isfinite(loss.item()):
-            raise ValueError(
-                f"Training diverged in epoch {len(self.history)}: the loss is no longer finite. "
-                f"Lower lr (now {self.recipe.lr:g}), or set max_grad_norm."
+        self._stepper.clear()
+        is_sound = math.isfinite(loss.item())
+        if is_sound:
+            loss.backward()
+            self.notify(
+                "on_grad_computed", named_parameters=self._stepper.named, batch=batch, training=True
             )
-        self._stepper.gradient.zero_()
-        loss.backward()
-        self.notify(
-            "on_grad_computed", named_parameters=self._stepper.named, batch=batch, training=True
-        )
-        self._stepper.step()
+            is_sound = self._stepper.step()
+        self._failures.count(is_sound)
+        if self._failures.in_a_row >= _MOST_FAILURES:
+            raise self.divergence()
         return {"loss": loss, "y_pred": logits}
+
+    def on_batch_end(self, net: Any, batch: Any = None, training: bool = False, **_: Any) -> None:
+        if training and self._failures.in_a_row:
+            del self.history[-1]["batches"][-1]["train_loss"]  # the batch was passed over
+
+    def on_train_end(self, net: Any, X: Any = None, y: Any = None, **_: Any) -> None:
+        failures = self._failures
+        if failures.in_a_row > 1:
+            raise self.divergence()
+        if failures.total:
+            warnings.warn(
+                f"Training passed over {failures.total} batch(es) whose loss or gradient "
+                "overflowed. If the model scores badly, lower lr.",
+                ConvergenceWarning,
+                stacklevel=2,
+            )
+
+    def divergence(self) -> ValueError:
+        """Return the error for weights on which batch after batch overflows."""
+        return ValueError(
+            f"Training diverged in epoch {len(self.history)}: the loss or its gradient is no "
+            f"longer finite. Lower lr (now {self.recipe.lr:g}), or set max_grad_norm."
+        )
+
+
+def _own_copy(callback: Any) -> Any:
+    """Copy skorch's callbacks, which would keep this fit's optimiser, weights and scores.
+
+    A user's own class is called as it is, since what it notes is there to be read afterwards.
+    """
+    if isinstance(callback, tuple) and len(callback) == 2:  # a name and a callback
+        return callback[0], _own_copy(callback[1])
+    is_skorchs = type(callback).__module__.startswith("skorch.")
+    return copy.copy(callback) if is_skorchs else callback
 
 
 def train(
@@ -101,7 +158,7 @@ def train(
 ) -> list[dict[str, Any]]:
     """Train ``network`` in place, and return each epoch's numbers."""
     progress = Progress()
-    callbacks = list(callbacks)
+    callbacks = [_own_copy(callback) for callback in callbacks]
     if verbose:
         callbacks.append(progress)
     if valid is not None:
@@ -109,7 +166,7 @@ def train(
     net = Net(
         network,
         criterion=torch.nn.CrossEntropyLoss,
-        optimizer=recipe.make_optimizer,
+        optimizer=partial(recipe.make_optimizer, network),
         lr=float(recipe.lr),
         max_epochs=epochs,
         batch_size=batches.batch_size,
@@ -122,7 +179,7 @@ def train(
     net.recipe, net.valid = recipe, valid
     try:
         with torch.enable_grad():
-            net.fit(batches, batches.targets[batches.rows])
+            net.fit(batches, batches.y)
     finally:
         progress.close()
     if not all(tensor.isfinite().all() for tensor in network.state_dict().values()):

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._checks import check_choice, check_int, check_number, check_positive
+from ..networks import Network
 from ._muon import Muon
 
 _WARM_UP = 0.2
@@ -61,9 +62,13 @@ class Recipe:
         if self.patience is not None:
             check_int("patience", self.patience, 1)
 
-    def make_optimizer(self, groups: list[dict[str, Any]], lr: float) -> torch.optim.Optimizer:
+    def make_optimizer(self, network: Network, _: Any, lr: float) -> torch.optim.Optimizer:
         """Build the optimiser. Weight decay is left to ``Stepper``, which spares biases and tau."""
-        trained = [p for group in groups for p in group["params"] if p.requires_grad]
+        by_factor: dict[float, list[Tensor]] = {1.0: []}
+        for name, parameter in network.named_parameters():
+            if parameter.requires_grad:
+                by_factor.setdefault(network.lr_factor(name), []).append(parameter)
+        trained = [{"params": group, "lr": lr * factor} for factor, group in by_factor.items()]
         if self.optimizer == "muon":
             return Muon(trained, lr, 0.95 if self.momentum is None else float(self.momentum))
         momentum = 0.9 if self.momentum is None else float(self.momentum)

@@ -1,5 +1,6 @@
 """One update of the weights."""
 
+import math
 from functools import partial
 
 import torch
@@ -17,35 +18,48 @@ class Stepper:
     ) -> None:
         self.network, self.optimizer, self.recipe = network, optimizer, recipe
         self.named = [(name, p) for name, p in network.named_parameters() if p.requires_grad]
-        parameters = [parameter for _, parameter in self.named]
-        self.matrices = [(p, p.detach()) for p in parameters if p.ndim > 1]
+        self.parameters = [parameter for _, parameter in self.named]
+        self.matrices = [(p, p.detach()) for p in self.parameters if p.ndim > 1]
         # All gradients are views of one vector, so clearing or clipping them is one call.
-        sizes = [parameter.numel() for parameter in parameters]
-        self.gradient = parameters[0].new_zeros(sum(sizes))
-        for parameter, part in zip(parameters, self.gradient.split(sizes), strict=True):
-            parameter.grad = part.view_as(parameter)
+        sizes = [parameter.numel() for parameter in self.parameters]
+        self.gradient = self.parameters[0].new_zeros(sum(sizes))
+        parts = zip(self.gradient.split(sizes), self.parameters, strict=True)
+        self.views = [part.view_as(parameter) for part, parameter in parts]
         self.scheduler = None
         if SCHEDULES[recipe.schedule] is not None:
             self.scheduler = LambdaLR(optimizer, partial(_share, recipe.schedule, total_steps))
         self.steps = 0
 
-    def step(self) -> None:
-        """Update the weights from their gradients."""
+    def clear(self) -> None:
+        """Zero the gradients. A frozen parameter gets none, or momentum would go on moving it."""
+        self.gradient.zero_()
+        for parameter, view in zip(self.parameters, self.views, strict=True):
+            if not parameter.requires_grad:
+                parameter.grad = None
+            elif parameter.grad is not view:
+                parameter.grad = view
+
+    def step(self) -> bool:
+        """Update the weights, unless their gradient is not finite. Tell which it was."""
         recipe = self.recipe
+        # In float32 the norm of a large gradient overflows, and clipping would multiply by zero.
+        precise = None if self.gradient.is_mps else torch.float64
+        norm = torch.linalg.vector_norm(self.gradient, dtype=precise).item()
+        if not math.isfinite(norm):
+            return False
+        if recipe.max_grad_norm is not None and norm > recipe.max_grad_norm:
+            self.gradient.mul_(recipe.max_grad_norm / norm)
         if self.scheduler is not None and self.steps:
             self.scheduler.step()
-        if recipe.max_grad_norm is not None:
-            norm = torch.linalg.vector_norm(self.gradient).item()
-            if norm > recipe.max_grad_norm:
-                self.gradient.mul_(recipe.max_grad_norm / norm)
         if recipe.weight_decay:
             kept = 1 - self.optimizer.param_groups[0]["lr"] * recipe.weight_decay
             for parameter, values in self.matrices:
-                if parameter.requires_grad:  # a callback may have frozen it
+                if parameter.requires_grad:
                     values.mul_(kept)
         self.optimizer.step()
         self.network.constrain()
         self.steps += 1
+        return True
 
 
 def _share(schedule: str, total_steps: int, step: int) -> float:

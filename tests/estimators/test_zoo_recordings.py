@@ -12,7 +12,16 @@ from sktime_ctrnn import Augmentation
 from sktime_ctrnn._panel import as_panel
 from sktime_ctrnn.training import Augmenter, InputStage
 
-EVERYTHING = Augmentation(rotation=10, sensors=[(0, 1, 2)], gain=0.1, noise=0.1, time_warp=0.2)
+EVERYTHING = Augmentation(
+    rotation=10,
+    sensors=[(0, 1, 2)],
+    gain=0.1,
+    noise=0.1,
+    time_warp=0.2,
+    intensity=0.1,
+    offset=0.1,
+    crop=0.3,
+)
 
 
 def ragged(X):
@@ -41,7 +50,7 @@ def test_padding_does_not_change_training(cls, data):
     clf._model.network.float()
     gradients = []
     for extra in (0, 9):
-        clf._model.network.initialise(np.random.default_rng(0))
+        clf._model.network.eval().initialise(np.random.default_rng(0))
         for module in clf._model.network.modules():
             module.rate = 0  # dropout would draw differently for another shape
         padded = {name: torch.nn.functional.pad(part, (0, extra)) for name, part in inputs.items()}
@@ -121,3 +130,17 @@ def test_gain_noise_and_warp_have_their_stated_sizes():
 def test_sensors_are_never_guessed(data, sensors, message):
     with pytest.raises(ValueError, match=message):
         augmented(data[0], rotation=10, sensors=sensors)
+
+
+def test_intensity_offset_and_crop_have_their_stated_sizes():
+    X = 1000 + np.tile([-1.0, 1.0], (2000, 2, 5))
+    lively = augmented(X, intensity=0.2)
+    assert_allclose(lively.mean(2), 1000)
+    assert np.log(lively.std(2)).std() == pytest.approx(np.hypot(0.2, 0.1), abs=0.01)
+    assert (augmented(X, offset=0.3) - X).std() == pytest.approx(0.3, abs=0.02)
+
+    ramps = np.tile(np.arange(100.0), (500, 1, 1))
+    cropped = augmented(ramps, crop=0.5)
+    assert 50 <= cropped.shape[2] < 100
+    assert (np.diff(cropped) == 1).all()
+    assert (cropped.min(), cropped.max()) == (0, 99)

@@ -29,6 +29,7 @@ from sktime.transformations.exponent import ExponentTransformer
 from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.cli import main
 from sktime_ctrnn.data import Windows
+from sktime_ctrnn.estimators import MODELS
 from sktime_ctrnn.evaluation import _store, compare, plot_states, ready_model, write_report
 from sktime_ctrnn.evaluation._baselines import ready_names
 
@@ -105,11 +106,7 @@ def test_groups_reach_fit(wrap):
 
 @pytest.mark.parametrize(
     "name",
-    [
-        name
-        for name in ready_names()
-        if name not in ("ctrnn", "rnn", "blstm", "cnn-attention", "mlp")
-    ],
+    [name for name in ready_names() if name not in MODELS],
 )
 def test_every_baseline_learns_ragged_windows_with_holes(name):
     windows = [x[:, : 17 + k % 4].copy() for k, x in enumerate(X[:48])]

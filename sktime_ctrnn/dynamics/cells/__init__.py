@@ -1,17 +1,25 @@
 """The kinds of cell. Each is one file, and its row here puts it into the conformance test."""
 
-from ._base import Cell, Parameter, Role, SeriesCircuit, Stage, Vectors, Weights
+from ._base import Cell, Flow, FrontEnd, Parameter, Role, SeriesCircuit, Stage, Vectors, Weights
+from ._filter_bank import FLOOR, FilterBank
 from ._first_order import FirstOrder
 from ._maths import ACTIVATIONS, TORCH, Maths, Vector
 from ._resonator import Resonator
-from ._tau import TimeConstants
+from ._tau import DEFAULT_BOUNDS, DEFAULT_SPREAD, TimeConstants
 
 __all__ = [
     "ACTIVATIONS",
     "CELLS",
+    "DEFAULT_BOUNDS",
+    "DEFAULT_SPREAD",
+    "FLOOR",
+    "FRONT_ENDS",
     "TORCH",
     "Cell",
+    "FilterBank",
     "FirstOrder",
+    "Flow",
+    "FrontEnd",
     "Maths",
     "Parameter",
     "Resonator",
@@ -25,3 +33,4 @@ __all__ = [
 ]
 
 CELLS: dict[str, type[Cell]] = {"first-order": FirstOrder, "resonator": Resonator}
+FRONT_ENDS: dict[str, type[FrontEnd]] = {"filter-bank": FilterBank}

@@ -15,17 +15,17 @@ from ._maths import Maths, Vector
 Weights = Mapping[str, Tensor]
 Vectors = Mapping[str, Vector]
 # A chip rounds a weight and gets it wrong by a factor. It gets a time or a ratio wrong by a
-# factor too, and all its times drift together. Those two are stored as logarithms.
-Role = Literal["weight", "log_time", "log_ratio"]
+# factor too, and all its times drift together. "log" marks one that is stored as its logarithm.
+Role = Literal["weight", "time", "log_time", "log_ratio"]
 
 
 class Parameter(NamedTuple):
     """An array that a model stores."""
 
     shape: tuple[int, ...]
-    role: Role = "weight"
     bounds: tuple[float, float] = (-math.inf, math.inf)
     trained: bool = True
+    lr_factor: float = 1.0
 
 
 class SeriesCircuit(NamedTuple):
@@ -44,6 +44,7 @@ class Stage(ABC):
     units: int
 
     states: ClassVar[tuple[str, ...]]
+    roles: ClassVar[dict[str, Role]]  # of all that is not a weight
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -53,13 +54,21 @@ class Stage(ABC):
     def starting_values(self, rng: np.random.Generator) -> dict[str, NDArray[np.float64]]:
         """Draw each parameter's value before training."""
 
+    def constrain(self, parameters: Weights) -> None:
+        """Restore, in place, any limit that ties several values together."""
+        return None
+
     def weights(self, parameters: Weights) -> Weights:
-        """Return the values that a chip is built from, under their parameters' names."""
+        """Return the values that a chip is built from. Times among them are logarithms."""
         return {name: parameters[name] for name in self.parameters()}
 
     @abstractmethod
     def coefficients(self, weights: Weights) -> Weights:
         """Return the arrays that the slope reads. Only this may use torch's own functions."""
+
+    @abstractmethod
+    def settling_time(self, weights: Weights) -> float:
+        """Return the time after which the states under a held input may be held too."""
 
 
 @dataclass(frozen=True)
@@ -80,12 +89,46 @@ class Cell(Stage):
         """Return the fewest steps for each shortest tau that keep a solver stable."""
         return 1.0
 
-    @abstractmethod
-    def settling_time(self, weights: Weights) -> float:
-        """Return the time after which the states under a held input may be held too."""
-
     def series_circuit(
         self, maths: Maths, weights: Weights, c: Vectors, state: Vectors, x: Vector
     ) -> SeriesCircuit | None:
         """Return the slope as passive parts, if it has that form. Otherwise SPICE integrates it."""
         return None
+
+
+class Flow(NamedTuple):
+    """What a front end does at one moment, or over one step."""
+
+    states: Vectors  # their derivatives, or their values after the step
+    output: Vector  # which the cells take, followed by x
+    averaged: Vectors
+
+
+@dataclass(frozen=True)
+class FrontEnd(Stage):
+    """Units between the input and the cells, whose step over a held sample has a closed form."""
+
+    @property
+    @abstractmethod
+    def averaged(self) -> dict[str, int]:
+        """The signals whose time averages the head reads, with their sizes."""
+
+    @abstractmethod
+    def start(self, maths: Maths, c: Vectors, x: Vector) -> Vectors:
+        """Return the states at a window's start, given its first sample."""
+
+    @abstractmethod
+    def slope(self, maths: Maths, c: Vectors, state: Vectors, x: Vector) -> Flow:
+        """Return the flow in continuous time."""
+
+    @abstractmethod
+    def transition(self, c: Weights, duration: Tensor) -> Weights:
+        """Return the further coefficients that ``step`` reads. The last axis is the units'."""
+
+    @abstractmethod
+    def step(self, maths: Maths, c: Vectors, state: Vectors, x: Vector) -> Flow:
+        """Return the flow over one step, with the output and the signals as its averages."""
+
+    @abstractmethod
+    def read(self, maths: Maths, mean: Vectors) -> list[Vector]:
+        """Return what the head reads of the time averages."""

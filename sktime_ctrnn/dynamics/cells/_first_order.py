@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from numpy.typing import NDArray
 
-from ._base import Cell, Parameter, SeriesCircuit, Vectors, Weights
+from ._base import Cell, Parameter, Role, SeriesCircuit, Vectors, Weights
 from ._maths import ACTIVATIONS, Maths, Vector
 from ._tau import TimeConstants
 
@@ -30,8 +30,10 @@ class FirstOrder(Cell):
     input_inside: bool = False
     layers: int = 1
     saturation: float | None = None
+    max_feedback: float | None = None  # of the spectral norm of each layer's own W
 
     states: ClassVar[tuple[str, ...]] = ("y",)
+    roles: ClassVar[dict[str, Role]] = {"log_tau": "log_time", "tau": "time"}
 
     def parameters(self) -> dict[str, Parameter]:
         width = self.units // self.layers
@@ -39,22 +41,47 @@ class FirstOrder(Cell):
             "recurrent": Parameter((self.units, width)),
             "input": Parameter((width, self.inputs)),
             "bias": Parameter((self.units,)),
-            "log_tau": Parameter((self.units,), "log_time", self.tau.log_bounds, self.tau.trained),
         }
+        if self.tau.is_linear:
+            parameters["tau"] = Parameter((self.units,), self.tau.bounds, self.tau.trained)
+        else:
+            parameters["log_tau"] = Parameter((self.units,), self.tau.log_bounds, self.tau.trained)
         if self.layers > 1:
             parameters["upward"] = Parameter((self.units - width, width))
         return parameters
 
     def starting_values(self, rng: np.random.Generator) -> dict[str, NDArray[np.float64]]:
-        values = {"log_tau": np.log(self.tau.draw(self.units, rng))}
+        tau = self.tau.draw(self.units, rng)
+        values = {"tau": tau} if self.tau.is_linear else {"log_tau": np.log(tau)}
         for name, parameter in self.parameters().items():
-            if name != "log_tau":
+            if name not in values:
                 spread = 0.3 if name == "bias" else 1 / math.sqrt(parameter.shape[1])
                 values[name] = rng.normal(0, spread, parameter.shape)
         return values
 
+    def constrain(self, parameters: Weights) -> None:
+        # Every activation has a slope of at most 1, so two runs draw apart no faster than
+        # (norm - 1) / tau. That bounds the gradient's growth too, and below 1 they converge.
+        recurrent = parameters["recurrent"].detach()
+        if self.max_feedback is None or not parameters["recurrent"].requires_grad:
+            return
+        width = recurrent.shape[1]
+        layers = recurrent.cpu().numpy().reshape(-1, width, width).astype(np.float64)
+        gram = layers.mT @ layers
+        # The Gram matrix's own norm is a cheap upper bound, and is NaN if a weight is.
+        if not self.max_feedback**4 < np.square(gram).sum() < math.inf:
+            return
+        squares, directions = np.linalg.eigh(gram)
+        kept = self.max_feedback / np.sqrt(np.maximum(squares, self.max_feedback**2))
+        if kept.min() < 1:
+            limited = layers @ (directions * kept[:, None]) @ directions.mT
+            recurrent.copy_(torch.from_numpy(limited.reshape(-1, width)))
+
     def weights(self, parameters: Weights) -> Weights:
-        weights = {name: parameters[name] for name in ("recurrent", "input", "bias", "log_tau")}
+        weights = {name: parameters[name] for name in ("recurrent", "input", "bias")}
+        weights["log_tau"] = (
+            parameters["tau"].log() if self.tau.is_linear else parameters["log_tau"]
+        )
         if self.layers > 1:
             width, pad = self.units // self.layers, torch.nn.functional.pad
             within = torch.block_diag(*parameters["recurrent"].split(width))

@@ -21,12 +21,19 @@ class TimeConstants:
     is_range: bool
     bounds: tuple[float, float]
     trained: bool = True
+    is_linear: bool = False  # whether training moves tau itself, and not its logarithm
 
     @classmethod
     def resolve(
-        cls, tau: Any, bounds: Any, dt: float, cells: int, trained: bool = True
+        cls,
+        tau: Any,
+        bounds: Any,
+        dt: float,
+        cells: int,
+        default_spread: tuple[float, float] = DEFAULT_SPREAD,
+        default_bounds: tuple[float, float] = DEFAULT_BOUNDS,
     ) -> "TimeConstants":
-        """Check a user's ``tau`` and ``tau_bounds``, and fill in the defaults."""
+        """Check a user's ``tau`` and ``tau_bounds``, and fill in defaults that count samples."""
         if bounds is not None:
             limits = _numbers("tau_bounds", bounds)
             if limits.shape != (2,) or not 0 <= limits[0] < limits[1]:
@@ -35,7 +42,7 @@ class TimeConstants:
                 )
             bounds = float(limits[0]), float(limits[1])
         if tau is None:
-            tau = tuple(np.clip(np.multiply(DEFAULT_SPREAD, dt), *(bounds or (0, math.inf))))
+            tau = tuple(np.clip(np.multiply(default_spread, dt), *(bounds or (0, math.inf))))
 
         start = _numbers("tau", tau)
         is_range = start.shape == (2,) and (isinstance(tau, tuple) or cells != 2)
@@ -52,11 +59,11 @@ class TimeConstants:
 
         shortest = float(start[1] / 20 if from_zero else start.min())
         if bounds is None:
-            low, high = (dt * bound for bound in DEFAULT_BOUNDS)
+            low, high = (dt * bound for bound in default_bounds)
             bounds = min(low, shortest), max(high, float(start.max()))
         elif start.max() > bounds[1] or (shortest < bounds[0] and not from_zero):
             raise ValueError(f"tau={tau!r} lies outside tau_bounds={bounds}. Change one of them.")
-        return cls(tuple(start.ravel().tolist()), is_range, bounds, trained)
+        return cls(tuple(start.ravel().tolist()), is_range, bounds)
 
     def draw(self, cells: int, rng: np.random.Generator) -> NDArray[np.float64]:
         """Return each cell's starting tau. A range comes out in rising order."""

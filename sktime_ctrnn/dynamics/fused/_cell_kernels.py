@@ -95,23 +95,24 @@ def _back_through_activation(gradient: Block, value: Block, activation: int) -> 
 
 
 @njit
-def _gather_tile(x: Array, grid: Array, first: int, dt: float, inputs: Array) -> None:
+def gather_tile(x: Array, grid: Array, first: int, dt: float, inputs: Array, row: int) -> None:
+    """Copy the windows from ``first`` on into ``inputs[:, row:]``, followed by their grid."""
     windows, channels, length = x.shape
     for lane in range(LANES):
         # Spare lanes repeat the last window. Nothing reads them, and their gradient is zero.
         window = min(first + lane, windows - 1)
         for channel in range(channels):
             for t in range(length):
-                inputs[t, channel, lane] = x[window, channel, t]
+                inputs[t, row + channel, lane] = x[window, channel, t]
         if grid.size:
             for t in range(length):
-                inputs[t, channels, lane] = grid[window, 0, t]
-                inputs[t, channels + 1, lane] = grid[window, 1, t]
+                inputs[t, row + channels, lane] = grid[window, 0, t]
+                inputs[t, row + channels + 1, lane] = grid[window, 1, t]
     if not grid.size:
         for t in range(length):
             for lane in range(LANES):
-                inputs[t, channels, lane] = dt
-                inputs[t, channels + 1, lane] = 1.0 / length
+                inputs[t, row + channels, lane] = dt
+                inputs[t, row + channels + 1, lane] = 1.0 / length
 
 
 @njit(error_model="numpy")
@@ -125,7 +126,7 @@ def _forward_tile(
     scratch: Array,
 ) -> int:
     """Solve one tile from ``states[0]``, and return the slot of the last state."""
-    cells, channels = weights.shape[1], inputs.shape[1] - 2
+    cells, channels = weights.shape[1], len(weights) - weights.shape[1] - 2
     bias, rate = cells + channels, cells + channels + 1
     substep = np.float32(1.0 / options.substeps)
     for i in range(0, cells, ROWS):
@@ -182,7 +183,8 @@ def forward(
     """Write each window's last and mean state to ``out``, of shape (windows, 2, cells).
 
     ``inputs``, ``states`` and ``activations`` have a leading axis: one entry a tile to record
-    the trajectory, or a single entry that all tiles reuse.
+    the trajectory, or a single entry that all tiles reuse. If ``x`` is empty, ``inputs``
+    comes filled for every tile, and may have spare rows.
     """
     windows, _, cells = out.shape
     # A bit mask that turns a stage's number into its slot. A trajectory of exactly RING
@@ -191,16 +193,16 @@ def forward(
     for first in range(0, windows, LANES):
         tile = min(first // LANES, len(states) - 1)
         lanes = min(LANES, windows - first)
-        _gather_tile(x, grid, first, options.dt, inputs[tile])
+        own = inputs[min(first // LANES, len(inputs) - 1)]
+        if x.size:
+            gather_tile(x, grid, first, options.dt, own, 0)
         for i in range(0, weights.shape[1], ROWS):
             store(states[tile], 0, i, 0.0)
         if start.size:
             for lane in range(lanes):
                 for i in range(cells):
                     states[tile, 0, i, lane] = start[first + lane, i]
-        last = _forward_tile(
-            inputs[tile], weights, options, states[tile], activations[tile], slots, scratch
-        )
+        last = _forward_tile(own, weights, options, states[tile], activations[tile], slots, scratch)
         for lane in range(lanes):
             for i in range(cells):
                 out[first + lane, 0, i] = states[tile, last, i, lane]
@@ -244,7 +246,7 @@ def _backward_tile(
     d_inputs: Array,
 ) -> None:
     """Run one tile backwards in time, adding the gradients of W and U to ``sums``."""
-    cells, channels = weights.shape[1], inputs.shape[1] - 2
+    cells, channels = weights.shape[1], len(weights) - weights.shape[1] - 2
     rate = cells + channels + 1
     substep = np.float32(1.0 / options.substeps)
     stages_per_sample = options.stages * options.substeps

@@ -42,12 +42,14 @@ class Packed(NamedTuple):
     """One batch, in the kernels' layout."""
 
     x: Array
+    tiled: Array  # in the place of x and the grid, after a front end
     grid: Array
     start: Array
     weights: Array
     options: Options
     windows: int
-    channels: int
+    channels: int  # with any spare rows after a front end's outputs
+    spare: slice
     length: int
     cells: int
 
@@ -87,22 +89,39 @@ class Gradients(NamedTuple):
     start: Array  # or absent
 
 
-def pack(problem: Problem) -> Packed:
+def pack(problem: Problem, tiled: Tensor | None = None) -> Packed:
     """Check every shape, and lay the batch out for the kernels."""
     cell, weights = cast(FirstOrder, problem.equation.cell), problem.weights
     (windows, _, length), channels, cells = problem.x.shape, cell.inputs, cell.units
     if min(windows, channels, length, cells, problem.substeps) < 1:
         raise ValueError(f"Cannot solve {cells} cells for x of shape {tuple(problem.x.shape)}.")
     padded = whole_blocks(cells)
+    input_weights = checked(weights["input"], cells, channels).T
+    x, grid, inputs, spare = absent(3), absent(3), absent(4), slice(0)
+    if tiled is None:
+        x, grid = (
+            checked(problem.x, windows, channels, length),
+            grid_array(problem.grid, windows, length),
+        )
+    else:
+        outputs = channels - problem.x.shape[1]
+        spare = slice(outputs, whole_blocks(outputs))
+        zeros = np.zeros((spare.stop - outputs, cells), np.float32)
+        input_weights = np.concatenate([input_weights[:outputs], zeros, input_weights[outputs:]])
+        channels = len(input_weights)
+        inputs = checked(
+            tiled, math.ceil(windows / LANES), length, whole_blocks(channels + 2), LANES
+        )
     packed = np.zeros((padded + channels + 2, padded), np.float32)
     packed[:cells, :cells] = checked(weights["recurrent"], cells, cells).T
-    packed[padded:-2, :cells] = checked(weights["input"], cells, channels).T
+    packed[padded:-2, :cells] = input_weights
     packed[-2, :cells] = checked(weights["bias"], cells)
     packed[-1, :cells] = np.exp(-checked(weights["log_tau"], cells))
     return Packed(
-        x=checked(problem.x, windows, channels, length),
-        grid=grid_array(problem.grid, windows, length),
-        start=absent(2) if problem.start is None else checked(problem.start["y"], windows, cells),
+        x=x,
+        tiled=inputs,
+        grid=grid,
+        start=checked(problem.start["y"], windows, cells) if "y" in problem.start else absent(2),
         weights=packed,
         options=Options(
             activation=_ACTIVATIONS[cell.activation],
@@ -113,6 +132,7 @@ def pack(problem: Problem) -> Packed:
         ),
         windows=windows,
         channels=channels,
+        spare=spare,
         length=length,
         cells=cells,
     )
@@ -122,17 +142,22 @@ def _new_tape(batch: Packed, tiles: int, states: int) -> Tape:
     # One block for both: freeing two of half the size makes glibc return the memory to the
     # system, and every batch would fault it in again.
     both = empty(2, tiles, states, batch.padded_cells, LANES)
-    return Tape(empty(tiles, batch.length, batch.channels + 2, LANES), both[0], both[1])
+    inputs = empty(tiles, batch.length, batch.channels + 2, LANES) if batch.x.size else absent(4)
+    return Tape(inputs, both[0], both[1])
 
 
-def _forward(batch: Packed, rows: slice, tape: Tape, out: Array) -> None:
+def _inputs(batch: Packed, tiles: slice, tape: Tape) -> Array:
+    return tape.inputs if batch.x.size else batch.tiled[tiles]
+
+
+def _forward(batch: Packed, rows: slice, tiles: slice, tape: Tape, out: Array) -> None:
     compiled(_cell_kernels.forward)(
         x=batch.x[rows],
         grid=batch.grid[rows],
         start=batch.start[rows],
         weights=batch.weights,
         options=batch.options,
-        inputs=tape.inputs,
+        inputs=_inputs(batch, tiles, tape),
         states=tape.states,
         activations=tape.activations,
         scratch=empty(SCRATCH_ROWS, batch.padded_cells, LANES),
@@ -146,7 +171,9 @@ def run_forward(batch: Packed, record: bool) -> tuple[Array, Tape | None]:
     tape = _new_tape(batch, batch.tiles, batch.stages + 1) if record else None
 
     def job(rows: slice, tiles: slice) -> None:
-        _forward(batch, rows, _new_tape(batch, 1, RING) if tape is None else tape.of(tiles), out)
+        _forward(
+            batch, rows, tiles, _new_tape(batch, 1, RING) if tape is None else tape.of(tiles), out
+        )
 
     share_out(job, batch.tiles, batch.stages * batch.weights.size)
     return out, tape
@@ -176,7 +203,7 @@ def run_backward(
             recurrent=recurrent,
             input_weights=input_weights,
             options=batch.options,
-            inputs=recorded.inputs,
+            inputs=_inputs(batch, tiles, recorded),
             states=recorded.states,
             activations=recorded.activations,
             scratch=empty(SCRATCH_ROWS, padded, LANES),
@@ -195,7 +222,7 @@ def run_backward(
         own, unused = _new_tape(batch, 1, batch.stages + 1), np.empty_like(d_out)
         for tile in range(tiles.start, tiles.stop):
             lanes = slice(tile * LANES, (tile + 1) * LANES)
-            _forward(batch, lanes, own, unused)
+            _forward(batch, lanes, slice(tile, tile + 1), own, unused)
             backward(lanes, slice(tile, tile + 1), own)
 
     share_out(job, batch.tiles, batch.stages * weights.size)
@@ -243,20 +270,24 @@ class _Solve(torch.autograd.Function):
         gradients = run_backward(batch, ctx.tape, d_out, d_kept, ctx.to_inputs)
 
         d_x = d_start = None
-        if ctx.to_inputs:
+        if ctx.to_inputs and not batch.x.size:
+            d_x = torch.from_numpy(gradients.inputs)
+        elif ctx.to_inputs:
             d_x = torch.from_numpy(from_tiles(gradients.inputs[:, :, : batch.channels], windows))
         if gradients.start.size:
             d_start = torch.from_numpy(gradients.start)
         packed = gradients.weights[:, :cells]
-        d_weights = packed[:cells].T, packed[padded:-2].T, packed[-2], packed[-1]
+        d_input = packed[padded:-2]
+        if batch.spare.stop:
+            d_input = np.delete(d_input, batch.spare, axis=0)
+        d_weights = packed[:cells].T, d_input.T, packed[-2], packed[-1]
         return None, None, d_x, d_start, *(torch.from_numpy(part.copy()) for part in d_weights)
 
 
-def solve_cells(problem: Problem) -> Solution:
-    """Solve a batch of first-order cells."""
-    batch = pack(problem)
-    start = None if problem.start is None else problem.start["y"]
-    sources = problem.x, start, *(problem.weights[name] for name in _WEIGHTS)
+def solve_cells(problem: Problem, tiled: Tensor | None = None) -> Solution:
+    """Solve a batch of first-order cells, on ``x`` or on a front end's output in tiles."""
+    batch, x = pack(problem, tiled), problem.x if tiled is None else tiled
+    sources = x, problem.start.get("y"), *(problem.weights[name] for name in _WEIGHTS)
     if torch.is_grad_enabled() and any(s is not None and s.requires_grad for s in sources):
         last, mean, states = _Solve.apply(batch, problem.keep_states, *sources)
     else:

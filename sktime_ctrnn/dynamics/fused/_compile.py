@@ -37,7 +37,7 @@ def compiled(kernel: Callable[..., None]) -> Callable[..., None]:
 
 
 def _type_of(annotation: Any) -> Any:
-    """Return Numba's type for an array of so many dimensions, or a tuple with defaults."""
+    """Return Numba's type for an array of some dimensions, a scalar, or a tuple with defaults."""
     if arguments := get_args(annotation):
         return types.Array(types.float32, arguments[-1], "C")
     return typeof(annotation())
@@ -46,9 +46,12 @@ def _type_of(annotation: Any) -> Any:
 def _stamped(kernel: Callable[..., None]) -> FunctionType:
     """Copy a kernel under a name that covers what Numba's own cache key leaves out.
 
-    That key knows the kernel's file, but neither the vector width nor the code in ``_simd``.
+    That key knows the kernel's file, but neither the vector width nor the code and constants
+    that the kernel imports.
     """
-    digest = hashlib.sha256(inspect.getsource(_simd).encode()).hexdigest()[:12]
+    package = Path(__file__).parent.parent
+    sources = sorted([*package.glob("fused/*.py"), *package.glob("cells/*.py")])
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:12]
     copy = FunctionType(kernel.__code__, kernel.__globals__, kernel.__name__)
     copy.__qualname__ = f"{kernel.__name__}_{_simd.LANES}_lanes_{digest}"
     return copy

@@ -6,7 +6,8 @@ from torch import Tensor
 
 from .._equation import Equation, Problem, Solution
 from .._methods import Solver
-from ..cells import FirstOrder
+from ..cells import FilterBank, FirstOrder
+from ._bank import solve_bank
 from ._cells import STAGES, solve_cells
 
 
@@ -19,6 +20,8 @@ def obstacle(equation: Equation, solver: Solver, like: Tensor) -> str | None:
         return "adjoint=True"
     if type(cell) is not FirstOrder or cell.saturation is not None or equation.state_noise:
         return "hardware with saturation, state noise or damping"
+    if equation.front is not None and type(equation.front) is not FilterBank:
+        return type(equation.front).__name__
     if not like.is_cpu or like.dtype != torch.float32:
         return f"{like.dtype} on device {like.device}"
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -28,4 +31,7 @@ def obstacle(equation: Equation, solver: Solver, like: Tensor) -> str | None:
 
 def solve(problem: Problem) -> Solution:
     """Solve a batch."""
-    return solve_cells(problem)
+    if problem.equation.front is None:
+        return solve_cells(problem)
+    tiled, own = solve_bank(problem)
+    return solve_cells(problem, tiled).including(own)

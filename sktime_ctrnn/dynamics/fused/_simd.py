@@ -14,7 +14,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import extending, njit, types
 from numba.core import cgutils, codegen
 from numba.extending import models, overload, register_model
 from numpy.typing import NDArray
@@ -35,6 +35,8 @@ LANES = 16 if "+avx512f" in codegen.get_host_cpu_features() else 8
 _FLOAT = ir.FloatType()
 _INT32 = ir.IntType(32)
 _ROW = ir.VectorType(_FLOAT, LANES)
+_BITS = ir.VectorType(_INT32, LANES)
+_MANTISSA_BITS = _BITS([23] * LANES)
 _BLOCK = ir.ArrayType(_ROW, ROWS)
 # Fusing a multiply with an add is the only licence taken, so NaN and inf still spread.
 _FLAGS = ("contract",)
@@ -180,3 +182,53 @@ at_most = _elementwise(lambda ll, a, high: ll.select(ll.fcmp_ordered(">", a, hig
 where_positive = _elementwise(
     lambda ll, test, a: ll.select(ll.fcmp_ordered(">", test, _ROW(None)), a, _ROW(None))
 )
+
+
+def _signed(builder: Any, test: Any, value: Any) -> Any:
+    positive = builder.select(builder.fcmp_ordered(">", test, _ROW(None)), value, _ROW(None))
+    return builder.select(
+        builder.fcmp_ordered("<", test, _ROW(None)), builder.fneg(value), positive
+    )
+
+
+with_sign_of = _elementwise(_signed)
+
+
+def _on_bits(change: Callable[[Any, Any], Any]) -> Any:
+    """Make a function of a block from one of a row's bits."""
+
+    @intrinsic
+    def apply(_: Any, block: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            rows = _rows(context, builder, block, args[0])
+            return _pack(builder, [change(builder, builder.bitcast(row, _BITS)) for row in rows])
+
+        return _block(block), emit
+
+    return apply
+
+
+def _power_of_two(builder: Any, bits: Any) -> Any:
+    """Return the power of two whose ratio to the number is closest to 1."""
+    root_of_a_half = _BITS([0x3F3504F3] * LANES)
+    return builder.ashr(builder.sub(bits, root_of_a_half), _MANTISSA_BITS)
+
+
+def _ratio_to_power(builder: Any, bits: Any) -> Any:
+    power = builder.shl(_power_of_two(builder, bits), _MANTISSA_BITS)
+    return builder.bitcast(builder.sub(bits, power), _ROW)
+
+
+magnitude = _on_bits(lambda ll, bits: ll.bitcast(ll.and_(bits, _BITS([2**31 - 1] * LANES)), _ROW))
+_exponent = _on_bits(lambda ll, bits: ll.sitofp(_power_of_two(ll, bits), _ROW))
+_mantissa = _on_bits(_ratio_to_power)
+
+
+@njit(inline="always")
+def log(x: Block) -> Block:
+    """Return the logarithm of positive numbers, to float32's precision. NaN and inf give NaN."""
+    mantissa = _mantissa(x)
+    s = (mantissa - 1.0) / (mantissa + 1.0)
+    square = s * s
+    series = 2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))  # of 2 atanh(s) / s
+    return _exponent(x) * 0.6931471805599453 + s * series + 0.0 * x

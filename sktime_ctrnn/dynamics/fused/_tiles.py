@@ -22,6 +22,13 @@ def empty(*shape: int) -> Array:
     return torch.empty(shape, dtype=torch.float32, device="cpu").numpy()
 
 
+def zeros(*shape: int) -> Array:
+    """Allocate an array of zeros for a kernel."""
+    array = empty(*shape)
+    array.fill(0)
+    return array
+
+
 def absent(dimensions: int) -> Array:
     """Return the array without items that stands for an argument left out."""
     return np.empty((0,) * dimensions, np.float32)

@@ -1,0 +1,170 @@
+"""Damped resonators with rectifiers, which give the cells rhythm and energy.
+
+::
+
+    z'' + 2 zeta w z' + w^2 z = w^2 U x       one for each filter
+    e = | 2 zeta z' / w + a z + b |           band-pass plus some low-pass, rectified
+    tau envelope' = e - envelope
+    output = 1 + log(envelope + FLOOR)
+"""
+
+import math
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+from ._base import Flow, FrontEnd, Parameter, Role, Vectors, Weights
+from ._first_order import SETTLING_TAUS
+from ._maths import Maths, Vector
+
+# Keeps the logarithm finite. In units of a channel's spread.
+FLOOR = 0.02
+# The two Gauss points of a step. They average the rectifier well even for the fastest filter,
+# whose response to a held sample peaks in the middle of the step.
+EARLY, LATE = 0.5 - math.sqrt(3) / 6, 0.5 + math.sqrt(3) / 6
+# In radians per sample, and in radians per window.
+_FASTEST, _SLOWEST_START, _SLOWEST = 2.5, 4.0, 2.0
+_DAMPING_START, _DAMPING_BOUNDS = 0.5, (0.1, 0.85)
+# The closed form is that of a resonator which rings, so no chip's error may take it past this.
+_MOST_DAMPING = 0.99
+_ENVELOPE_SAMPLES = 6.0
+# At the full rate, what a filter listens to wanders faster than the cells learn to read it.
+_LR_FACTOR = 0.3
+
+
+@dataclass(frozen=True)
+class FilterBank(FrontEnd):
+    """``speed`` is ``z' / w``. ``dt`` and ``length``, in samples, set the range of frequencies."""
+
+    dt: float = 1.0
+    length: int = 100
+
+    states: ClassVar[tuple[str, ...]] = ("z", "speed", "envelope")
+    roles: ClassVar[dict[str, Role]] = {
+        "filter_log_time": "log_time",  # of 1 / w
+        "filter_log_damping": "log_ratio",
+        "envelope_log_tau": "log_time",
+    }
+
+    @property
+    def averaged(self) -> dict[str, int]:
+        return {"energy": self.units, "level": self.inputs}
+
+    def parameters(self) -> dict[str, Parameter]:
+        each, window = (self.units,), self.length * self.dt
+        return {
+            "filter_input": Parameter((self.units, self.inputs), lr_factor=_LR_FACTOR),
+            "filter_lowpass": Parameter(each, lr_factor=_LR_FACTOR),
+            "filter_bias": Parameter(each, lr_factor=_LR_FACTOR),
+            "filter_log_time": Parameter(each, _logs(self.dt / _FASTEST, window / _SLOWEST)),
+            "filter_log_damping": Parameter(each, _logs(*_DAMPING_BOUNDS)),
+            "envelope_log_tau": Parameter(each, _logs(self.dt, window / 2)),
+        }
+
+    def starting_values(self, rng: np.random.Generator) -> dict[str, NDArray[np.float64]]:
+        units, inputs = self.units, self.inputs
+        # Each filter starts mostly on one channel, and half of them as pure band-passes.
+        own_channel = np.arange(units)[:, None] % inputs == np.arange(inputs)
+        if units < inputs:
+            own_channel = np.arange(units)[:, None] == np.arange(inputs) % units
+        mixture = own_channel / np.sqrt(own_channel.sum(1, keepdims=True))
+        has_lowpass = rng.random(units) < 0.5
+        times = _logs(self.length * self.dt / _SLOWEST_START, self.dt / _FASTEST)
+        return {
+            "filter_input": mixture + rng.normal(0, 0.2 / math.sqrt(inputs), (units, inputs)),
+            "filter_lowpass": has_lowpass * rng.normal(0, 0.5, units),
+            "filter_bias": has_lowpass * rng.normal(0, 0.3, units),
+            "filter_log_time": np.linspace(*times, units),
+            "filter_log_damping": np.full(units, math.log(_DAMPING_START)),
+            "envelope_log_tau": np.full(units, math.log(_ENVELOPE_SAMPLES * self.dt)),
+        }
+
+    def coefficients(self, weights: Weights) -> Weights:
+        mixing = {name: weights[name] for name in ("filter_input", "filter_lowpass", "filter_bias")}
+        return mixing | {
+            "omega": torch.exp(-weights["filter_log_time"]),
+            "zeta": weights["filter_log_damping"].exp().clamp(max=_MOST_DAMPING),
+            "envelope_rate": torch.exp(-weights["envelope_log_tau"]),
+        }
+
+    def settling_time(self, weights: Weights) -> float:
+        ringing = weights["filter_log_time"] - weights["filter_log_damping"]
+        slowest = torch.maximum(ringing, weights["envelope_log_tau"]).detach().max()
+        return SETTLING_TAUS * math.exp(slowest)
+
+    def start(self, maths: Maths, c: Vectors, x: Vector) -> Vectors:
+        # At rest on the first sample, as if it had always been there. From zero, gravity alone
+        # would ring every filter, which a filter that has run for a while never does.
+        drive = maths.keep(maths.mix(c["filter_input"], x))
+        level = c["filter_lowpass"] * drive + c["filter_bias"]
+        return {"z": drive, "speed": 0.0 * drive, "envelope": maths.abs(level)}
+
+    def slope(self, maths: Maths, c: Vectors, state: Vectors, x: Vector) -> Flow:
+        z, speed, envelope = (state[name] for name in self.states)
+        band = 2.0 * c["zeta"] * speed
+        energy = maths.keep(maths.abs(band + c["filter_lowpass"] * z + c["filter_bias"]))
+        slope = {
+            "z": c["omega"] * speed,
+            "speed": c["omega"] * (maths.mix(c["filter_input"], x) - z - band),
+            "envelope": c["envelope_rate"] * (energy - envelope),
+        }
+        # An envelope is never negative, but a solver's trial step may make it so.
+        output = _compressed(maths, maths.relu(envelope))
+        return Flow(slope, output, {"energy": energy, "level": x})
+
+    def transition(self, c: Weights, duration: Tensor) -> Weights:
+        """Return how the stretch ``z - U x`` and the speed at a step's start act within it."""
+        zeta, lowpass = c["zeta"], c["filter_lowpass"]
+        angle = c["omega"] * duration
+        angles = torch.stack([angle, EARLY * angle, LATE * angle])
+        ringing = torch.sqrt(1 - zeta * zeta)
+        decay, turned = torch.exp(-zeta * angles), ringing * angles
+        cosine, sine = decay * torch.cos(turned), decay * torch.sin(turned) / ringing
+        # The state's own map is [[cosine + lead, sine], [-sine, cosine - lead]].
+        lead = zeta * sine
+        stretch_kept, speed_kept = cosine + lead, cosine - lead
+        _, early_stretch, late_stretch = lowpass * stretch_kept - 2 * lead
+        _, early_speed, late_speed = lowpass * sine + 2 * zeta * speed_kept
+        return {
+            "stretch_change": stretch_kept[0] - 1,
+            "exchange": sine[0],
+            "speed_change": speed_kept[0] - 1,
+            "early_stretch": early_stretch,
+            "early_speed": early_speed,
+            "late_stretch": late_stretch,
+            "late_speed": late_speed,
+            "envelope_change": -torch.expm1(-c["envelope_rate"] * duration),
+        }
+
+    def step(self, maths: Maths, c: Vectors, state: Vectors, x: Vector) -> Flow:
+        z, speed, envelope = (state[name] for name in self.states)
+        drive = maths.keep(maths.mix(c["filter_input"], x))
+        stretch, level = z - drive, c["filter_lowpass"] * drive + c["filter_bias"]
+        early = level + c["early_stretch"] * stretch + c["early_speed"] * speed
+        late = level + c["late_stretch"] * stretch + c["late_speed"] * speed
+        energy = maths.keep(0.5 * (maths.abs(early) + maths.abs(late)))
+        rise = c["envelope_change"] * (energy - envelope)
+        after = {
+            "z": z + (c["stretch_change"] * stretch + c["exchange"] * speed),
+            "speed": speed + (c["speed_change"] * speed - c["exchange"] * stretch),
+            "envelope": envelope + rise,
+        }
+        return Flow(
+            after, _compressed(maths, envelope + 0.5 * rise), {"energy": energy, "level": x}
+        )
+
+    def read(self, maths: Maths, mean: Vectors) -> list[Vector]:
+        return [_compressed(maths, mean["energy"]), mean["level"]]
+
+
+def _compressed(maths: Maths, energy: Vector) -> Vector:
+    # The 1 centres usual energies on zero, where a weight's mismatch costs least.
+    return maths.log(energy + FLOOR) + 1.0
+
+
+def _logs(first: float, second: float) -> tuple[float, float]:
+    return math.log(first), math.log(second)

@@ -1,0 +1,160 @@
+"""The continuous-time classifier with a bank of resonators in front."""
+
+import math
+from dataclasses import KW_ONLY
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._checks import check_int
+from .._model import Schema
+from ..dynamics import Equation, HardwareProfile
+from ..dynamics.cells import FilterBank
+from ..networks import CTRNN
+from ..training import Augmentation
+from ._base import model
+from ._continuous import ContinuousTimeClassifier
+from ._limits import MAX_UNITS
+
+# Shorter windows get the time scales of this length, which leaves each bound some room.
+_SHORTEST_LENGTH = 16
+
+
+@model("resonant-ctrnn")
+class ResonantCTRNNClassifier(ContinuousTimeClassifier):
+    """Trained resonators and rectifiers that feed a CTRNN, as one continuous-time system.
+
+    Each filter is a damped resonator on its own mixture of the channels. Its output is
+    rectified, smoothed and compressed by a logarithm. The cells follow
+    ``tau * dy/dt = -y + f(W y + V [filters, x] + b)``. A dense head reads the time averages of
+    the cells, of the filters' energies and of the channels. Filters and cells forget their
+    start, so the network can run on without a reset.
+
+    Parameters
+    ----------
+    filters : int, default=32
+        Resonators. Their frequencies start spread from under one cycle per window to 0.4
+        cycles per sample.
+    cells : int, default=24
+        Cells in each layer.
+    tau : float, (low, high) tuple, array or None, default=None
+        The cells' starting time constants, as for ``CTRNNClassifier``. None means from two
+        samples to a quarter of a window.
+    train_tau : bool, default=True
+        Whether training moves the cells' time constants.
+    tau_bounds : (low, high) tuple or None, default=None
+        Each tau stays within these at every step. None means from two samples to half a
+        window, widened to include ``tau``.
+    dt : float or None, default=None
+        The sample period, as for ``CTRNNClassifier``.
+    activation : {"relu6", "relu", "tanh", "sigmoid"}, default="relu6"
+        The nonlinearity ``f``.
+    input_inside : bool, default=True
+        Whether the cells' input goes inside ``f``.
+    readout : {"mean", "last"}, default="mean"
+        What the head reads of the cells: their time average, or their last states.
+    head_units : int, default=24
+        ReLU units between the read-out and the output layer. 0 leaves them out.
+    layers : int, default=1
+        Stacked layers of cells.
+    solver : {"euler", "midpoint", "rk4", "dopri5"}, default="midpoint"
+        The method of integration. With fixed steps, the resonators are stepped exactly.
+        dopri5 solves filters and cells together.
+    substeps : int, default=1
+        Fixed steps per sample. More are taken if one would outlast the shortest tau.
+    adjoint : bool, default=False
+        Whether the cells' gradients come from the adjoint equation.
+    backend : {"auto", "fused", "torchdiffeq"}, default="auto"
+        The engine. "auto" takes the fused one for euler and midpoint on a CPU.
+    hardware : HardwareProfile or None, default=None
+        A device to train for, as for ``CTRNNClassifier``. Its rails, state noise and damping
+        are those of the cells.
+    train_mismatch : float, default=0.05
+        Without ``hardware``, each batch trains on a chip with this much mismatch. 0 turns it off.
+    max_feedback : float or None, default=0.95
+        The largest gain of the cells' feedback: the spectral norm of ``W``. Below 1, the cells
+        provably forget their start.
+    carry_over : float, default=0.5
+        The share of training windows whose cells start where another window left them, and
+        not at zero.
+    %(parameters)s
+
+    Attributes
+    ----------
+    %(attributes)s
+
+    Examples
+    --------
+    >>> from sktime.datasets import load_basic_motions
+    >>> from sktime_ctrnn import ResonantCTRNNClassifier
+    >>> X, y = load_basic_motions(split="train", return_type="numpy3D")
+    >>> clf = ResonantCTRNNClassifier(filters=8, dt=0.1, num_epochs=5, random_state=0).fit(X, y)
+    >>> clf.frequencies_.shape
+    (8,)
+    """
+
+    filters: int = 32
+    cells: int = 24
+    _: KW_ONLY
+    tau: Any = None
+    train_tau: bool = True
+    tau_bounds: tuple[float, float] | None = None
+    dt: float | None = None
+    activation: str = "relu6"
+    input_inside: bool = True
+    readout: str = "mean"
+    head_units: int = 24
+    layers: int = 1
+    solver: str = "midpoint"
+    substeps: int = 1
+    adjoint: bool = False
+    backend: str = "auto"
+    hardware: HardwareProfile | None = None
+    train_mismatch: float = 0.05
+    max_feedback: float | None = 0.95
+    carry_over: float = 0.5
+    lr: float = 0.02
+    optimizer: str = "muon"
+    weight_decay: float = 0.05
+    augment: Augmentation | str | None = "auto"
+
+    def _build_network(self, schema: Schema) -> CTRNN:
+        check_int("filters", self.filters, 1, MAX_UNITS)
+        length = max(schema.usual_length, _SHORTEST_LENGTH)
+        bank = FilterBank(schema.channels, int(self.filters), schema.clock.period, length)
+        cell = self._cell(
+            bank.units + schema.channels, schema, spread=(2, length / 4), bounds=(2, length / 2)
+        )
+        return self._network_for(Equation(cell, bank), schema, carry_over=self.carry_over)
+
+    def _default_updates(self, windows: int) -> float:
+        return max(30 * math.sqrt(windows), min(2400, 20 * windows))
+
+    def _default_batch_size(self, windows: int) -> int:
+        return 64 if windows > 2000 else 32
+
+    @property
+    def frequencies_(self) -> NDArray[np.float64]:
+        """Each filter's undamped frequency: in hertz, or per sample if ``dt`` counts samples."""
+        return np.exp(-self._stored("filter_log_time")) / (2 * np.pi)
+
+    @property
+    def dampings_(self) -> NDArray[np.float64]:
+        """Each filter's damping ratio. Its band is twice this share of its frequency wide."""
+        return np.exp(self._stored("filter_log_damping"))
+
+    @classmethod
+    def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
+        """Return small settings for sktime's checks."""
+        return [
+            {"filters": 8, "cells": 4, "head_units": 8, "num_epochs": 2, "batch_size": 16},
+            {
+                "filters": 3,
+                "cells": 3,
+                "num_epochs": 1,
+                "layers": 2,
+                "solver": "euler",
+                "head_units": 0,
+            },
+        ]
