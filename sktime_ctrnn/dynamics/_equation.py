@@ -1,5 +1,6 @@
 """A whole network's equation, apart from any solver."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -40,6 +41,12 @@ class Equation:
     def parameters(self) -> dict[str, Parameter]:
         """What all stages store."""
         return {name: p for stage in self.stages for name, p in stage.parameters().items()}
+
+    @cached_property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """The limits of those parameters that have any."""
+        limits = {name: parameter.bounds for name, parameter in self.parameters.items()}
+        return {name: pair for name, pair in limits.items() if pair != (-math.inf, math.inf)}
 
     @cached_property
     def roles(self) -> dict[str, Role]:

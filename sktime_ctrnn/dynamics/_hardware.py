@@ -121,55 +121,62 @@ def draw_chip(
     """
     named = [(name, values) for stack in design.stacks for name, values in stack.items()]
     named += [("head", values) for layer in design.head for values in layer]
-    sizes = [values.numel() for _, values in named]
-    drift, errors = 1.0, np.ones(sum(sizes))
-    if rng is not None:
-        drift = max(rng.normal(1, profile.tau_drift), 0)
-        errors = rng.normal(1, profile.mismatch, sum(sizes))
-
-    changes, first = [], 0
-    for (name, values), size in zip(named, sizes, strict=True):
-        error, role = errors[first : first + size], equation.roles.get(name, "weight")
-        changes.append(_built(values.detach().cpu().numpy(), error, role, drift, profile))
-        first += size
-    built = iter(_Build.apply(changes, *(values for _, values in named)))
+    roles = tuple(equation.roles.get(name, "weight") for name, _ in named)
+    built = iter(_Build.apply(roles, profile, rng, *(values for _, values in named)))
     stacks: list[Weights] = [{name: next(built) for name in stack} for stack in design.stacks]
     return Design(stacks, [(next(built), next(built)) for _ in design.head])
 
 
-def _built(
-    meant: NDArray[Any],
-    error: NDArray[np.float64],
-    role: Role,
-    drift: float,
-    profile: HardwareProfile,
-) -> tuple[NDArray[Any], NDArray[Any] | None]:
-    """Return an array as a chip has it, and the derivative of that unless it is 1."""
-    error = error.reshape(meant.shape)
-    if role != "weight":
-        factor = drift * error if role == "log_time" else error
-        return meant + np.log(np.maximum(factor, _SMALLEST_FACTOR)).astype(meant.dtype), None
-    stored = meant
-    if profile.weight_range is not None or profile.weight_bits is not None:
-        limit = profile.weight_range or float(np.abs(meant).max()) or 1.0
-        stored = meant.astype(np.float64).clip(-limit, limit)
-        if profile.weight_bits is not None:
-            level = limit / (2 ** (profile.weight_bits - 1) - 1)
-            stored = np.round(stored / level) * level
-    return (stored * error).astype(meant.dtype), error.astype(meant.dtype)
+def _stored(meant: NDArray[Any], profile: HardwareProfile) -> NDArray[Any]:
+    """Limit and round an array of weights."""
+    if profile.weight_range is None and profile.weight_bits is None:
+        return meant
+    limit = profile.weight_range or float(np.abs(meant).max()) or 1.0
+    stored = meant.astype(np.float64).clip(-limit, limit)
+    if profile.weight_bits is not None:
+        level = limit / (2 ** (profile.weight_bits - 1) - 1)
+        stored = np.round(stored / level) * level
+    return stored.astype(meant.dtype)
 
 
 class _Build(torch.autograd.Function):
     """Puts a chip's values in place of the design's. One node for all, as training draws many."""
 
     @staticmethod
-    def forward(ctx: Any, changes: list[Any], *design: Tensor) -> tuple[Tensor, ...]:
-        ctx.slopes, device = [slope for _, slope in changes], design[0].device
-        return tuple(torch.from_numpy(values).to(device) for values, _ in changes)
+    def forward(
+        ctx: Any,
+        roles: tuple[Role, ...],
+        profile: HardwareProfile,
+        rng: np.random.Generator | None,
+        *design: Tensor,
+    ) -> tuple[Tensor, ...]:
+        arrays = [values.numpy(force=True) for values in design]
+        size = sum(array.size for array in arrays)
+        drift, errors = 1.0, np.ones(size, np.float32)
+        if rng is not None:
+            drift = max(rng.normal(1, profile.tau_drift), 0)
+            errors = rng.normal(1, profile.mismatch, size).astype(np.float32)
+        ctx.slopes, built, first = [], [], 0
+        for meant, role in zip(arrays, roles, strict=True):
+            error = errors[first : first + meant.size].reshape(meant.shape)
+            first += meant.size
+            if role == "weight":
+                built.append(_stored(meant, profile) * error)
+            else:
+                factor = drift * error if role == "log_time" else error
+                built.append(meant + np.log(np.maximum(factor, _SMALLEST_FACTOR)))
+            ctx.slopes.append(error if role == "weight" else None)
+        return tuple(_like(values, design[0]) for values in built)
 
     @staticmethod
     def backward(ctx: Any, *gradients: Tensor) -> tuple[Tensor | None, ...]:
-        return None, *(
-            gradient if slope is None else gradient * torch.from_numpy(slope).to(gradient.device)
+        to_design = [
+            gradient if slope is None else _like(gradient.numpy(force=True) * slope, gradient)
             for gradient, slope in zip(gradients, ctx.slopes, strict=True)
-        )
+        ]
+        return None, None, None, *to_design
+
+
+def _like(values: NDArray[Any], tensor: Tensor) -> Tensor:
+    """Return values as a tensor on another's device."""
+    return torch.from_numpy(values) if tensor.is_cpu else torch.from_numpy(values).to(tensor.device)

@@ -60,7 +60,7 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     hardware : HardwareProfile or None, default=None
         A device to train for: each batch runs on a newly drawn chip. ``predict`` then has
         the device's limits, but not its errors or noise.
-    train_mismatch : float, default=0.03
+    train_mismatch : float, default=0.05
         Without ``hardware``, each batch trains on a chip with this much mismatch, whose time
         constants drift together by twice as much. 0 turns it off.
     max_feedback : float or None, default=3.0
@@ -106,7 +106,7 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     backend: str = "auto"
     hardware: HardwareProfile | None = None
     _: KW_ONLY
-    train_mismatch: float = 0.03
+    train_mismatch: float = 0.05
     max_feedback: float | None = 3.0
     tau_scale: str = "log"
     lr: float = 0.03

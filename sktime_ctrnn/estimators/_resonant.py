@@ -70,7 +70,7 @@ class ResonantCTRNNClassifier(ContinuousTimeClassifier):
     hardware : HardwareProfile or None, default=None
         A device to train for, as for ``CTRNNClassifier``. Its rails, state noise and damping
         are those of the cells.
-    train_mismatch : float, default=0.05
+    train_mismatch : float, default=0.08
         Without ``hardware``, each batch trains on a chip with this much mismatch. 0 turns it off.
     max_feedback : float or None, default=0.95
         The largest gain of the cells' feedback: the spectral norm of ``W``. Below 1, the cells
@@ -111,7 +111,7 @@ class ResonantCTRNNClassifier(ContinuousTimeClassifier):
     adjoint: bool = False
     backend: str = "auto"
     hardware: HardwareProfile | None = None
-    train_mismatch: float = 0.05
+    train_mismatch: float = 0.08
     max_feedback: float | None = 0.95
     carry_over: float = 0.5
     lr: float = 0.02

@@ -45,6 +45,9 @@ class Network(nn.Module):
     def constrain(self) -> None:
         """Bring the weights back within their bounds after an optimiser's step."""
 
+    def repair(self) -> None:
+        """Do the costlier upkeep, which is due every few steps and after the last."""
+
     def lr_factor(self, name: str) -> float:
         """Return the share of the learning rate that a parameter trains at."""
         return 1.0

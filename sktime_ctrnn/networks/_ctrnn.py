@@ -1,6 +1,5 @@
 """The continuous-time recurrent network, for any equation."""
 
-import math
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -43,11 +42,8 @@ class Stack(nn.Module):
         """Put each parameter back within its bounds."""
         # Projecting leaves a value at its bound free to come back; a clamp in the forward
         # pass would cut off its gradient for good.
-        for name, declared in self.equation.parameters.items():
-            if declared.bounds != (-math.inf, math.inf):
-                getattr(self, name).data.clamp_(*declared.bounds)
-        for stage in self.equation.stages:
-            stage.constrain(self.stored())
+        for name, bounds in self.equation.bounds.items():
+            self.stored()[name].data.clamp_(*bounds)
         if weight_range:
             for name, parameter in self.stored().items():
                 if name not in self.equation.roles:
@@ -184,11 +180,17 @@ class CTRNN(Network):
         super().initialise(rng)
         for stack in self.stacks:
             stack.initialise(rng)
+        self.repair()
+
+    def repair(self) -> None:
+        self.reviver.revive(self.head)
+        for stack in self.stacks:
+            for stage in self.equation.stages:
+                stage.constrain(stack.stored())
         self.constrain()
 
     def constrain(self) -> None:
         limit = None if self.hardware is None else self.hardware.weight_range
-        self.reviver.revive(self.head)
         for stack in self.stacks:
             stack.constrain(limit)
         if limit:
@@ -236,7 +238,7 @@ class CTRNN(Network):
             last = solutions[0].last
             self.carried = {name: last[name].detach() for name in circuit.equation.cell.states}
         features = circuit.features(solutions)
-        self.reviver.features = features.detach()
+        self.reviver.features = features
         return apply_head(features, circuit.design.head)
 
     def _carried_start(self, windows: int) -> Vectors:

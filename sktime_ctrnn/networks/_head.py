@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.autograd.function import once_differentiable
 
-# A unit that has been silent on this many windows in a row counts as dead.
+# A unit that has been silent on this many inspected windows in a row counts as dead.
 _SILENT_WINDOWS = 128
 
 
@@ -31,9 +31,9 @@ class _Head(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, values: Tensor, *coefficients: Tensor) -> Tensor:
-        arrays = [tensor.detach().numpy() for tensor in coefficients]
+        arrays = [tensor.numpy(force=True) for tensor in coefficients]
         ctx.weights, ctx.inputs = arrays[::2], []
-        result = values.detach().numpy()
+        result = values.numpy(force=True)
         with np.errstate(all="ignore"):  # divergence is reported from the loss
             for depth, (weight, bias) in enumerate(zip(arrays[::2], arrays[1::2], strict=True)):
                 ctx.inputs.append(np.maximum(result, 0) if depth else result)
@@ -71,7 +71,7 @@ class Reviver:
         if latest is None or len(head) == 1 or not isinstance(hidden, nn.Linear):
             return
         features, weight, bias = (
-            tensor.detach().cpu().numpy() for tensor in (latest, hidden.weight, hidden.bias)
+            tensor.numpy(force=True) for tensor in (latest, hidden.weight, hidden.bias)
         )
         with np.errstate(all="ignore"):  # divergence is reported from the loss
             totals = features @ weight.T + bias

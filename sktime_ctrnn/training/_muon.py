@@ -41,26 +41,27 @@ class Muon(torch.optim.Adam):
         shapes = [_wide(matrix).shape for matrix, _ in self.matrices]
         # One batch holds them all. Its padding is zero, and stays so.
         size = len(shapes), max(rows for rows, _ in shapes), max(cols for _, cols in shapes)
-        self.gradients, self.averages = self.matrices[0][0].new_zeros(2, *size)
+        self.averages = self.matrices[0][0].new_zeros(size)
         self.places = [(k, slice(rows), slice(cols)) for k, (rows, cols) in enumerate(shapes)]
         # torch would wake its threads for each product, and on a busy machine wait long for them.
         self.in_numpy = self.averages.is_cpu and size[2] <= _TINY
+        self.gradients = self._view(torch.zeros_like(self.averages))
 
-    def _values(self, tensor: Tensor) -> Any:
-        return tensor.detach().numpy() if self.in_numpy else tensor.detach()
+    def _view(self, tensor: Tensor) -> Any:
+        return quick_view(tensor) if self.in_numpy else tensor.detach()
 
     def step(self, closure: Any = None) -> Any:
         """Update every parameter from its gradient."""
         loss = super().step(closure)
-        gradients, averages = self._values(self.gradients), self._values(self.averages)
+        gradients, averages = self.gradients, self._view(self.averages)
         for (matrix, _), place in zip(self.matrices, self.places, strict=True):
-            gradients[place] = 0 if matrix.grad is None else _wide(self._values(matrix.grad))
+            gradients[place] = 0 if matrix.grad is None else _wide(self._view(matrix.grad))
         with np.errstate(all="ignore"):  # divergence is reported from the loss
             averages += (1 - self.momentum) * (gradients - averages)
             steps = orthogonalised(gradients + self.momentum * (averages - gradients))  # Nesterov's
             for (matrix, group), place in zip(self.matrices, self.places, strict=True):
                 if matrix.grad is not None:
-                    values, step = _wide(self._values(matrix)), steps[place]
+                    values, step = _wide(self._view(matrix)), steps[place]
                     rate = _ADAM_SIZE * self.param_groups[group]["lr"]
                     values -= rate * math.sqrt(step.shape[1]) * step
         return loss
@@ -72,6 +73,11 @@ class Muon(torch.optim.Adam):
         super().load_state_dict(state_dict)
         if "matrix_momentum" in state_dict:  # an older checkpoint lacks it
             self.averages.copy_(state_dict["matrix_momentum"])
+
+
+def quick_view(tensor: Tensor) -> Any:
+    """View a tensor's values in NumPy where that can be, since its small operations cost less."""
+    return tensor.numpy(force=True) if tensor.is_cpu else tensor.detach()
 
 
 def orthogonalised(batch: Any) -> Any:

@@ -187,4 +187,5 @@ def train(
             f"Training diverged: weights are not finite. Lower lr (now {recipe.lr:g})."
         )
     network.zero_grad()
+    network.eval().repair()
     return epoch_numbers(net.history)

@@ -5,8 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 
 from .._checks import check_choice, check_int, check_number, check_positive
 from ..networks import Network
@@ -82,8 +84,36 @@ class Recipe:
 
     def loss(self, logits: Tensor, targets: Tensor, weight: Tensor | None) -> Tensor:
         """Return the batch's mean cross-entropy."""
-        reduction = "mean" if weight is None else "none"
+        if logits.is_cpu and logits.requires_grad:
+            return _CrossEntropy.apply(logits, targets, weight, self.label_smoothing)
         loss = torch.nn.functional.cross_entropy(
-            logits, targets, label_smoothing=self.label_smoothing, reduction=reduction
+            logits, targets, label_smoothing=self.label_smoothing, reduction="none"
         )
-        return loss if weight is None else (loss * weight).mean()
+        return (loss if weight is None else loss * weight).mean()
+
+
+class _CrossEntropy(torch.autograd.Function):
+    """The same in one autograd node. torch's takes a dozen, which tiny networks notice."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, logits: Tensor, targets: Tensor, weight: Tensor | None, smoothing: float
+    ) -> Tensor:
+        # With the classes first, NumPy reduces whole rows at a time.
+        scores = logits.numpy(force=True).T.copy()
+        classes, windows = scores.shape
+        wanted = np.full_like(scores, smoothing / classes)
+        wanted[targets.numpy(), np.arange(windows)] += 1 - smoothing
+        shares = 1 / windows if weight is None else weight.numpy() / windows
+        with np.errstate(all="ignore"):  # a loss that is not finite is reported later
+            scores -= scores.max(0)
+            odds = np.exp(scores)
+            total = odds.sum(0)
+            ctx.gradient = (odds / total - wanted) * shares
+            loss = ((np.log(total) - scores) * wanted * shares).sum()
+        return torch.from_numpy(np.asarray(loss))
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, d_loss: Tensor) -> tuple[Tensor | None, ...]:
+        return torch.from_numpy(d_loss.item() * ctx.gradient.T), None, None, None

@@ -3,11 +3,15 @@
 import math
 from functools import partial
 
+import numpy as np
 import torch
 from torch.optim.lr_scheduler import LambdaLR
 
 from ..networks import Network
+from ._muon import quick_view
 from ._recipe import SCHEDULES, Recipe
+
+_STEPS_PER_REPAIR = 7
 
 
 class Stepper:
@@ -19,10 +23,11 @@ class Stepper:
         self.network, self.optimizer, self.recipe = network, optimizer, recipe
         self.named = [(name, p) for name, p in network.named_parameters() if p.requires_grad]
         self.parameters = [parameter for _, parameter in self.named]
-        self.matrices = [(p, p.detach()) for p in self.parameters if p.ndim > 1]
+        self.matrices = [(p, quick_view(p)) for p in self.parameters if p.ndim > 1]
         # All gradients are views of one vector, so clearing or clipping them is one call.
         sizes = [parameter.numel() for parameter in self.parameters]
         self.gradient = self.parameters[0].new_zeros(sum(sizes))
+        self.gradient_values = quick_view(self.gradient)
         parts = zip(self.gradient.split(sizes), self.parameters, strict=True)
         self.views = [part.view_as(parameter) for part, parameter in parts]
         self.scheduler = None
@@ -32,7 +37,7 @@ class Stepper:
 
     def clear(self) -> None:
         """Zero the gradients. A frozen parameter gets none, or momentum would go on moving it."""
-        self.gradient.zero_()
+        self.gradient_values[:] = 0
         for parameter, view in zip(self.parameters, self.views, strict=True):
             if not parameter.requires_grad:
                 parameter.grad = None
@@ -43,22 +48,23 @@ class Stepper:
         """Update the weights, unless their gradient is not finite. Tell which it was."""
         recipe = self.recipe
         # In float32 the norm of a large gradient overflows, and clipping would multiply by zero.
-        precise = None if self.gradient.is_mps else torch.float64
-        norm = torch.linalg.vector_norm(self.gradient, dtype=precise).item()
+        norm = math.sqrt(np.square(self.gradient.numpy(force=True), dtype=np.float64).sum())
         if not math.isfinite(norm):
             return False
         if recipe.max_grad_norm is not None and norm > recipe.max_grad_norm:
-            self.gradient.mul_(recipe.max_grad_norm / norm)
+            self.gradient_values *= recipe.max_grad_norm / norm
         if self.scheduler is not None and self.steps:
             self.scheduler.step()
         if recipe.weight_decay:
             kept = 1 - self.optimizer.param_groups[0]["lr"] * recipe.weight_decay
             for parameter, values in self.matrices:
                 if parameter.requires_grad:
-                    values.mul_(kept)
+                    values *= kept
         self.optimizer.step()
-        self.network.constrain()
         self.steps += 1
+        if self.steps % _STEPS_PER_REPAIR == 0:
+            self.network.repair()
+        self.network.constrain()
         return True
 
 

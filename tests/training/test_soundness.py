@@ -183,3 +183,15 @@ def test_fit_predict_takes_lists_and_text_labels(make):
 def test_pretrain_says_that_it_does_nothing(make, data):
     with pytest.warns(UserWarning, match="cannot be pretrained"):
         make().pretrain(*data)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_the_loss_and_its_gradient_equal_torchs(weighted):
+    rng = np.random.default_rng(0)
+    logits = torch.tensor(rng.normal(0, 30, (9, 4)), dtype=torch.float32, requires_grad=True)
+    targets, weight = torch.tensor(rng.integers(4, size=9)), torch.linspace(0, 2, 9)
+    ours = CTRNNClassifier()._recipe().loss(logits, targets, weight if weighted else None)
+    each = torch.nn.functional.cross_entropy(logits, targets, label_smoothing=0.1, reduction="none")
+    theirs = (each * weight if weighted else each).mean()
+    torch.testing.assert_close(ours, theirs)
+    torch.testing.assert_close(*(torch.autograd.grad(3 * loss, logits) for loss in (ours, theirs)))

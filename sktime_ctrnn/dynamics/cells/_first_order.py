@@ -117,7 +117,7 @@ class FirstOrder(Cell):
         return {"y": c["rate"] * (self.target(maths, c, y, x, noise) - y)}
 
     def shortest_tau(self, weights: Weights) -> float:
-        return math.exp(weights["log_tau"].detach().min())
+        return math.exp(weights["log_tau"].numpy(force=True).min())
 
     def settling_time(self, weights: Weights) -> float:
         return SETTLING_TAUS * float(weights["log_tau"].detach().max().exp())

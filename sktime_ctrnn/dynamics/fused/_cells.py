@@ -195,7 +195,7 @@ def run_backward(
     d_weights = np.empty((batch.tiles, *weights.shape), np.float32)
     d_start = np.empty_like(batch.start)
 
-    def backward(rows: slice, tiles: slice, recorded: Tape) -> None:
+    def backward(rows: slice, tiles: slice, recorded: Tape, room: dict[str, Array]) -> None:
         compiled(_cell_kernels.backward)(
             d_out=d_out[rows],
             d_states=d_states[tiles],
@@ -206,24 +206,27 @@ def run_backward(
             inputs=_inputs(batch, tiles, recorded),
             states=recorded.states,
             activations=recorded.activations,
-            scratch=empty(SCRATCH_ROWS, padded, LANES),
-            d_totals=empty(stretch * stages_per_sample, padded, LANES),
-            d_drives=empty(stretch, padded, LANES),
-            sums=empty(len(weights), padded, LANES),
             d_weights=d_weights[tiles],
             d_inputs=d_inputs[tiles],
             d_start=d_start[rows],
+            **room,
         )
 
     def job(rows: slice, tiles: slice) -> None:
+        room = {
+            "scratch": empty(SCRATCH_ROWS, padded, LANES),
+            "d_totals": empty(stretch * stages_per_sample, padded, LANES),
+            "d_drives": empty(stretch, padded, LANES),
+            "sums": empty(len(weights), padded, LANES),
+        }
         if tape is not None:
-            backward(rows, tiles, tape.of(tiles))
+            backward(rows, tiles, tape.of(tiles), room)
             return
         own, unused = _new_tape(batch, 1, batch.stages + 1), np.empty_like(d_out)
         for tile in range(tiles.start, tiles.stop):
             lanes = slice(tile * LANES, (tile + 1) * LANES)
             _forward(batch, lanes, slice(tile, tile + 1), own, unused)
-            backward(lanes, slice(tile, tile + 1), own)
+            backward(lanes, slice(tile, tile + 1), own, room)
 
     share_out(job, batch.tiles, batch.stages * weights.size)
     return Gradients(d_weights.sum(0), d_inputs, d_start)
@@ -263,7 +266,7 @@ class _Solve(torch.autograd.Function):
     ) -> tuple[Tensor | None, ...]:
         batch: Packed = ctx.batch
         windows, cells, padded = batch.windows, batch.cells, batch.padded_cells
-        d_out = checked(torch.stack([d_last, d_mean], 1), windows, 2, cells)
+        d_out = np.stack([checked(part, windows, cells) for part in (d_last, d_mean)], 1)
         d_kept = absent(4)
         if d_states is not None:
             d_kept = to_tiles(checked(d_states, windows, cells, batch.length), padded)

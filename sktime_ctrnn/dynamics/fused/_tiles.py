@@ -1,5 +1,6 @@
 """The kernels' layout, in which a tile is ``LANES`` windows, and sharing tiles among threads."""
 
+import functools
 import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,8 +19,9 @@ _WORK_PER_THREAD = 20_000_000
 
 def empty(*shape: int) -> Array:
     """Allocate an array for a kernel."""
-    # torch aligns to 64 bytes and NumPy does not; a misaligned vector costs two cache lines.
-    return torch.empty(shape, dtype=torch.float32, device="cpu").numpy()
+    # NumPy does not align to 64 bytes, and a misaligned vector costs two cache lines.
+    room = np.empty(math.prod(shape) + 16, np.float32)
+    return np.ndarray(shape, np.float32, room, -room.__array_interface__["data"][0] % 64)
 
 
 def zeros(*shape: int) -> Array:
@@ -29,6 +31,7 @@ def zeros(*shape: int) -> Array:
     return array
 
 
+@functools.cache
 def absent(dimensions: int) -> Array:
     """Return the array without items that stands for an argument left out."""
     return np.empty((0,) * dimensions, np.float32)
@@ -38,7 +41,7 @@ def checked(tensor: Tensor, *shape: int) -> Array:
     """Return a tensor's values, if it has the shape that a kernel will take for granted."""
     if tensor.shape != shape:
         raise ValueError(f"Expected an array of shape {shape}, got {tuple(tensor.shape)}.")
-    return np.ascontiguousarray(tensor.detach().numpy(), dtype=np.float32)
+    return np.ascontiguousarray(tensor.numpy(force=True), dtype=np.float32)
 
 
 def grid_array(grid: Grid | None, windows: int, length: int) -> Array:
