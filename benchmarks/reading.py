@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 from common import median_seconds, parser, publish
-from sktime_ctrnn.data._archives import members
-from sktime_ctrnn.data._wisdm import WISDM_2019
 
 from sktime_ctrnn.data import load_wisdm_2019, read_recordings, sliding_windows
+from sktime_ctrnn.data._public._archives import members
+from sktime_ctrnn.data._public._wisdm import WISDM_2019
 
 NAMES = ["subject", "activity", "time", "x", "y", "z"]
 # In a process of its own, since a peak never falls again. Linux only.

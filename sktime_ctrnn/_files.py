@@ -4,6 +4,7 @@ import os
 import secrets
 import shutil
 import stat
+import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,6 +19,16 @@ def check_destination(path: PathLike) -> Path:
         raise IsADirectoryError(f"Cannot write {target}: it is a folder. Name a file.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"Cannot write {target}: there is no folder {target.parent}.")
+    return target
+
+
+def check_writable(path: PathLike) -> Path:
+    """Do as ``check_destination``, and also try to make a file in the folder."""
+    target = check_destination(path)
+    try:
+        tempfile.TemporaryFile(dir=target.resolve().parent).close()
+    except OSError as error:
+        raise OSError(f"Cannot write {target}: {error.strerror}.") from error
     return target
 
 

@@ -13,7 +13,11 @@ from typing import Any, NoReturn
 
 from . import __version__
 
-_DATA = "a CSV, TSV or Parquet file, a folder of them, an .npz of windows or an sktime .ts file"
+_DATA = (
+    "logs (CSV, TSV, Parquet, JSON or text, also as .gz), folders or zips of them, or one .npz or "
+    "sktime .ts file of windows"
+)
+_PUBLIC = "wisdm, wisdm-2019, uci-har, hapt, utd-mhad, myo or weda-fall"
 
 
 class _Formatter(argparse.HelpFormatter):
@@ -71,9 +75,9 @@ READER_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "label": (_column, "COLUMN", "the label column, likewise"),
     "trial": (_column, "COLUMN", "the trial column, likewise"),
     "channels": (_list, "A,B,C", "the sensor columns"),
-    "time_unit": (str, "UNIT", "s, ms, us or ns, for times that are numbers"),
-    "time_format": (str, "FORMAT", "a strptime format, for times that are not ISO"),
-    "sample_rate": (float, "HZ", "the rate of a table without times"),
+    "time_unit": (str, "UNIT", "s, ms, us, ns, min, h or d, for times that are numbers"),
+    "time_format": (str, "FORMAT", "a strptime format, for dates such as 01/02/2024"),
+    "sample_rate": (float, "HZ", "the rate at which the samples were taken"),
     "max_gap": (float, "SECONDS", "the longest step within a recording (default: 5 periods)"),
     "delimiter": (_delimiter, "CHAR", "the field separator, or tab"),
     "decimal": (str, "CHAR", "the decimal mark"),
@@ -81,6 +85,18 @@ READER_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "header": (int, "LINE", "the header's line number"),
     "names": (_list, "A,B,C", "the columns' names, for a file without a header"),
     "errors": (str, "WHAT", "raise (default), or missing to read bad cells as missing"),
+    "pattern": (
+        str,
+        "PATTERN",
+        "pick files, and take fields from their paths: '{label}/{subject}_{trial}_{sensor}.csv'",
+    ),
+    "annotations": (
+        lambda text: [text],
+        "FILE",
+        "labels for spans of time: a table, or from Audacity, ELAN or Label Studio",
+    ),
+    "span_label": (str, "LABEL", "the label of spans that have none"),
+    "between_label": (str, "LABEL", "the label of the time outside the spans"),
 }
 
 
@@ -102,6 +118,10 @@ def _add_data_options(parser: argparse.ArgumentParser, training: bool) -> None:
         windows.add_argument(
             "--resample", type=float, metavar="HZ", help="first resample to this steady rate"
         )
+    _add_reader_options(parser)
+
+
+def _add_reader_options(parser: argparse.ArgumentParser) -> None:
     reading = parser.add_argument_group("reading tables (each is worked out unless given)")
     for name, (kind, placeholder, text) in READER_OPTIONS.items():
         reading.add_argument(
@@ -127,6 +147,31 @@ def _add_settings(parser: argparse.ArgumentParser, text: str) -> None:
         help="one device's 3-axis channels, by position, for rotation and features; repeat "
         "for more",
     )
+
+
+def _add_public_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("data", nargs="+", metavar="DATA", help=f"{_PUBLIC}; or {_DATA}")
+    parser.add_argument(
+        "--data-dir",
+        metavar="FOLDER",
+        help="where the public sets are (default: $SKTIME_CTRNN_DATA, else a download)",
+    )
+
+
+def _add_inspect(commands: Any) -> None:
+    parser = commands.add_parser(
+        "inspect",
+        help="show how data is read, before training on it",
+        description="Print the channels, the rate, the subjects and the classes, and all that "
+        "reading skipped or assumed.",
+        epilog="example: sktime-ctrnn inspect logs --pattern '{label}/{subject}_{sensor}.csv' "
+        "--plot logs.png",
+    )
+    _add_public_data(parser)
+    parser.add_argument(
+        "--plot", metavar="PICTURE", help="draw the signals under their labels: .png, .svg or .pdf"
+    )
+    _add_reader_options(parser)
 
 
 def _add_fit(commands: Any) -> None:
@@ -164,7 +209,7 @@ def _add_fit(commands: Any) -> None:
         "--seed", type=int, default=0, help="for the split and the model (default: 0)"
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
-    parser.add_argument("data", metavar="DATA", help=_DATA)
+    parser.add_argument("data", nargs="+", metavar="DATA", help=_DATA)
     _add_data_options(parser, training=True)
 
 
@@ -182,7 +227,7 @@ def _add_predict(commands: Any) -> None:
     parser.add_argument(
         "--timeline", metavar="PICTURE", help="also draw a timeline, as .png, .svg or .pdf"
     )
-    parser.add_argument("data", metavar="DATA", help=_DATA)
+    parser.add_argument("data", nargs="+", metavar="DATA", help=_DATA)
     _add_data_options(parser, training=False)
 
 
@@ -195,11 +240,7 @@ def _add_benchmark(commands: Any) -> None:
         epilog="example: sktime-ctrnn benchmark walks.csv --models ctrnn,forest-features "
         "--set cells=32",
     )
-    parser.add_argument(
-        "data",
-        metavar="DATA",
-        help=f"wisdm, wisdm-2019, uci-har, hapt, utd-mhad or myo; or {_DATA}",
-    )
+    _add_public_data(parser)
     parser.add_argument(
         "--out", default="benchmark", metavar="FOLDER", help="where to write (default: benchmark)"
     )
@@ -225,11 +266,6 @@ def _add_benchmark(commands: Any) -> None:
     parser.add_argument("--jobs", type=int, help="parallel fits; -1 for one a core")
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a dask.distributed scheduler to run on"
-    )
-    parser.add_argument(
-        "--data-dir",
-        metavar="FOLDER",
-        help="where the public sets are (default: $SKTIME_CTRNN_DATA, else a download)",
     )
     parser.add_argument("--quiet", action="store_true", help="show no progress bar")
     _add_data_options(parser, training=True)
@@ -258,6 +294,7 @@ def _add_export(commands: Any) -> None:
     parser.add_argument(
         "--window",
         dest="data",
+        nargs=1,
         metavar="DATA",
         help="for spice: add a test bench that plays a window of this data",
     )
@@ -276,7 +313,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("demo", help="train on bundled smartwatch recordings, beside three peers")
-    for add in (_add_fit, _add_predict, _add_benchmark, _add_export):
+    for add in (_add_inspect, _add_fit, _add_predict, _add_benchmark, _add_export):
         add(commands)
     return parser, commands.choices
 
@@ -306,22 +343,26 @@ def _as_settings(words: list[str], known: set[str]) -> list[str]:
     return rewritten
 
 
-def _say(kind: str, message: object) -> None:
-    """Print one line, with the library's keyword arguments spelled as this command's flags."""
+def _as_flags(message: object) -> str:
+    """Make one line, with the library's keyword arguments spelled as this command's flags."""
     text = " ".join(str(message).split()).replace("=False", "=none")
+    text = re.sub(r" In Python, [^.]*\.", "", text)
     flags = "|".join([*READER_OPTIONS, "min_purity"])
-    text = re.sub(
+    return re.sub(
         rf"\b({flags})=(?=(['\w])|)",
         lambda m: "--" + m[1].replace("_", "-") + (" " if m[2] else ""),
         text,
     )
-    print(f"sktime-ctrnn: {kind}: {text}", file=sys.stderr)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"sktime-ctrnn: {kind}: {_as_flags(message)}", file=sys.stderr)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     arguments = _parse(argv)
-    arguments.say = _say
+    arguments.say, arguments.as_flags = _say, _as_flags
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)

@@ -23,3 +23,8 @@ def make(cls):
 @pytest.fixture
 def data():
     return waves()
+
+
+@pytest.fixture
+def in_tmp_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -97,6 +97,16 @@ TARGETS = {
         mutated,
         lambda path: sliding_windows(read_recordings(path), 4),
     ),
+    "spans.csv": (
+        [b"file,start,end,label\nlog,0,1,a\nlog,1,2,b\n", b"t\t\t00:00:00.0\t00:00:01.0\ta\n"],
+        mutated,
+        lambda path: read_recordings(log, annotations=path),
+    ),
+    "monitor.txt": (
+        ["".join(f"10:00:0{k / 9:.3f} -> a:{k % 7},b:1.5\n" for k in range(50)).encode()],
+        mutated,
+        read_recordings,
+    ),
     "wisdm.txt": (
         [wisdm.to_csv(header=False, index=False, lineterminator=";\n").encode()],
         mutated,

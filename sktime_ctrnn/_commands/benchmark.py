@@ -1,7 +1,6 @@
 """``sktime-ctrnn benchmark``."""
 
 from argparse import Namespace
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +10,10 @@ from .. import data
 from .._csv import csv_text, file_bytes
 from .._files import write_files
 from ..estimators import NetworkClassifier
-from ..evaluation import DEFAULT_MODELS, compare, ready_model, write_report
-from ._shared import (
-    apply_settings,
-    name_sensors,
-    read_data,
-    training_windows,
-)
-
-_PUBLIC: dict[str, Callable[[Any], data.Recordings | data.Windows]] = {
-    "wisdm": data.load_wisdm,
-    "wisdm-2019": data.load_wisdm_2019,
-    "uci-har": data.load_uci_har,
-    "hapt": data.load_hapt,
-    "utd-mhad": lambda path: data.whole_recordings(data.load_utd_mhad(path)),
-    "myo": data.load_myo,
-}
+from ..evaluation import DEFAULT_MODELS, compare, ready_model, report_bytes
+from ._data import read_data, training_windows
+from ._outputs import check_outputs
+from ._settings import apply_settings, name_sensors
 
 
 def run(arguments: Namespace) -> int:
@@ -35,6 +22,9 @@ def run(arguments: Namespace) -> int:
     _models(names, arguments, None)  # so that a mistake shows before the data is read
     windows, folds = _windows_and_folds(arguments)
     out = Path(arguments.out).expanduser()
+    out.mkdir(parents=True, exist_ok=True)
+    check_outputs([str(out / "results.csv"), str(out / "report.html")], arguments.data)
+    print(data.window_summary(windows), flush=True)
     results = compare(
         windows,
         _models(names, arguments, windows),
@@ -46,8 +36,13 @@ def run(arguments: Namespace) -> int:
         scheduler=arguments.scheduler,
         verbose=not arguments.quiet,
     )
-    write_files({out / "results.csv": file_bytes(csv_text(results.reset_index()))})
-    write_report(results, out / "report.html", f"Model comparison on {Path(arguments.data).name}")
+    title = f"Model comparison on {Path(arguments.data[0]).name}"
+    write_files(
+        {
+            out / "results.csv": file_bytes(csv_text(results.reset_index())),
+            out / "report.html": report_bytes(results, title),
+        }
+    )
 
     print(f"{len(windows):,} windows, {folds.get_n_splits()} fold(s) by {arguments.split}.")
     shown = results.loc[:, :"status"].drop(columns="fits").sort_values("macro_f1", ascending=False)
@@ -62,10 +57,8 @@ def run(arguments: Namespace) -> int:
 
 
 def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
-    if arguments.data in _PUBLIC and not Path(arguments.data).is_file():
-        source = _PUBLIC[arguments.data](arguments.data_dir)
-    else:
-        source = read_data(arguments)
+    source = read_data(arguments)
+    print(data.summary(source, short=True), flush=True)
     if arguments.split is None:
         arguments.split = "subject" if data.count_subjects(source) > 1 else "time"
         if arguments.split == "time":

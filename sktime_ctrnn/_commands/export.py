@@ -4,9 +4,10 @@ import inspect
 from argparse import Namespace
 
 from .._checks import check_int
-from ..estimators import load_model
+from ..estimators import fitted_model, load_model
 from ..hardware import EXPORTS, build_table
-from ._shared import check_outputs, windows_for
+from ._data import data_for, windows_for
+from ._outputs import check_outputs
 
 
 def run(arguments: Namespace) -> None:
@@ -16,11 +17,11 @@ def run(arguments: Namespace) -> None:
     if arguments.data is not None and "window" not in takes:
         raise ValueError("--window is for --format spice, where it adds a test bench.")
     if not export.writes_folder:
-        check_outputs([arguments.out], [arguments.model, arguments.data])
+        check_outputs([arguments.out], [arguments.model, *(arguments.data or ())])
     clf = load_model(arguments.model)
     options = {name: value for name, value in vars(arguments).items() if name in takes}
     if arguments.data is not None:
-        windows, _ = windows_for(clf, arguments)
+        windows = windows_for(clf, data_for(fitted_model(clf), arguments, label=False), arguments)
         check_int("--index", arguments.index, 0, len(windows) - 1)
         options["window"] = windows.X[arguments.index]
     written = export.write(clf, arguments.out, **options)

@@ -6,22 +6,18 @@ import numpy as np
 from sklearn.metrics import f1_score
 
 from .._checks import check_choice, check_number
-from ..data import Recordings, count_subjects, cut_by_time, hold_out
+from ..data import Recordings, count_subjects, cut_by_time, hold_out, summary, window_summary
 from ..estimators import MODELS
-from ._shared import (
-    apply_settings,
-    check_outputs,
-    name_sensors,
-    read_data,
-    training_windows,
-)
+from ._data import read_data, training_windows
+from ._outputs import check_outputs
+from ._settings import apply_settings, name_sensors
 
 
 def run(arguments: Namespace) -> None:
     """Train, score on held-out data, and save."""
     fraction = arguments.test_fraction
     check_number("--test-fraction", fraction, below=1)
-    check_outputs([arguments.out], [arguments.data])
+    check_outputs([arguments.out], [*arguments.data, *(arguments.annotations or ())])
     settings = [
         ("random_state", arguments.seed),
         ("verbose", not arguments.quiet),
@@ -34,18 +30,13 @@ def run(arguments: Namespace) -> None:
     name_sensors(clf, arguments.sensors)
 
     data = read_data(arguments)
+    print(summary(data, short=True), flush=True)
     if isinstance(data, Recordings) and fraction and count_subjects(data) == 1:
         data = cut_by_time(data, fraction)
     windows = training_windows(arguments, data)
     if clf.get_params().get("dt", False) is None:
         clf.set_params(dt=windows.dt)
-    rate = "an unknown rate" if windows.dt is None else f"{1 / windows.dt:.4g} Hz"
-    length = max(x.shape[1] for x in windows.X)
-    print(
-        f"{len(windows):,} windows of {length} samples at {rate}, with {len(set(windows.y))} "
-        "labels.",
-        flush=True,
-    )
+    print(window_summary(windows), flush=True)
 
     if fraction:
         held_out, what = hold_out(windows, fraction, arguments.seed)
@@ -55,7 +46,7 @@ def run(arguments: Namespace) -> None:
                 "warning",
                 f"only held-out windows have the labels {unseen}; --refit learns them too",
             )
-        predicted = clf.fit(train).predict(test.X)
+        predicted = clf.fit(train).predict(test)
         print(f"Held out: {what} ({len(test):,} windows).")
         print(
             f"accuracy {np.mean(predicted == test.y):.1%}, macro-F1 "

@@ -1,6 +1,7 @@
 """The fitted model: all that predicting, saving, streaming and exporting need."""
 
 from ._cutting import Windowing, cut_like_training, warn_of_unknown_rate
+from ._envelope import Envelope
 from ._fitted import FittedModel, Schema, panel_of, probabilities
 from ._format import NewerFormatError, State, migrated, read_state, write_state
 from ._json import SETTINGS, decode, encode
@@ -9,6 +10,7 @@ from ._stream import Stream
 
 __all__ = [
     "SETTINGS",
+    "Envelope",
     "FittedModel",
     "NewerFormatError",
     "Schema",

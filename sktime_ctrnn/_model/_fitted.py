@@ -5,7 +5,8 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,14 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .._panel import Clock, Panel, as_panel
-from ..data import Windows, rates_differ
+from ..data import DataWarning, Windows, names_a_clock, rates_differ
 from ..dynamics import Solver
 from ..networks import CTRNN, VALUES_PER_PASS, Network
 from ..training import InputStage
+from ._channels import matched_channels, trained_on_clocks
 from ._cutting import Windowing
+from ._envelope import Envelope
+from ._wrong_input import complaints
 
 _IMPORTING_PROCESS = os.getpid()
 
@@ -33,11 +37,17 @@ class Schema:
     length: int  # of the longest training window
     usual_length: int  # the median
     windowing: Windowing | None
+    stored_envelope: Envelope | None  # which models of format 1 lack
 
     @property
     def channels(self) -> int:
         """The number of channels."""
         return len(self.inputs.mean)
+
+    @cached_property
+    def envelope(self) -> Envelope:
+        """The range of the training data."""
+        return self.stored_envelope or Envelope.estimate(self.inputs, self.channel_names)
 
     @property
     def clock(self) -> Clock:
@@ -55,8 +65,8 @@ class Schema:
         network.eval()
         if next(network.parameters()).is_cpu:
             network.use_float64()
-        facts: dict[str, Any] = vars(self) | {"network": network}
-        return FittedModel(**facts)
+        facts = {field.name: getattr(self, field.name) for field in fields(Schema)}
+        return FittedModel(**facts, network=network)
 
     def check(self, panel: Panel, network: Network) -> None:
         """Refuse windows that the network cannot take, in ``fit`` and after it."""
@@ -86,11 +96,21 @@ class FittedModel(Schema):
 
     def panel(self, X: Any) -> Panel:
         """Check windows against those of ``fit``, and put their channels in that order."""
-        panel = panel_of(X).matched(self.channel_names, self.channels)
+        panel, notice = matched_channels(panel_of(X), self.channel_names, self.channels)
         self.check(panel, self.network)
+        lacks_a_clock = notice is not None and self.channel_names is not None
+        found = [] if lacks_a_clock else complaints(self.envelope, panel, self.channel_names)
+        for text in filter(None, [notice or self._clock_notice, *found]):
+            warnings.warn(text, DataWarning, stacklevel=4)
         if rates_differ(panel.period, self.seconds_per_sample):
             return self._at_another_rate(panel)
         return panel
+
+    @cached_property
+    def _clock_notice(self) -> str | None:
+        """Warn of clocks in a model from before the reader left them out."""
+        clocks = [name for name in self.channel_names or () if names_a_clock(name)]
+        return trained_on_clocks(clocks) if clocks and self.stored_envelope is None else None
 
     def _at_another_rate(self, panel: Panel) -> Panel:
         """Give windows the times that a continuous-time network needs, or else warn."""

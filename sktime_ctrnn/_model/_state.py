@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from .._panel import Clock
 from ..networks import Network
 from ..training import InputStage
 from ._cutting import Windowing
+from ._envelope import Envelope
 from ._fitted import FittedModel, Schema
 from ._format import FORMAT_VERSION, State
 from ._json import decode, encode
@@ -31,6 +32,8 @@ def state_of(model: FittedModel, /, **more: Any) -> State:
         "windowing": None if windowing is None else encode(asdict(windowing)),
     }
     arrays = {"input.mean": model.inputs.mean, "input.scale": model.inputs.scale}
+    if model.stored_envelope is not None:
+        arrays |= {f"envelope.{k}": a for k, a in asdict(model.stored_envelope).items()}
     for name, values in model.network.state_dict().items():
         stored = values.float() if values.is_floating_point() else values
         arrays[f"network.{name}"] = stored.cpu().numpy().copy()
@@ -46,7 +49,7 @@ def model_from_state(state: State, build: Callable[[Schema], Network], device: s
         weights[name] = torch.tensor(state.arrays[f"network.{name}"])
         if weights[name].dtype != expected.dtype or not weights[name].isfinite().all():
             raise ValueError(f"{name} does not hold finite {expected.dtype} values")
-    if len(state.arrays) != len(weights) + 2:
+    if sum(name.startswith("network.") for name in state.arrays) != len(weights):
         raise ValueError("it holds weights that its parameters do not call for")
     network.load_state_dict(weights, assign=True)
     return schema.with_network(network.to(device))
@@ -68,6 +71,9 @@ def _schema(state: State) -> Schema:
         raise ValueError("it does not have one name for each channel")
     clock = None if document["clock"] is None else Clock(**document["clock"])
     windowing = Windowing.from_dict(decode(document["windowing"]), length)
-    return Schema(
-        InputStage(mean, scale, clock), classes, names, length, document["usual_length"], windowing
-    )
+    envelope = None
+    if "envelope.low" in arrays:
+        envelope = Envelope(*(arrays[f"envelope.{field.name}"] for field in fields(Envelope)))
+        envelope.check_shapes(len(mean))
+    inputs = InputStage(mean, scale, clock)
+    return Schema(inputs, classes, names, length, document["usual_length"], windowing, envelope)

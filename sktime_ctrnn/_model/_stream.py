@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from .._panel import Panel, as_panel
+from .._panel import Panel, as_panel, time_index
 from ..dynamics import Solution, solve
 from ._fitted import FittedModel, finite, probabilities
 
@@ -63,8 +63,7 @@ class Stream:
         if isinstance(samples, pd.Series):
             samples = samples.to_frame().T
         if isinstance(samples, pd.DataFrame):
-            if times is None and isinstance(samples.index, pd.DatetimeIndex | pd.TimedeltaIndex):
-                times = samples.index.values
+            times = time_index(samples.index) if times is None else times
         elif np.ndim(samples) < 2:
             samples = np.reshape(samples, (-1, 1))
         values = as_panel([samples]).matched(self._names, len(self._stage.mean)).values[0]

@@ -1,7 +1,7 @@
 """The one inner form of ``X``, checked once."""
 
 from ._clock import Clock, counts_samples
-from ._convert import as_panel
+from ._convert import as_panel, time_index
 from ._panel import CHUNK_VALUES, Panel, Rows, hold_missing, refuse_infinite
 from ._sensors import Sensors, named_sensors, sensor_channels
 
@@ -17,4 +17,5 @@ __all__ = [
     "named_sensors",
     "refuse_infinite",
     "sensor_channels",
+    "time_index",
 ]

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 from scipy.sparse import issparse
 
@@ -59,6 +60,8 @@ def _refuse_empty(shape: tuple[int, ...]) -> None:
 
 
 def _numeric(data: Any) -> NDArray[Any]:
+    if isinstance(data, np.ma.MaskedArray) and np.ma.is_masked(data):
+        data = np.where(data.mask, np.nan, data.data)
     values = np.asarray(data)
     if values.dtype.kind in "fiub":
         return values
@@ -86,12 +89,22 @@ def _names(columns: Any) -> tuple[str, ...] | None:
     return tuple(map(str, names))
 
 
+def time_index(index: Any) -> NDArray[Any] | None:
+    """Return an index of times as NumPy's dates or durations, and None for any other."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    elif isinstance(getattr(index, "dtype", None), pd.ArrowDtype) and index.dtype.kind in "mM":
+        index = pd.Index(pa.array(index).to_pandas(date_as_object=False))
+    return index.values if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) else None
+
+
 def _seconds(index: Any) -> NDArray[np.float64] | None:
     """Return a time index as seconds from its start, or None if it only counts samples."""
-    if not isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) or not len(index):
+    stamps = time_index(index)
+    if stamps is None or not len(stamps):
         return None
     # Subtracting first keeps nanoseconds that a float of the epoch time would lose.
-    return (index.values - index.values[0]) / np.timedelta64(1, "s")
+    return (stamps - stamps[0]) / np.timedelta64(1, "s")
 
 
 def _holds_windows(X: Any) -> bool:
@@ -153,10 +166,9 @@ def _from_long_frame(frame: pd.DataFrame) -> Panel:
     window, _ = frame.index.droplevel(-1).factorize()
     order = np.argsort(window, kind="stable")
     lengths = np.bincount(window)
-    index = frame.index.get_level_values(-1)
-    times = None
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
-        stamps = index.values[order]
+    stamps, times = time_index(frame.index.get_level_values(-1)), None
+    if stamps is not None:
+        stamps = stamps[order]
         starts = np.repeat(stamps[np.cumsum(lengths) - lengths], lengths)
         times = (stamps - starts) / np.timedelta64(1, "s")
     return _padded(_numeric(frame.to_numpy())[order], lengths, times, _names(frame.columns))

@@ -77,12 +77,14 @@ class Panel:
         """Check the channels against those seen in ``fit``, and put them in that order."""
         found = self.values.shape[1]
         if names is not None and self.names is not None and tuple(names) != self.names:
-            if sorted(names) != sorted(self.names):
+            places = {name.lower(): k for k, name in enumerate(self.names)}
+            places |= {name: k for k, name in enumerate(self.names)}
+            order = [places.get(name, places.get(name.lower(), -1)) for name in names]
+            if -1 in order or len(set(order)) < len(order):
                 raise ValueError(
                     f"X has the channels {list(self.names)}, but fit saw {list(names)}. "
                     "Select or rename its columns to match."
                 )
-            order = [self.names.index(name) for name in names]
             return replace(self, values=self.values[:, order], names=tuple(names))
         if found == channels:
             return self

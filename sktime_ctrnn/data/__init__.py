@@ -5,10 +5,23 @@ from ._holdout import count_subjects as count_subjects
 from ._holdout import hold_out as hold_out
 from ._holdout import hold_out_late as hold_out_late
 from ._overlap import check_overlap
-from ._public import load_hapt, load_myo, load_uci_har, load_utd_mhad, load_wisdm, load_wisdm_2019
+from ._public import (
+    load_hapt,
+    load_myo,
+    load_uci_har,
+    load_utd_mhad,
+    load_weda_fall,
+    load_wisdm,
+    load_wisdm_2019,
+)
 from ._reading import WINDOW_FILES as WINDOW_FILES
+from ._reading import MissingChannelError as MissingChannelError
+from ._reading import names_a_clock as names_a_clock
 from ._reading import read_recordings, read_windows
 from ._recordings import DataWarning, Recording, Recordings, Report
+from ._recordings import label_runs as label_runs
+from ._recordings import times_of as times_of
+from ._resample import rates_differ as rates_differ
 from ._splits import (
     Folds,
     cut_by_time,
@@ -16,8 +29,9 @@ from ._splits import (
     split_by_time,
     split_by_trial,
 )
+from ._summary import summary as summary
+from ._summary import window_summary as window_summary
 from ._windows import Windows, sliding_windows, whole_recordings
-from ._windows import rates_differ as rates_differ
 
 # The public names. The others above are for the package's own use.
 __all__ = [
@@ -34,6 +48,7 @@ __all__ = [
     "load_myo",
     "load_uci_har",
     "load_utd_mhad",
+    "load_weda_fall",
     "load_wisdm",
     "load_wisdm_2019",
     "read_recordings",

@@ -20,8 +20,8 @@ def check_overlap(windows: Any, train: Any, test: Any) -> int:
     Parameters
     ----------
     windows : Windows, or array of shape (windows, channels, time)
-        Windows from ``sliding_windows`` are judged by their positions. Others overlap if they
-        have the same 8 samples in a row, unless those hardly vary.
+        Windows from ``sliding_windows`` overlap by their positions, or by being equal. Others
+        overlap if they have the same 8 samples in a row. Samples that hardly vary do not count.
     train, test : array of int or bool
         The rows of each part.
 
@@ -40,6 +40,7 @@ def check_overlap(windows: Any, train: Any, test: Any) -> int:
         shared = np.searchsorted(known, place[test] - length, "right") < np.searchsorted(
             known, place[test] + length
         )
+        shared |= _are_copies(windows.X, train, test)
     if count := int(shared.sum()):
         warnings.warn(
             f"{count:,} of {len(test):,} test windows share samples with training windows, so "
@@ -48,6 +49,14 @@ def check_overlap(windows: Any, train: Any, test: Any) -> int:
             stacklevel=2,
         )
     return count
+
+
+def _are_copies(X: Any, train: Rows, test: Rows) -> NDArray[np.bool_]:
+    """Find test windows that equal a training window, as when a recording is stored twice."""
+    known = {hash(X[k].tobytes()) for k in train}
+    return np.array(
+        [hash(X[k].tobytes()) in known and len(np.unique(X[k])) >= _RUN for k in test], bool
+    )
 
 
 def _share_values(X: Any, train: Rows, test: Rows) -> Any:

@@ -4,6 +4,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 
 
 class DataWarning(UserWarning):
-    """Samples were skipped or repaired. The ``report`` of the result has the counts."""
+    """Samples were skipped or repaired, or the data may not be what was meant."""
 
 
 @dataclass
@@ -25,16 +26,19 @@ class Report:
         Counts by cause.
     notes : list of str
         Choices that were made, such as a column left out or a time unit inferred.
+    cautions : tuple of str
+        Signs that the result may not be what was meant. Each is also a ``DataWarning``.
     """
 
     skipped: Counter[str] = field(default_factory=Counter)
     repaired: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    cautions: tuple[str, ...] = ()
 
     def __str__(self) -> str:
         lines = [f"skipped {cause}: {count:,}" for cause, count in self.skipped.items()]
         lines += [f"repaired {cause}: {count:,}" for cause, count in self.repaired.items()]
-        return "\n".join(lines + self.notes)
+        return "\n".join([*lines, *self.notes, *self.cautions])
 
 
 def count_skipped(report: Report, cause: str, count: Any) -> None:
@@ -55,11 +59,29 @@ def add_note(report: Report, text: str) -> None:
         report.notes.append(text)
 
 
-def warn_of_counts(report: Report, harmless: tuple[str, ...] = ()) -> None:
-    """Warn of the counts, unless all of them are of causes that lose no samples."""
+def add_caution(report: Report, text: str) -> None:
+    """Note a sign of trouble, once."""
+    if text not in report.cautions:
+        report.cautions += (text,)
+
+
+def merge_reports(report: Report, other: Report) -> None:
+    """Add what ``other`` holds to ``report``."""
+    report.skipped.update(other.skipped)
+    report.repaired.update(other.repaired)
+    for text in other.notes:
+        add_note(report, text)
+    for text in other.cautions:
+        add_caution(report, text)
+
+
+def warn_of_counts(report: Report, harmless: tuple[str, ...] = (), stacklevel: int = 3) -> None:
+    """Warn of the cautions, and of the counts unless their causes lose no samples."""
     if (report.skipped | report.repaired).keys() - set(harmless):
         counts = Report(report.skipped, report.repaired)
-        warnings.warn("; ".join(str(counts).splitlines()), DataWarning, stacklevel=3)
+        warnings.warn("; ".join(str(counts).splitlines()), DataWarning, stacklevel=stacklevel)
+    for text in report.cautions:
+        warnings.warn(text, DataWarning, stacklevel=stacklevel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +101,13 @@ class Recording:
     trial : int, str or None
         The trial or session, if the source says.
     source : str
-        The file that it came from.
+        The name of the file that it came from.
     dt : float or None
         Its sample period in seconds.
     held_out : bool
         Whether ``cut_by_time`` made it a test part.
+    path : str
+        That file's path, below the folder that was read.
     """
 
     values: NDArray[np.floating] = field(repr=False)
@@ -94,6 +118,7 @@ class Recording:
     source: str = ""
     dt: float | None = None
     held_out: bool = False
+    path: str = ""
 
     def __len__(self) -> int:
         return self.values.shape[1]
@@ -104,6 +129,15 @@ def times_of(recording: Recording, samples: NDArray[np.intp]) -> NDArray[Any]:
     if recording.times is None:
         return samples * (recording.dt or 1.0)
     return recording.times[samples]
+
+
+def label_runs(recording: Recording) -> Iterator[tuple[int, int, Any]]:
+    """Yield the first sample, the sample after the last, and the label of each labelled span."""
+    if recording.labels is not None:
+        codes, names = recording.labels.codes, recording.labels.categories.tolist()
+        for first, stop in pairwise([0, *np.flatnonzero(codes[1:] != codes[:-1]) + 1, len(codes)]):
+            if first < stop and codes[first] >= 0:
+                yield int(first), int(stop), names[codes[first]]
 
 
 def part_of(recording: Recording, samples: slice, **changes: Any) -> Recording:
@@ -131,12 +165,15 @@ class Recordings:
         What reading skipped, repaired or assumed.
     dated : bool
         Whether the times count from 1970.
+    zoned : bool
+        Whether those dates had a time zone, and so are in UTC.
     """
 
     items: list[Recording]
     channel_names: tuple[str, ...]
     report: Report = field(default_factory=Report)
     dated: bool = False
+    zoned: bool = False
 
     @property
     def dt(self) -> float | None:

@@ -1,12 +1,24 @@
-"""Bringing a recording to a steady rate."""
+"""Bringing a recording, or its uneven stretches, to a steady rate."""
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import convolve1d
 
 from ._recordings import Recording, times_of
+
+# Rates within this share of each other count as one.
+RATE_TOLERANCE = 0.05
+# Missing samples are bridged up to this many periods from a valid one.
+_REACH = 2.5
+
+
+def rates_differ(dt: float | None, expected: float | None) -> bool:
+    """Tell whether two sample periods are both known, and too far apart to count as one."""
+    return bool(dt and expected and abs(dt / expected - 1) > RATE_TOLERANCE)
 
 
 def resampled_size(recording: Recording, rate: float) -> int:
@@ -19,14 +31,100 @@ def resample(recording: Recording, rate: float) -> Recording:
     """Interpolate linearly to a steady rate. Each label is that of the sample before."""
     old = times_of(recording, np.arange(len(recording)))
     new = old[0] + np.arange(resampled_size(recording, rate)) / rate
-    values = recording.values
-    width = 1 / (rate * (recording.dt or math.inf))
-    if width > 1.5:
-        # Without this, what lies above the new Nyquist rate would fold into the signal.
-        reach = min(math.ceil((width - 1) / 2), len(recording))
-        box = np.clip((width + 1) / 2 - np.abs(np.arange(-reach, reach + 1)), 0, 1)
-        values = convolve1d(values, box / box.sum(), mode="nearest")
-    resampled = np.array([np.interp(new, old, channel) for channel in values], np.float32)
+    values = _interpolated(old, recording.values, new, recording.dt or math.inf, 1 / rate)
     before = np.searchsorted(old, new + 1e-3 / rate, side="right") - 1
     labels = None if recording.labels is None else recording.labels[before]
-    return replace(recording, values=resampled, times=new, labels=labels, dt=1 / rate)
+    return replace(recording, values=values, times=new, labels=labels, dt=1 / rate)
+
+
+def evened(recording: Recording, length: int) -> tuple[Recording, float]:
+    """Resample wherever ``length`` samples take too long or too short, and keep all others.
+
+    Also return the seconds that were resampled.
+    """
+    times, dt = recording.times, recording.dt
+    stretches = [] if times is None or dt is None else _uneven_stretches(times, dt, length)
+    if times is None or dt is None or not stretches:
+        return recording, 0.0
+    new_times, values, done = [], [], 0
+    for first, last in stretches:
+        old = times[first : last + 1]
+        new = np.linspace(old[0], old[-1], max(round((old[-1] - old[0]) / dt), 1) + 1)
+        own = recording.values[:, first : last + 1]
+        new_times += [times[done:first], new]
+        values += [
+            recording.values[:, done:first],
+            _interpolated(old, own, new, float(np.median(np.diff(old))) or dt, dt),
+        ]
+        done = last + 1
+    even = np.concatenate([*new_times, times[done:]])
+    before = np.searchsorted(times, even + 1e-3 * dt, side="right") - 1
+    result = replace(
+        recording,
+        values=np.hstack([*values, recording.values[:, done:]]),
+        times=even,
+        labels=None if recording.labels is None else recording.labels[before],
+    )
+    return result, float(sum(times[last] - times[first] for first, last in stretches))
+
+
+def _uneven_stretches(times: NDArray[np.float64], dt: float, length: int) -> list[tuple[int, int]]:
+    """Return the first and last sample of each run of windows whose duration is off."""
+    reach = min(length, len(times)) - 1
+    if reach < 1:
+        return []
+    allowed = max(RATE_TOLERANCE * reach, 1.5) * dt
+    if np.abs(times[reach:] - times[:-reach] - reach * dt).max() <= allowed:
+        return []
+    # A pause that max_gap let pass is not filled with made-up samples.
+    steps = np.diff(times)
+    is_pause = steps > max(reach / 2, 5) * dt
+    clock = np.append(0, np.where(is_pause, dt, steps).cumsum())
+    is_off = np.abs(clock[reach:] - clock[:-reach] - reach * dt) > allowed
+    covering = np.zeros(len(times), int)
+    covering[: len(is_off)] += is_off
+    covering[reach:] -= is_off
+    marked = (covering.cumsum()[:-1] > 0) & ~is_pause
+    edges = np.flatnonzero(np.diff(marked, prepend=False, append=False))
+    return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
+
+
+def _interpolated(
+    old: NDArray[Any], values: NDArray[Any], new: NDArray[Any], dt: float, new_dt: float
+) -> NDArray[np.float32]:
+    width, missing = new_dt / dt, np.isnan(values)
+    if width > 1.5:
+        # Without this, what lies above the new Nyquist rate would fold into the signal.
+        half = min(math.ceil((width - 1) / 2), values.shape[1])
+        box = np.clip((width + 1) / 2 - np.abs(np.arange(-half, half + 1)), 0, 1)
+        weights = convolve1d(1.0 - missing, box, mode="nearest") if missing.any() else box.sum()
+        with np.errstate(invalid="ignore", divide="ignore"):
+            values = convolve1d(np.where(missing, 0, values), box / box.sum(), mode="nearest")
+            values = np.where(missing, np.nan, values * (box.sum() / weights))
+    reach = _REACH * max(dt, new_dt) if missing.any() else math.inf
+    return values_at(old, values, new, reach)
+
+
+def values_at(
+    times: NDArray[Any], values: NDArray[Any], new: NDArray[Any], reach: float
+) -> NDArray[np.float32]:
+    """Interpolate each channel's valid samples, with NaN where none is within ``reach``.
+
+    A channel that fills only every so many rows reaches as far as its own samples are apart.
+    """
+    result = np.full((len(values), len(new)), np.nan, np.float32)
+    for row, channel in zip(result, values, strict=True):
+        valid = ~np.isnan(channel)
+        own = times[valid]
+        if not len(own):
+            continue
+        row[:] = np.interp(new, own, channel[valid])
+        if reach < math.inf:
+            spacing = np.median(np.diff(own)) if 2 < len(own) < len(times) else 0
+            after = np.searchsorted(own, new)
+            distance = np.minimum(
+                np.abs(new - own.take(after - 1, mode="clip")),
+                np.abs(own.take(after, mode="clip") - new),
+            )
+            row[distance > max(reach, spacing)] = np.nan
+    return result

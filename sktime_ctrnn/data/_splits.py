@@ -114,9 +114,10 @@ def split_by_time(windows: Windows) -> Folds:
     """
     held_out = windows.held_out
     if held_out is None or held_out.all() or not held_out.any():
+        advice = " In Python, cut_by_time makes the cut, before sliding_windows."
         raise ValueError(
-            "A split by time needs windows on both sides of a cut. Call cut_by_time on the "
-            "recordings before sliding_windows, and leave each part at least one window long."
+            "A split by time needs windows on both sides of a cut. Each part must be at least one "
+            f"window long: record for longer, or take a shorter length.{advice}"
         )
     return Folds([(np.flatnonzero(~held_out), np.flatnonzero(held_out))], len(windows))
 
@@ -125,7 +126,8 @@ def _split_groups(kind: str, groups: Any, n_splits: int, test: Any) -> Folds:
     codes, distinct = pd.factorize(np.asarray(groups), sort=True, use_na_sentinel=False)
     if len(distinct) < 2:
         raise ValueError(
-            f"A split by {kind} needs at least two {kind}s. With one, use split_by_time."
+            f"A split by {kind} needs at least two {kind}s. With one, split by time. In "
+            "Python, split_by_time does that."
         )
     if test is None:
         check_int("n_splits", n_splits, 2)

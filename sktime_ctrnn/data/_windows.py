@@ -1,5 +1,7 @@
 """Cutting recordings into windows."""
 
+import math
+from collections import Counter
 from dataclasses import dataclass, field, fields, replace
 from datetime import timedelta
 from numbers import Integral
@@ -11,12 +13,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from .._checks import check_int, check_number, check_positive
-from ._recordings import Recording, Recordings, Report, count_skipped, times_of, warn_of_counts
-from ._resample import resample, resampled_size
+from ._recordings import (
+    Recording,
+    Recordings,
+    Report,
+    add_caution,
+    add_note,
+    count_repaired,
+    count_skipped,
+    label_runs,
+    times_of,
+    warn_of_counts,
+)
+from ._resample import evened, rates_differ, resample, resampled_size
 
 MAX_BYTES = 2**33
-# Rates within this share of each other count as one.
-RATE_TOLERANCE = 0.05
 _IMPURE = "windows that no label fills to min_purity"
 
 
@@ -117,6 +128,9 @@ def sliding_windows(
 ) -> Windows:
     """Cut each recording into windows. None crosses from one recording into the next.
 
+    Where a recording changes its rate or drops rows, so that a window's duration would be over
+    5% off, that stretch is resampled to the recording's usual rate.
+
     Parameters
     ----------
     recordings : Recordings
@@ -158,6 +172,9 @@ def sliding_windows(
     length = _samples_in("length", length, dt)
     step = max(length // 2, 1) if step is None else _samples_in("step", step, dt)
 
+    report = Report()
+    if sample_rate is None:
+        recordings = _evened(recordings, length, report)
     sizes = [len(r) if sample_rate is None else resampled_size(r, sample_rate) for r in recordings]
     count = sum((size - length) // step + 1 for size in sizes if size >= length)
     channels = len(recordings.channel_names)
@@ -175,12 +192,13 @@ def sliding_windows(
             f"{max(sizes, default=0):,}. Take a shorter length, or a larger max_gap when reading."
         )
 
-    report = Report()
     count_skipped(
         report, "recordings shorter than one window", sum(size < length for size in sizes)
     )
     labelled = min_purity is not None and any(r.labels is not None for r in recordings)
     plans = []
+    spans: Counter[Any] = Counter()
+    lost: Counter[Any] = Counter()
     for number, (recording, size) in enumerate(zip(recordings, sizes, strict=True)):
         if size < length:
             continue
@@ -194,6 +212,7 @@ def sliding_windows(
         if labelled and min_purity is not None:
             pure, labels = _pure_windows(recording, firsts, length, min_purity)
             count_skipped(report, _IMPURE, len(firsts) - len(pure))
+            _count_spans(recording, pure + length // 2, labels, spans, lost)
             firsts = pure
         if len(firsts):
             plans.append(_Plan(number, recording, firsts, labels))
@@ -202,6 +221,13 @@ def sliding_windows(
             f"No label fills {min_purity:.0%} of any window. Take a shorter length or a lower "
             "min_purity."
         )
+    for label, count in lost.items():
+        if count:
+            (add_caution if 2 * count > spans[label] else add_note)(
+                report,
+                f"{count:,} of the {spans[label]:,} spans of {label!r} give no window; a shorter "
+                "length or a lower min_purity= keeps more",
+            )
     warn_of_counts(report, harmless=(_IMPURE,))
     return replace(
         _gather(plans, length, dt),
@@ -220,10 +246,7 @@ def whole_recordings(recordings: Recordings) -> Windows:
     recordings : Recordings
         Trials, each of one action.
     """
-    parts = [
-        sliding_windows(replace(recordings, items=[recording]), len(recording), min_purity=0)
-        for recording in recordings
-    ]
+    parts = [_whole(recording, recordings.channel_names) for recording in recordings]
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in ("y", "groups", "trial", "first_sample", "start", "end", "held_out")
@@ -235,9 +258,39 @@ def whole_recordings(recordings: Recordings) -> Windows:
     )
 
 
-def rates_differ(dt: float | None, expected: float | None) -> bool:
-    """Tell whether two sample periods are both known, and too far apart to count as one."""
-    return bool(dt and expected and abs(dt / expected - 1) > RATE_TOLERANCE)
+def _whole(recording: Recording, channel_names: tuple[str, ...]) -> Windows:
+    firsts, labels = _pure_windows(recording, np.zeros(1, np.intp), len(recording), 0)
+    if recording.labels is not None and not len(firsts):
+        raise ValueError(f"The recording from {recording.source!r} has no labelled sample.")
+    plan = _Plan(0, recording, np.zeros(1, np.intp), labels)
+    windows = _gather([plan], len(recording), recording.dt)
+    return replace(windows, channel_names=channel_names)
+
+
+def _evened(recordings: Recordings, length: int, report: Report) -> Recordings:
+    items, seconds, dt = [], 0.0, recordings.dt
+    for recording in recordings:
+        is_other = rates_differ(recording.dt, dt)  # which is reported, and left as it is
+        item, resampled = (recording, 0) if is_other else evened(recording, length)
+        items.append(item)
+        seconds += resampled
+    cause = "seconds at another rate or with dropped rows, resampled"
+    count_repaired(report, cause, math.ceil(seconds))
+    return replace(recordings, items=items)
+
+
+def _count_spans(
+    recording: Recording,
+    middles: NDArray[np.intp],
+    labels: NDArray[Any] | None,
+    spans: Counter[Any],
+    lost: Counter[Any],
+) -> None:
+    """Count each label's spans, and those in which no kept window has its middle."""
+    for first, stop, label in label_runs(recording):
+        inside = slice(*np.searchsorted(middles, [first, stop]))
+        spans[label] += 1
+        lost[label] += labels is None or label not in labels[inside]
 
 
 def _samples_in(name: str, span: Any, dt: float | None) -> int:

@@ -15,9 +15,9 @@ import torch
 from numpy.typing import NDArray
 
 from .._checks import check_choice, check_int, check_number
-from .._model import Schema, Windowing, cut_like_training, panel_of, probabilities
+from .._model import Envelope, Schema, Windowing, cut_like_training, panel_of, probabilities
 from .._panel import Clock, Panel, Rows
-from ..data import Recordings, Windows, count_subjects
+from ..data import DataWarning, Recordings, Windows, count_subjects
 from ..networks import Network
 from ..training import (
     Augmentation,
@@ -184,6 +184,7 @@ class NetworkClassifier(Saveable, DualClassifier):
         ----------
         X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
             Windows with the channels seen in ``fit``. Named channels may be in any order.
+            Other units, codes such as -9999, and stuck or missing sensors get a ``DataWarning``.
 
         Returns
         -------
@@ -266,6 +267,7 @@ class NetworkClassifier(Saveable, DualClassifier):
             if groups is None and X.groups is not None and count_subjects(X) > 1:
                 groups = X.groups
         classes, targets = encode_labels(y, len(panel))
+        _warn_if_swapped(panel)
         weights = row_weights(classes, targets, self.class_weight, sample_weight)
         rows = np.arange(len(panel)) if weights is None else np.flatnonzero(weights)
         rows, valid_rows = split_validation(rows, targets, groups, self.validation_fraction, rng)
@@ -274,7 +276,8 @@ class NetworkClassifier(Saveable, DualClassifier):
         batch_size, epochs = self._training_length(rows)
         plain = Batches(panel, rows, targets, weights, inputs, batch_size)
         usual_length = length if panel.lengths is None else int(np.median(panel.lengths))
-        schema = Schema(inputs, classes, panel.names, length, usual_length, windowing)
+        envelope = Envelope.learn(panel, rows)
+        schema = Schema(inputs, classes, panel.names, length, usual_length, windowing, envelope)
         augmentation = self._augmentation(schema)
         augmenter = None if augmentation is None else Augmenter(augmentation, panel, inputs)
         if augmentation is not None and augmentation.rotation and self.augment == "auto":
@@ -368,6 +371,17 @@ class NetworkClassifier(Saveable, DualClassifier):
                 "in shape (windows, channels, time)."
             )
         return model.panel(panel)
+
+
+def _warn_if_swapped(panel: Panel) -> None:
+    _, channels, length = panel.values.shape
+    if panel.names is None and 1 < length <= 16 and channels >= max(20, 3 * length):
+        warnings.warn(
+            f"X has {channels} channels of {length} samples. If its shape is (windows, time, "
+            "channels), pass X.swapaxes(1, 2).",
+            DataWarning,
+            stacklevel=4,
+        )
 
 
 def generator(random_state: Any) -> np.random.Generator:

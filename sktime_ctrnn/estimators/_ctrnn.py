@@ -109,7 +109,7 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     train_mismatch: float = 0.05
     max_feedback: float | None = 3.0
     tau_scale: str = "log"
-    lr: float = 0.03
+    lr: float = 0.02
     optimizer: str = "muon"
 
     _papers: ClassVar[dict[str, dict[str, Any]]] = {

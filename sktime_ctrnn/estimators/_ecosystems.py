@@ -10,6 +10,7 @@ from sktime.classification.base import BaseClassifier
 from sktime.classification.compose import ClassifierPipeline
 
 from .._compat import SklearnCompatible
+from ..data import Windows
 
 
 class DualClassifier(SklearnCompatible, BaseClassifier, BaseEstimator):
@@ -24,18 +25,21 @@ class DualClassifier(SklearnCompatible, BaseClassifier, BaseEstimator):
         tags.input_tags.allow_nan = self.get_tag("capability:missing_values")
         return tags
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the accuracy.
 
         Parameters
         ----------
-        X : array of shape (windows, channels, time), list of windows, or sktime panel
+        X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
             The windows.
-        y : array-like of shape (windows,)
-            Their true labels.
+        y : array-like of shape (windows,), optional
+            Their true labels, unless ``X`` has them.
         sample_weight : array-like of shape (windows,), optional
             Each window's weight.
         """
+        y = X.y if y is None and isinstance(X, Windows) else y
+        if y is None:
+            raise ValueError("score needs the true labels. Pass y, or Windows that have them.")
         return float(accuracy_score(y, self.predict(X), sample_weight=sample_weight))
 
     def __rmul__(self, other: Any) -> Any:

@@ -11,8 +11,10 @@ from ._plots import (
     plot_subject_scores,
     plot_tau,
 )
+from ._report import report_bytes as report_bytes
 from ._report import write_report
 from ._results import Details as Details  # stored results look for it here
+from ._signals import plot_recordings
 from ._timeline import plot_states, plot_timeline
 
 __all__ = [
@@ -21,6 +23,7 @@ __all__ = [
     "plot_confusion",
     "plot_filters",
     "plot_learning_curves",
+    "plot_recordings",
     "plot_states",
     "plot_subject_scores",
     "plot_tau",

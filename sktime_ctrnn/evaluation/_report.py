@@ -26,6 +26,12 @@ def write_report(results: pd.DataFrame, path: PathLike, title: str = "Model comp
     title : str, default="Model comparison"
         The page's heading.
     """
+    write_files({Path(path): report_bytes(results, title)})
+    return Path(path)
+
+
+def report_bytes(results: pd.DataFrame, title: str) -> bytes:
+    """Return the page that ``write_report`` writes."""
     details, models = details_of(results), finished(results)
     keys = {key for name in models for key in details.of(name)[0].record}
     plots = {
@@ -49,8 +55,7 @@ def write_report(results: pd.DataFrame, path: PathLike, title: str = "Model comp
         rates=RATES,
         show=_show,
     )
-    write_files({Path(path): page.encode(errors="replace")})
-    return Path(path)
+    return page.encode(errors="replace")
 
 
 def _picture(ax: Axes) -> str:

@@ -1,5 +1,6 @@
 """What every network shares: private randomness, and the dense head."""
 
+import copy
 import math
 from collections.abc import Sequence
 
@@ -24,6 +25,19 @@ class Network(nn.Module):
     def values_per_pass(self) -> int:
         """Return how many values of X to take at a time in prediction."""
         return VALUES_PER_PASS
+
+    def features(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
+        """Return what ``last_layers`` read, in shape (batch, features)."""
+        seen: list[Tensor] = []
+        # On a copy, since a hook would also catch the calls of other threads.
+        twin = copy.deepcopy(self)
+        twin.last_layers()[0].register_forward_pre_hook(lambda _, inputs: seen.extend(inputs))
+        twin(x, durations)
+        return seen[-1]
+
+    def last_layers(self) -> list[nn.Linear]:
+        """Return the dense layers, with ReLU between them, that turn features into logits."""
+        return [module for module in self.modules() if isinstance(module, nn.Linear)][-1:]
 
     def initialise(self, rng: np.random.Generator) -> None:
         """Draw the starting weights from ``rng``, and keep it for dropout and other noise.

@@ -211,7 +211,7 @@ class CTRNN(Network):
 
     def design(self) -> Design:
         """Return the weights as trained, before any hardware limits them."""
-        head = [(layer.weight, layer.bias) for layer in self.head if isinstance(layer, nn.Linear)]
+        head = [(layer.weight, layer.bias) for layer in self.last_layers()]
         return Design([stack.weights() for stack in self.stacks], head)
 
     def circuit(self) -> Circuit:
@@ -228,6 +228,13 @@ class CTRNN(Network):
         equation = on_device(self.equation, profile, noisy=rng is not None)
         noise = None if rng is None else (profile, rng)
         return Circuit(design, equation, self.solver, self.readout, noise)
+
+    def features(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
+        circuit = self.circuit()
+        return circuit.features(circuit.solutions(x, durations))
+
+    def last_layers(self) -> list[nn.Linear]:
+        return [layer for layer in self.head if isinstance(layer, nn.Linear)]
 
     def forward(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
         circuit = self.circuit()

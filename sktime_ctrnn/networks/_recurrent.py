@@ -45,6 +45,9 @@ class RNN(Network):
         self.reviver.features = features.detach() if self.training else None
         return self.head(features)
 
+    def last_layers(self) -> list[nn.Linear]:
+        return [layer for layer in self.head if isinstance(layer, nn.Linear)]
+
     def constrain(self) -> None:
         self.reviver.revive(self.head)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import run_python, sensor_log, waves
+from logs import save
 
 from sktime_ctrnn import CTRNNClassifier, load_model
 from sktime_ctrnn.cli import main
@@ -169,3 +170,70 @@ def test_a_model_fitted_at_one_hertz_has_the_log_resampled(cli):
 
 def test_every_export_is_offered(cli):
     assert "{" + ",".join(EXPORTS) + "}" in cli("export --help")[1]
+
+
+def test_inspect_tells_what_was_read(cli, tmp_path):
+    sensor_log().assign(packet=np.arange(1200)).to_csv("log.csv", index=False)
+    status, out, _ = cli("inspect log.csv --plot log.png")
+    assert status == 0
+    for text in ("at 20 Hz", "3 channel(s): x, y, z", "3 subject(s): ann, bo, cy", "'packet'"):
+        assert text in out
+    assert re.search(r"walk +30\.0 s in 3 span\(s\) of 3 subject", out)
+    assert (tmp_path / "log.png").read_bytes().startswith(b"\x89PNG")
+    assert "2 class(es): sit, walk\n" in (out := cli("fit log.csv --out m --num-epochs 1")[1])
+    assert "50 samples at 20 Hz (2.5 s)" in out
+
+
+def test_a_folder_of_sensor_files_with_annotations_goes_through_benchmark(cli):
+    for name, rate in (("ann", 20), ("bo", 20), ("cy", 16)):
+        for sensor in ("accel", "gyro"):
+            log = sensor_log([name], rate, seed=len(name + sensor)).drop(
+                columns=["subject", "activity"]
+            )
+            save(f"logs/{name}_{sensor}.csv", log)
+    save(
+        "logs/spans.csv", "file,start,end\n" + "".join(f"{n},10,20\n" for n in ("ann", "bo", "cy"))
+    )
+    flags = "--annotations logs/spans.csv --span-label walk --between-label sit"
+    pattern = "{subject}_{sensor:accel|gyro}.csv"
+    status, out, err = cli(f"benchmark logs --pattern {pattern} {flags} --models knn-features")
+    assert status == 0, err
+    assert "resampled to 20 Hz" in err
+    assert "6 channel(s)" in out
+    assert pd.read_csv("benchmark/results.csv")["accuracy"][0] > 0.9
+
+
+def test_predictions_name_their_source_and_their_zone(cli):
+    cli("fit log.csv --out m --num-epochs 1")
+    log = sensor_log(["dee"])
+    stamps = pd.to_datetime((log["time"] * 1000).round(), unit="ms", utc=True)
+    save("new/day/a.csv", log.assign(time=stamps.dt.tz_convert("Asia/Tokyo")))
+    first = pd.read_csv(io.StringIO(cli("predict m new")[1])).iloc[0]
+    assert (first["start"], first["source"]) == ("1970-01-01T00:00:00.000Z", "day/a.csv")
+    err = cli(f"predict m {save('short.csv', log.drop(columns='y'))}")[2]
+    assert "no column 'y', which the model was trained on" in err
+    err = cli(f"predict m {save('g.csv', log.assign(x=log.x * 57, z=-9999))}")[2]
+    assert "warning: Channel 'x'" in err
+
+
+def test_csv_keeps_its_line_ends_where_the_system_would_add_to_them(cli, monkeypatch):
+    cli("fit log.csv --out m --num-epochs 1")
+    monkeypatch.setattr("sys.stdout", io.TextIOWrapper(raw := io.BytesIO(), newline="\r\n"))
+    main(["predict", "m", "log.csv"])
+    assert raw.getvalue().count(b"\r") == raw.getvalue().count(b"\r\n") > 40
+
+
+def test_a_folder_that_cannot_be_written_is_noticed_before_training(cli, monkeypatch):
+    def refuse(**options):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr("tempfile.TemporaryFile", refuse)
+    monkeypatch.setattr(CTRNNClassifier, "fit", lambda *_: pytest.fail("It trained."))
+    for command in ("fit log.csv --out m", "benchmark log.csv --models ctrnn"):
+        assert "Cannot write" in cli(command)[2]
+
+
+def test_advice_names_no_python_function(cli):
+    err = cli(f"benchmark {save('one.csv', sensor_log(['ann']))} --length 4s")[2]
+    assert "take a shorter length" in err
+    assert "cut_by_time" not in err

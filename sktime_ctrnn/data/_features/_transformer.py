@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags, TransformerTags
 from sktime.transformations.base import BaseTransformer
 
-from ..._checks import check_positive
+from ..._checks import check_choice, check_positive
 from ..._compat import SklearnCompatible
 from ..._panel import Panel, Sensors, as_panel, hold_missing, refuse_infinite, sensor_channels
 from . import _statistics as statistics
@@ -105,6 +105,17 @@ class SensorFeatures(SklearnCompatible, BaseTransformer, BaseEstimator):
         if isinstance(X, pd.DataFrame):
             index = X.index.droplevel(-1).unique() if X.index.nlevels > 1 else X.index
         return pd.DataFrame(table, index=index, columns=names, copy=False)
+
+    def set_output(self, *, transform: str | None = None) -> "SensorFeatures":
+        """Take scikit-learn's choice of container. The output is a pandas DataFrame in any case.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas"}, optional
+            The container.
+        """
+        check_choice("transform", transform, ("default", "pandas", None))
+        return self
 
     def get_feature_names_out(self, input_features: Any = None) -> NDArray[np.object_]:
         """Return the names of the columns that ``transform`` gives.

@@ -1,6 +1,7 @@
 """Loaders of the public data sets."""
 
 from ._datasets import load_hapt, load_myo, load_uci_har, load_utd_mhad
+from ._weda import load_weda_fall
 from ._wisdm import load_wisdm, load_wisdm_2019
 
 __all__ = [
@@ -8,6 +9,7 @@ __all__ = [
     "load_myo",
     "load_uci_har",
     "load_utd_mhad",
+    "load_weda_fall",
     "load_wisdm",
     "load_wisdm_2019",
 ]

@@ -39,7 +39,8 @@ def locate(dataset: PublicSet, path: PathLike | None) -> Path:
         place = Path(given).expanduser()
         if not place.exists():
             raise FileNotFoundError(f"There is no file or folder {given}.")
-        for stem in dataset.stems:
+        # A browser may save the plus signs of an address as spaces.
+        for stem in (name for s in dataset.stems for name in (s, s.replace("+", " "))):
             for suffix in (".zip", ".tar.gz", ".tar.xz", ""):
                 if (place / f"{stem}{suffix}").exists():
                     return place / f"{stem}{suffix}"
@@ -88,10 +89,15 @@ def members(
 
 def _walk(place: Path, wanted: re.Pattern[str]) -> Iterator[tuple[re.Match[str], bytes]]:
     if place.is_dir():
-        for file in sorted(place.resolve().rglob("*")):
-            if file.is_file() and (match := wanted.search(file.as_posix())):
-                with file.open("rb") as stream:
-                    yield match, _read(stream, file.name, file.stat().st_size)
+        files = [file for file in sorted(place.resolve().rglob("*")) if file.is_file()]
+        matched = [(file, match) for file in files if (match := wanted.search(file.as_posix()))]
+        for file, match in matched:
+            with file.open("rb") as stream:
+                yield match, _read(stream, file.name, file.stat().st_size)
+        # Unpacking the UCI repository's zip leaves the authors' zip.
+        for file in files if not matched else ():
+            if file.suffix == ".zip" and zipfile.is_zipfile(file):
+                yield from _walk_zip(file, wanted, nested=True)
     elif zipfile.is_zipfile(place):
         yield from _walk_zip(place, wanted, nested=False)
     elif match := wanted.search(place.resolve().as_posix()):

@@ -71,6 +71,11 @@ def load_uci_har(path: PathLike | None = None) -> Windows:
     """
     pattern = r"(\w+_(?:train|test)|activity_labels|features)\.txt"
     files = _Files((match[1], content) for match, content in members(UCI_HAR, path, pattern))
+    if not any(name.startswith(_UCI_SIGNALS) for name in files):
+        raise FileNotFoundError(
+            f"{path or 'The data folder'} has none of UCI HAR's Inertial Signals. If it is the "
+            "later set with postural transitions and RawData, load it with load_hapt."
+        )
 
     def both(name: str, dtype: Any) -> NDArray[Any]:
         return np.concatenate([files.table(f"{name}_{part}", dtype) for part in ("train", "test")])

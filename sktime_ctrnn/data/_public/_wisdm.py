@@ -1,7 +1,8 @@
 """The two WISDM data sets, which share a text format and its faults."""
 
 import io
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import pyarrow.csv
 
 from ..._checks import check_choice
 from ..._files import PathLike
-from .._reading import Parser, Reader, matches
+from .._reading import Options, assemble, matches, read_table, warn_of_reading
 from .._reading.formats import Chunk, Table
 from .._recordings import Recordings, Report, count_repaired, count_skipped
 from ._archives import PublicSet, members
@@ -24,7 +25,11 @@ WISDM = PublicSet(
 )
 WISDM_2019 = PublicSet(
     "WISDM 2019",
-    ("wisdm-dataset", "wisdm_2019_watch"),
+    (
+        "wisdm-dataset",
+        "wisdm+smartphone+and+smartwatch+activity+and+biometrics+dataset",
+        "wisdm_2019_watch",
+    ),
     "https://archive.ics.uci.edu/ml/machine-learning-databases/00507/wisdm-dataset.zip",
 )
 _COLUMNS = ["user", "activity", "time", "x", "y", "z"]
@@ -45,11 +50,11 @@ def load_wisdm(path: PathLike | None = None, *, max_gap: float = 1.0) -> Recordi
     max_gap : float, default=1.0
         A longer step, in seconds, starts a new recording.
     """
-    reader = _reader(max_gap, trial=False)
     is_text = path is not None and Path(path).suffix.lower() == ".txt"
-    for match, content in members(WISDM, path, r"[^/]+" if is_text else r"WISDM_ar_v1\.1_raw\.txt"):
-        _read(reader, content, match[0])
-    return reader.finish()
+    files = members(WISDM, path, r"[^/]+" if is_text else r"WISDM_ar_v1\.1_raw\.txt")
+    recordings = _read(files, max_gap, trial=False)
+    warn_of_reading(recordings.report)
+    return recordings
 
 
 def load_wisdm_2019(
@@ -78,25 +83,38 @@ def load_wisdm_2019(
     """
     check_choice("device", device, ("watch", "phone"))
     check_choice("sensor", sensor, ("accel", "gyro"))
-    reader = _reader(max_gap, trial="activity")
-    for match, content in members(WISDM_2019, path, rf"data_\d+_{sensor}_{device}\.txt"):
-        _read(reader, content, match[0])
-    recordings = reader.finish()
+    files = members(WISDM_2019, path, rf"data_\d+_{sensor}_{device}\.txt")
+    recordings = _read(files, max_gap, trial="activity")
+    warn_of_reading(recordings.report)
     items = [replace(item, trial=None) for item in recordings]
     return replace(recordings, items=sorted(items, key=lambda item: item.subject))
 
 
-def _reader(max_gap: float, trial: str | bool) -> Reader:
-    told = {"time": "time", "subject": "user", "label": "activity", "trial": trial}
-    return Reader(told, _COLUMNS[3:], time_unit="ns", max_gap=max_gap)
-
-
-def _read(reader: Reader, content: bytes, name: str) -> None:
-    try:
-        table = Table(_COLUMNS, _records(content, reader.report))
-        reader.read(table, Parser(reader.report, ".", errors="missing"), Path(name))
-    except (ValueError, pa.ArrowException) as error:
-        raise ValueError(f"Cannot read {name.lstrip('/')} as WISDM text. {error}") from error
+def _read(
+    files: Iterable[tuple[re.Match[str], bytes]], max_gap: float, trial: str | bool
+) -> Recordings:
+    options = Options(
+        time="time",
+        subject="user",
+        label="activity",
+        trial=trial,
+        channels=_COLUMNS[3:],
+        time_unit="ns",
+        max_gap=max_gap,
+        decimal=".",
+        errors="missing",
+        mend_clock=False,
+    )
+    report, tracks = Report(), []
+    for match, content in files:
+        name = match[0].lstrip("/")
+        try:
+            track = read_table(Table(_COLUMNS, _records(content, report)), options, report)
+        except (ValueError, pa.ArrowException) as error:
+            raise ValueError(f"Cannot read {name} as WISDM text. {error}") from error
+        named = [replace(item, source=name, path=name) for item in track.recordings]
+        tracks.append(replace(track, recordings=named))
+    return assemble(tracks, options, report)
 
 
 def _records(content: bytes, report: Report) -> Iterator[Chunk]:

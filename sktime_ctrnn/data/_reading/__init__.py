@@ -1,7 +1,23 @@
 """Reading users' files."""
 
-from ._cells import Parser, matches
-from ._read import Reader, read_recordings
+from ._assemble import assemble
+from ._cells import matches
+from ._names import names_a_clock
+from ._options import Options
+from ._read import read_files, read_recordings, read_table, warn_of_reading
+from ._roles import MissingChannelError
 from ._window_files import WINDOW_FILES, read_windows
 
-__all__ = ["WINDOW_FILES", "Parser", "Reader", "matches", "read_recordings", "read_windows"]
+__all__ = [
+    "WINDOW_FILES",
+    "MissingChannelError",
+    "Options",
+    "assemble",
+    "matches",
+    "names_a_clock",
+    "read_files",
+    "read_recordings",
+    "read_table",
+    "read_windows",
+    "warn_of_reading",
+]

@@ -1,8 +1,9 @@
 """Turning a table's cells into numbers, times and labels."""
 
+import functools
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,13 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .._recordings import Report, count_repaired
+from ._dates import LIKE_A_TIME, Dates
 
 MAX_LABELS = 100_000
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"])
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_A_TIME = "a time in a known form (give its form with time_format=, such as '%d/%m/%Y %H:%M:%S.%f')"
+_SPACED = r"^([-+]?\d{1,3})((?:[ '\x{a0}\x{202f}\x{2019}]\d{3})+(?:[.,]\d*)?)$"
 _Lines = NDArray[np.int64]
 
 
@@ -41,6 +45,22 @@ def matches(column: pa.Array, pattern: str) -> NDArray[np.bool_]:
     return found.to_numpy(zero_copy_only=False)
 
 
+def without_spaces(cells: pa.Array) -> pa.Array:
+    """Close up numbers such as "1 250,0", whose thousands are set apart."""
+    spaced = matches(cells, _SPACED)
+    if not spaced.any():
+        return cells
+    return pc.if_else(spaced, pc.replace_substring_regex(cells, r"[^-+.,\d]", ""), cells)
+
+
+def holds_times(column: pa.Array) -> bool:
+    """Tell whether a column holds dates with times, times of day or durations."""
+    if not is_text(column):
+        return bool(pa.types.is_temporal(column.type))
+    head = [cell for cell in column[:20].to_pylist() if cell and cell.strip()]
+    return 2 * sum(LIKE_A_TIME.search(cell) is not None for cell in head) > len(head)
+
+
 def find_decimal(columns: list[pa.Array], lines: _Lines, delimiter: str) -> str | None:
     """Tell the decimal mark from the number columns, or give None while they show none."""
     with_commas = [
@@ -50,7 +70,7 @@ def find_decimal(columns: list[pa.Array], lines: _Lines, delimiter: str) -> str 
     ]
     if not with_commas:
         return None
-    cells = [present(column) for column in with_commas]
+    cells = [without_spaces(present(column)) for column in with_commas]
     grouped = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"
     if any((matches(c, r"^\D?[\d.]*,\d+([eE].*)?$") & ~matches(c, grouped)).any() for c in cells):
         return ","
@@ -76,6 +96,7 @@ class Parser:
     time_format: str | None = None
     errors: str = "raise"
     place: str = "Line"
+    dates: Dates = field(default_factory=Dates)
 
     def numbers(self, column: pa.Array, name: str, lines: _Lines) -> NDArray[np.float64]:
         """Return a column's numbers, with NaN for missing ones."""
@@ -102,12 +123,16 @@ class Parser:
         self, column: pa.Array, name: str, lines: _Lines
     ) -> tuple[NDArray[np.float64], str | None]:
         """Return a column's times, and their kind: "date" or "s" for seconds, None if unknown."""
-        if is_text(column):
-            head = present(column[:50]).drop_null()
-            if self.time_format or 2 * matches(head, r"\d:\d|^\d+[-/]\d+[-/]|\dT\d").sum() > len(
-                head
-            ):
-                column = self._parse_times(present(column), name, lines)
+        if is_text(column) and (self.time_format or holds_times(column)):
+            text = present(column)
+            stamps = self._stamps(text, name, lines)
+            if stamps is None:
+                seconds, kind = self.dates.seconds(text)
+                bad = np.isnan(seconds) & _flags(text.is_valid())
+                self._refuse(bad, text, name, lines, _A_TIME)
+                return seconds, kind
+            column = stamps
+        self.dates.zoned |= getattr(column.type, "tz", None) is not None
         if pa.types.is_time(column.type):
             column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
         if not (pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type)):
@@ -118,32 +143,26 @@ class Parser:
         seconds = ticks / (np.timedelta64(1, "s") / np.timedelta64(1, column.type.unit))
         return seconds, "date" if pa.types.is_timestamp(column.type) else "s"
 
-    def _parse_times(self, text: pa.Array, name: str, lines: _Lines) -> pa.Array:
-        if self.time_format is None:
-            for zone in (None, "UTC"):
-                if (stamps := _cast(text, pa.timestamp("ns", zone))) is not None:
-                    return stamps
-            text = pc.replace_substring(text, ",", ".")
-        cells = text.to_pandas()
-        if self.time_format is None and matches(text[:50], r"^(\d+ days? )?\d+:\d+:").any():
-            parsed = pd.to_timedelta(cells, errors="coerce")
-        else:
+    def _stamps(self, text: pa.Array, name: str, lines: _Lines) -> pa.Array | None:
+        """Parse the user's format, ISO times or pandas' durations. For other text give None."""
+        if self.time_format is not None:
+            has_zone = re.search("%[zZ]", self.time_format) is not None
             parsed = pd.to_datetime(
-                cells, format=self.time_format or "ISO8601", utc=True, errors="coerce"
+                text.to_pandas(), format=self.time_format, utc=has_zone, errors="coerce"
             )
-        expected = (
-            f"a time in the format {self.time_format!r}"
-            if self.time_format
-            else (
-                "an ISO time (give any other format with time_format=, such as '%d/%m/%Y "
-                "%H:%M:%S.%f')"
-            )
+            expected = f"a time in the format {self.time_format!r}"
+        elif matches(text[:50], r"^\d+ days? ").any():
+            parsed, expected = pd.to_timedelta(text.to_pandas(), errors="coerce"), "a duration"
+        else:
+            naive = _cast(text, pa.timestamp("ns"))
+            return _cast(text, pa.timestamp("ns", "UTC")) if naive is None else naive
+        self._refuse(
+            parsed.isna().to_numpy() & _flags(text.is_valid()), text, name, lines, expected
         )
-        self._refuse((parsed.isna() & cells.notna()).to_numpy(), text, name, lines, expected)
         return pa.array(parsed)
 
     def _with_decimal_points(self, text: pa.Array) -> pa.Array:
-        text = pc.replace_substring(text, "\N{MINUS SIGN}", "-")
+        text = without_spaces(pc.replace_substring(text, "\N{MINUS SIGN}", "-"))
         mark, grouping = (",", ".") if self.decimal == "," else (".", ",")
         # Beside decimal commas a lone "1.234" could be either, so it must show both marks.
         fraction = r",\d*" if mark == "," else r"(\.\d*)?"
@@ -188,17 +207,25 @@ class Codes:
 
     def code(self, value: Any) -> int:
         """Return one value's code."""
-        text = " ".join(unicodedata.normalize("NFC", str(value)).replace("\0", "").split())
-        if text in ("", "nan", "NaN"):
-            return -1
-        # A column of whole numbers with blanks comes out of pandas as 1.0, 2.0 and so on.
-        return self.known.setdefault(re.sub(r"^(-?\d+)\.0$", r"\1", text), len(self.known))
+        text = as_text(value)
+        return -1 if text is None else self.known.setdefault(text, len(self.known))
 
-    def values(self) -> list[Any]:
-        """Return the values by code: as integers if that loses nothing, else as text."""
-        if all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in self.known):
-            return [int(text) for text in self.known]
-        return list(self.known)
+
+def coded_labels(codes: NDArray[Any], texts: tuple[str, ...]) -> pd.Categorical:
+    """Return labels from their codes, of which -1 is no label."""
+    return pd.Categorical.from_codes(codes, dtype=_categories(texts), validate=False)
+
+
+@functools.lru_cache(256)  # making one takes longer than reading a small file's labels
+def _categories(texts: tuple[str, ...]) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(list(texts))
+
+
+def as_text(value: Any) -> str | None:
+    """Return a label, a subject or a trial in one spelling, or None if it is empty."""
+    text = " ".join(unicodedata.normalize("NFC", str(value)).replace("\0", "").split())
+    # A column of whole numbers with blanks comes out of pandas as 1.0, 2.0 and so on.
+    return None if text in ("", "nan", "NaN") else re.sub(r"^(-?\d+)\.0$", r"\1", text)
 
 
 def _cast(column: pa.Array, to: pa.DataType) -> pa.Array | None:

@@ -1,5 +1,6 @@
 """The usual names of a sensor table's columns."""
 
+import functools
 import re
 import unicodedata
 from typing import Any
@@ -14,6 +15,9 @@ _UNITS = {
     "ms": ("ms", "msec", "millis", "milliseconds"),
     "us": ("us", "μs", "usec", "micros", "microseconds"),
     "ns": ("ns", "nsec", "nanos", "nanoseconds"),
+    "min": ("min", "mins", "minutes"),
+    "h": ("h", "hours"),
+    "d": ("days",),
 }
 _ID = r"(_?(id|no|nr|number|name|code|label))?"
 _ROLES = {
@@ -25,6 +29,25 @@ _ROLES = {
     # These are row numbers in some files, and something that matters in others.
     "counter": re.compile(r"id|no|nr|sample|sample_?(id|no|index|number)|frame|counter"),
 }
+# These names only raise a suspicion, which a column's behaviour must confirm.
+_CLOCK = re.compile(
+    r"time(?!t[er])|stamp|clock|(?<!s)tick|systick|millis|micros(?!i)|nanos|[mun]sec|epoch|elapsed"
+    r"|zeit|temps\b|tiempo|tempo\b|tijd|时间|時間|時刻|시간|время"
+    r"|^(t|ts)_|(^|[ _(\[])([mnuμ]s|ts|sec)[)\]]?$|[(\[]s[)\]]$"
+)
+_COUNTER = re.compile(r"packet|pkt|count|cnt|seq|index|idx|frame|sample|record|num|(\b|_)(id|no)$")
+_SIGNAL = re.compile(
+    r"^[^\W\dtnik]\d*$|(\b|_|^[agmq]|^gf)[xyz](\b|_|\d)|^(ch|channel|feature|sensor|dim|var)[ _]?\d"
+    r"|acc|gyr|mag|e[mcexo]g|ppg|eda|gsr|temp|press|volt|batt|angle|pitch|roll|yaw|quat|force"
+    r"|alt|lat|lon|depth|dist|pos|speed|humid|light|lux|heart|signal|val|level|data"
+    r"|[(\[](?![mnuμ]?s[)\]]|txt|n[)\]])[^\d]"
+)
+_HOUSEKEEPING = re.compile(
+    r"(\w+_)?(status(_?(word|byte|code|flags?))?|checksum|crc\d*|flags)"
+    r"|(not_?used|unused|reserved|spare|other|marker(_channel)?)(_\d+)?"
+    r"|date|datum|year|month|day|hour|minute|second"
+)
+_DEVICE = re.compile(r"((device|sensor|node|imu|unit)(_?(name|id|type|no))?|mac|address|type)")
 
 
 def tidy(name: Any) -> str:
@@ -32,14 +55,52 @@ def tidy(name: Any) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).lower().split())
 
 
+def key_of(name: str) -> str:
+    """Reduce a name to its words, less a unit in brackets."""
+    bare = re.sub(r"[(\[][^(\[]*[)\]]$", "", tidy(name))
+    return "_".join(re.findall(r"[^\W_]+", bare))
+
+
+@functools.lru_cache(4096)
 def role_of(name: str) -> str | None:
     """Tell what a column of this name usually holds; None stands for a channel."""
-    bare = re.sub(r"[(\[][^(\[]*[)\]]$", "", tidy(name))
-    key = "_".join(re.findall(r"[^\W_]+", bare))
+    key = key_of(name)
     return next((role for role, pattern in _ROLES.items() if pattern.fullmatch(key)), None)
+
+
+def hints_at_clock(name: str) -> bool:
+    """Tell whether a tidied name has a word for time in it."""
+    return _CLOCK.search(name) is not None
+
+
+def hints_at_counter(name: str) -> bool:
+    """Tell whether a tidied name has a word for counting rows or packets in it."""
+    return _COUNTER.search(name) is not None
+
+
+def names_a_signal(name: str) -> bool:
+    """Tell whether a tidied name is a measurement's, which may rise steadily and be no clock."""
+    return _SIGNAL.search(name) is not None
+
+
+def names_a_clock(name: str) -> bool:
+    """Tell whether a column of this name is more likely a clock or a counter than a channel."""
+    name = tidy(name)
+    is_counter = hints_at_counter(name) and not names_a_signal(name)
+    return hints_at_clock(name) or is_counter or is_housekeeping(name)
+
+
+def is_housekeeping(name: str) -> bool:
+    """Tell whether a name is that of a status word, a spare column or part of a date."""
+    return _HOUSEKEEPING.fullmatch(key_of(name)) is not None
+
+
+def names_a_device(name: str) -> bool:
+    """Tell whether a column of this name may say which device or sensor a row is from."""
+    return _DEVICE.fullmatch(key_of(name)) is not None
 
 
 def unit_in(name: str) -> str | None:
     """Return the time unit that a name such as "time (ms)" or "timeMs" states."""
-    words = re.findall(r"[^\W_]+", re.sub(r"^time(stamp)?(?!s$)", "", tidy(name)))
+    words = re.findall(r"[^\W_]+", re.sub(r"^(up)?time(stamp)?(?!s$)", "", tidy(name)))
     return next((unit for unit, names in _UNITS.items() if set(names) & set(words)), None)

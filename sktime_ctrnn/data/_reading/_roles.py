@@ -1,69 +1,132 @@
 """Deciding which of a table's columns is which."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from .._recordings import Report, add_note
-from ._cells import is_text, matches, present
-from ._names import role_of, tidy
-from .formats import MAX_COLUMNS
+from .._recordings import Report, add_caution, add_note
+from ._behaviour import Tally, holds_numbers, tally_of, tells_devices_apart
+from ._cells import holds_times, is_text, matches, present
+from ._clocks import Clock, agree, choose_clock, fine_clocks
+from ._dates import DATE_ALONE
+from ._names import hints_at_clock, is_housekeeping, role_of, tidy, unit_in
+from ._options import FROM_PATH, IDENTITIES, Options
+from .formats import MAX_COLUMNS, NoSamplesError, Table
 
-FROM_PATH = ":file", ":folder"
+
+class Block(NamedTuple):
+    """Channels that share a clock or a rate. Most tables are one block."""
+
+    channels: dict[str, int]  # positions, by tidied name
+    clock: Clock | None
+    rate: float | None  # as the file states it
 
 
 class Roles(NamedTuple):
     """Column positions."""
 
-    special: dict[str, int]  # of "time", "subject", "label" and "trial", where present
-    channels: dict[str, int]  # by tidied name
+    special: dict[str, int]  # of "subject", "label", "trial" and "device", where present
+    blocks: list[Block]
+
+
+class MissingChannelError(ValueError):
+    """A channel that was asked for is not there."""
+
+    def __init__(self, name: str, found: Sequence[str]) -> None:
+        super().__init__(
+            f"It has no column {name!r}, which channels= asks for. Its columns are {list(found)}."
+        )
+        self.name, self.found = name, list(found)
 
 
 def assign_roles(
-    header: Sequence[str],
+    table: Table,
     sample: list[pa.Array],
-    told: Mapping[str, Any],
-    channels: Sequence[str] | None,
+    options: Options,
+    verdicts: dict[str, bool],
     report: Report,
 ) -> Roles:
-    """Follow what the user said, and go by the usual names for the rest."""
-    if len(header) > MAX_COLUMNS:
+    """Follow what the user said, and go by names and behaviour for the rest."""
+    if len(table.names) > MAX_COLUMNS:
         raise ValueError(f"It has more columns than the limit of {MAX_COLUMNS:,}.")
-    names = [tidy(name) for name in header]
-    usual = [role_of(name) for name in names]
+    names = [tidy(name) for name in table.names]
+    told = {role: getattr(options, role) for role in ("time", *IDENTITIES)}
+    asked = _asked_columns(names, options.channels or ())
+    special = _special_columns(names, told, asked)
+    free = [k for k in range(len(names)) if k not in special.values()]
+    tallies = {k: t for k in free if (t := tally_of(names[k], sample[k], verdicts)) is not None}
+    for k in _rising_signals(names, sample, free, tallies):
+        verdicts[names[k]] = False
+        del tallies[k]
+    for k in set(asked) & set(tallies):
+        add_caution(
+            report,
+            f"channel {names[k]!r} is a clock or a counter, which can give the label away: a "
+            "model that is trained on it scores too well, and fails on new recordings",
+        )
+    free = [k for k in free if k not in asked]
+    for k in free:
+        if k not in tallies and role_of(names[k]) is None and "device" not in special:
+            special |= {"device": k} if tells_devices_apart(names[k], sample[k]) else {}
+
+    clocks = {k: tallies[k] for k in free if k in tallies and tallies[k].is_clock}
+    reasons = {k: _reason_to_leave_out(names, k, sample[k], tallies.get(k)) for k in free}
+    chosen = asked
+    if options.channels is None:
+        chosen = [k for k in free if reasons[k] is None and k != special.get("device")]
+        _refuse_stray_ids(names, free, tallies, sample)
+    if not chosen:
+        if options.channels:
+            raise MissingChannelError(options.channels[0], names)
+        raise NoSamplesError(
+            f"None of its columns {names} is a channel of numbers. Name them with channels=."
+        )
+    channels = {names[k]: _position(names, names[k], "channels") for k in chosen}
+
+    if "time" in special:
+        clock_of = dict.fromkeys(chosen, Clock(special.pop("time")))
+    elif told["time"] is False:
+        clock_of = {}
+    else:
+        clock_of = _clock_of_each(names, chosen, clocks)
+    blocks = _blocks(channels, clock_of, table, _date_column(sample, free, options))
+    used = {*special.values(), *(k for b in blocks if b.clock is not None for k in b.clock[:2])}
+    for k in free if options.channels is None else ():
+        if reasons[k] is not None and k not in used:
+            add_note(report, f"left out column {names[k]!r}: {reasons[k]}")
+    blocks = [_dated(block, sample) for block in blocks]
+    return Roles(special, blocks)
+
+
+def _asked_columns(names: list[str], channels: Sequence[str]) -> list[int]:
+    """Find the columns of the channels, whose names may start with that of a sensor."""
+    asked = []
+    for channel in map(tidy, channels):
+        ends = [name for name in names if name and f" {channel}".endswith(f" {name}")]
+        if ends:
+            asked.append(_position(names, max(ends, key=len), "channels"))
+    return list(dict.fromkeys(asked))
+
+
+def _special_columns(names: list[str], told: Mapping[str, Any], asked: list[int]) -> dict[str, int]:
     special = {
         role: _position(names, name, role)
         for role, name in told.items()
         if name is not None and name is not False and name not in FROM_PATH
     }
-    chosen = [_position(names, name, "channels") for name in channels or ()]
-    taken = {*special.values(), *chosen}
-    for role, name in told.items():
-        found = [k for k in range(len(names)) if usual[k] == role and k not in taken]
-        if name is None and len(found) > 1:
+    taken = {*special.values(), *asked}
+    for role in (role for role in IDENTITIES if told[role] is None):
+        found = [k for k, name in enumerate(names) if role_of(name) == role and k not in taken]
+        if len(found) > 1:
             raise ValueError(
                 f"The {role} may be in any of the columns {[names[k] for k in found]}. "
                 f"Name one with {role}=."
             )
-        if name is None and found:
-            special[role] = found[0]
-
-    if channels is None:
-        for k in sorted(set(range(len(names))) - set(special.values())):
-            if (reason := _reason_to_leave_out(names[k], usual[k], sample[k])) is None:
-                chosen.append(k)
-            else:
-                add_note(report, f"left out column {names[k]!r}: {reason}")
-    if not chosen:
-        raise ValueError(
-            f"None of its columns {names} is a channel of numbers. Name them with channels=."
-        )
-    for k in chosen:
-        _position(names, names[k], "channels")
-    return Roles(special, {names[k]: k for k in chosen})
+        special |= {role: found[0]} if found else {}
+    return special
 
 
 def _position(names: list[str], name: Any, option: str) -> int:
@@ -77,28 +140,109 @@ def _position(names: list[str], name: Any, option: str) -> int:
     return names.index(tidy(name))
 
 
-def _reason_to_leave_out(name: str, role: str | None, sample: pa.Array) -> str | None:
-    if is_text(sample):
-        cells = present(sample[:2000]).drop_null()
-        if 2 * matches(cells, r"^\D?[.,]?\d[\d.,]*([eE][-+]?\d+)?$").sum() < len(cells):
-            return "it holds text"
-    elif not any(
-        test(sample.type)
-        for test in (
-            pa.types.is_integer,
-            pa.types.is_floating,
-            pa.types.is_boolean,
-            pa.types.is_decimal,
-        )
-    ):
-        return f"it holds {sample.type}"
-    if role == "counter":
-        numbers = pd.to_numeric(sample[:2000].to_pandas(), errors="coerce").dropna()
-        if len(numbers) > 1 and np.mean(np.diff(numbers) == 1) < 0.5:
-            raise ValueError(
-                f"Column {name!r} does not count the rows, so it may be a subject, a trial or a "
-                "channel. Name it with subject= or trial=, or list the channels with channels=."
-            )
-    if role in ("index", "counter"):
+def _rising_signals(
+    names: list[str], sample: list[pa.Array], free: list[int], tallies: dict[int, Tally]
+) -> set[int]:
+    """Return the rising columns that the rest of the table shows to be measurements."""
+    plain = [k for k in tallies if role_of(names[k]) == "time" and names[k] != "t"]
+    signals = {
+        k
+        for k in tallies
+        if names[k] == "t" and not all(_keeps_up(tallies[k], tallies[p]) for p in plain)
+    }
+    others = [k for k in free if k not in tallies and role_of(names[k]) is None]
+    if not any(holds_numbers(sample[k]) for k in others):
+        signals |= {
+            k
+            for k, tally in tallies.items()
+            if tally.kind is None and role_of(names[k]) is None and not hints_at_clock(names[k])
+        }
+    return signals
+
+
+def _keeps_up(tally: Tally, clock: Tally) -> bool:
+    return tally.fineness >= clock.fineness / 2 and agree(tally, clock, None, None)
+
+
+def _reason_to_leave_out(
+    names: list[str], position: int, sample: pa.Array, tally: Tally | None
+) -> str | None:
+    name, role = names[position], role_of(names[position])
+    if tally is not None and tally.is_clock and role != "index":
+        return "it is a clock"
+    if not holds_numbers(sample):
+        return "it holds text" if is_text(sample) else f"it holds {sample.type}"
+    if role in ("index", "counter") or tally is not None:
         return "it numbers the rows" if name else "it has no name"
-    return None if role is None else f"it looks like a {role} column"
+    is_spare = (
+        names.count(name) > 1 and len(sample) >= 20 and pc.count_distinct(sample).as_py() <= 1
+    )
+    if is_spare or is_housekeeping(name):
+        return "it is a status, a marker, a spare or part of a date; channels= keeps it"
+    return None if role is None or name == "t" else f"it looks like a {role} column"
+
+
+def _refuse_stray_ids(
+    names: list[str], free: list[int], tallies: Mapping[int, Tally], sample: list[pa.Array]
+) -> None:
+    for k in free:
+        if role_of(names[k]) != "counter" or len(sample[k]) < 2 or not holds_numbers(sample[k]):
+            continue
+        # A frame lasts for some rows, but an id that does is a person's or a trial's.
+        fewest = 0.5 if names[k] in ("id", "no", "nr") or "id" in names[k] else 0.02
+        if k not in tallies or tallies[k].fineness < fewest:
+            raise ValueError(
+                f"Column {names[k]!r} does not count the rows, so it may be a subject, a trial or "
+                "a channel. Name it with subject= or trial=, or list the channels with channels=."
+            )
+
+
+def _clock_of_each(
+    names: list[str], channels: list[int], clocks: dict[int, Tally]
+) -> dict[int, Clock]:
+    """Give each channel the table's clock, or the one to its left if sensors have their own."""
+    clocks = {k: t for k, t in clocks.items() if role_of(names[k]) != "index" or t.kind}
+    fine = fine_clocks(clocks)
+    if len(fine) > 1 and fine[0] < min(channels) and len({unit_in(names[k]) for k in fine}) == 1:
+        own = {channel: max(k for k in fine if k < channel) for channel in channels}
+        first, *others = sorted(set(own.values()))
+        if not all(agree(clocks[first], clocks[k], 1, 1) for k in others):
+            return {channel: Clock(k) for channel, k in own.items()}
+    clock = choose_clock(names, clocks)
+    return {} if clock is None else dict.fromkeys(channels, clock)
+
+
+def _date_column(sample: list[pa.Array], free: list[int], options: Options) -> int | None:
+    if options.time_format is not None and "%d" not in options.time_format:
+        return None
+    for k in (k for k in free if is_text(sample[k])):
+        is_likely = re.search(r"\w[-/. ]\w+[-/., ]+\d", sample[k][0].as_py() or "")
+        if is_likely and matches(present(sample[k][:20]), DATE_ALONE).all():
+            return k
+    return None
+
+
+def _blocks(
+    channels: dict[str, int], clock_of: dict[int, Clock], table: Table, date_column: int | None
+) -> list[Block]:
+    rates = dict(enumerate(table.stated.column_rates))
+    blocks: dict[Any, Block] = {}
+    for name, k in channels.items():
+        clock, rate = clock_of.get(k), rates.get(k) or table.stated.rate
+        if clock is not None:
+            clock = clock._replace(date_column=date_column)
+        blocks.setdefault(clock or rate, Block({}, clock, rate)).channels[name] = k
+    return list(blocks.values())
+
+
+def _dated(block: Block, sample: list[pa.Array]) -> Block:
+    """Keep a column of dates only beside a clock that shows the time of day alone."""
+    if block.clock is None or block.clock.date_column is None:
+        return block
+    times = sample[block.clock.column]
+    is_clock_text = is_text(times) and holds_times(times)
+    if pa.types.is_time(times.type) or (
+        is_clock_text and matches(present(times[:20]).drop_null(), r"^\d\d?:\d\d").all()
+    ):
+        return block
+    return block._replace(clock=block.clock._replace(date_column=None))

@@ -1,4 +1,4 @@
-"""A table's clock: its unit, its sample period, and where it breaks into recordings."""
+"""From a run of stamped rows to recordings: mending the clock, and finding its breaks."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,72 +7,94 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .._recordings import Recording, Report, add_note, count_skipped, part_of
+from .._recordings import Recording, Report, add_note, count_repaired, count_skipped, part_of
+from ._bursts import GAP_PERIODS, Times, burst_period, is_uneven, mean_step, spread
+from ._options import Options
+from ._units import STEPS_SAMPLED
 
-TICKS_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
-GAP_PERIODS = 5
-_STEPS_SAMPLED = 200_000
-
-
-def usual_step(times: NDArray[np.float64]) -> float:
-    """Return the median step. A clock that mostly stands or runs backwards is refused."""
-    step = float(np.median(np.diff(times[:_STEPS_SAMPLED])))
-    if step < 0:
-        raise ValueError("Its time mostly runs backwards. Sort the rows with the earliest first.")
-    if step == 0:
-        raise ValueError(
-            "Most of its rows repeat the time of the row before, so the clock is too coarse or "
-            "several sensors share the table. To ignore the clock, give time=False and "
-            "sample_rate=."
-        )
-    return step
+_LATEST_PACKET_SECONDS = 5
 
 
-def infer_unit(times: NDArray[np.float64], sample_rate: float | None) -> str:
-    """Find the one unit in which the steps make a wearable sensor's rate."""
-    if len(times) < 2:
-        return "s"
-    step = usual_step(times)
-    rates = {unit: ticks / step for unit, ticks in TICKS_A_SECOND.items()}
-    if sample_rate is not None:
-        return min(rates, key=lambda unit: abs(np.log(rates[unit] / sample_rate)))
-    likely = [unit for unit, rate in rates.items() if 0.9 < rate < 2200]
-    if 1e-4 < step < 0.9:
-        likely = ["s"]
-    # Times that fall between 2001 and 2096 when counted from 1970 are telling too.
-    dated = [
-        u
-        for u, ticks in TICKS_A_SECOND.items()
-        if 1e9 < times[0] / ticks < 4e9 and 0.099 < rates[u] < 1e5
-    ]
-    candidates = set(likely) & set(dated) or set(likely) | set(dated)
-    if len(candidates) == 1:
-        return candidates.pop()
-    readings = " or ".join(
-        f"{rates[unit]:.3g} Hz in {unit}" for unit in rates if unit in (candidates or rates)
-    )
-    raise ValueError(
-        f"Its time moves in steps of {step:g}, which could be {readings}. Settle it with "
-        "time_unit=, or if the column only counts samples, with time=False and sample_rate=."
-    )
+def unwrap(times: Times, cycles: list[float], report: Report) -> None:
+    """Undo the returns to zero of a clock that counts up to one of ``cycles``, in place."""
+    steps = np.diff(times)
+    back = np.flatnonzero(steps < 0)
+    if not len(back) or not (steps > 0).any():
+        return
+    longest = GAP_PERIODS * burst_period(steps[:STEPS_SAMPLED])
+    for cycle in cycles:
+        mended = steps[back] + cycle
+        wraps = back[(mended > 0) & (mended <= longest) & (times[back] < cycle)]
+        if len(wraps) and 4 * longest < cycle and times.max() < cycle:
+            added = np.zeros(len(times))
+            added[wraps + 1] = cycle
+            times += added.cumsum()
+            add_note(report, f"the clock starts again from zero at {cycle:,.0f}; it was carried on")
+            return
 
 
-def split_at_breaks(run: Recording, max_gap: float | None, report: Report) -> Iterator[Recording]:
-    """Split one subject's samples wherever time runs backwards or leaves a gap."""
-    assert run.times is not None
+def split_at_breaks(
+    run: Recording, options: Options, known: float | None, usual: float | None, report: Report
+) -> Iterator[Recording]:
+    """Split one subject's samples wherever time runs backwards or leaves a gap.
+
+    ``known`` is a sample period that was stated, and ``usual`` that of the whole file's clock.
+    """
     run = _without_repeats(run, report)
+    if options.mend_clock:
+        run = _in_order(run, report)
     assert run.times is not None
     steps = np.diff(run.times)
-    breaks = steps < 0
-    if max_gap is not None:
-        breaks |= steps > max_gap
-    elif (forward := steps[steps > 0]).size:
-        # Measured against the slower samples, so that a run which changes rate stays whole.
-        breaks |= steps > GAP_PERIODS * np.quantile(
-            forward[:: 1 + len(forward) // _STEPS_SAMPLED], 0.75, method="lower"
-        )
-    for start, stop in pairwise([0, *np.flatnonzero(breaks) + 1, len(run)]):
-        yield part_of(run, slice(start, stop), dt=_period(steps[start : stop - 1]))
+    uneven = options.mend_clock and is_uneven(steps, known)
+    pause = burst_period(steps) if uneven else 0
+    if options.max_gap is not None:
+        gaps = steps > options.max_gap
+    else:
+        gaps = steps > GAP_PERIODS * pause if uneven else _gaps(steps)
+    for cause, found in (("runs backwards", steps < 0), ("leaves a gap (max_gap=)", gaps)):
+        if found.any():
+            add_note(report, f"a new recording starts wherever the clock {cause}")
+    if uneven:
+        add_note(report, "the clock stamps samples in bursts or unevenly; they were spread evenly")
+        usual = mean_step(steps) or known or usual
+    elif (steps == 0).any():
+        add_note(report, "some rows share their time with the row before, and were kept")
+    for start, stop in pairwise([0, *np.flatnonzero(gaps | (steps < 0)) + 1, len(run)]):
+        part = part_of(run, slice(start, stop))
+        if uneven and usual:
+            part = replace(part, times=spread(run.times[start:stop], usual, 2 * pause))
+        assert part.times is not None
+        yield replace(part, dt=_period(np.diff(part.times[:STEPS_SAMPLED])))
+
+
+def split_at_blank_lines(run: Recording, rows: NDArray[np.intp], report: Report) -> list[Recording]:
+    """Split samples without a clock before ``rows``, if the lines left out there look meant."""
+    sizes = np.diff([0, *rows, len(run)])
+    are_equal = len(rows) >= 2 and sizes[0] >= 10 and (sizes[:-1] == sizes[0]).all()
+    if not are_equal and not (len(rows) >= 4 and sizes.min() >= 20):
+        return [run]
+    add_note(report, "a new recording starts after each empty line; max_gap=inf keeps them whole")
+    return [part_of(run, slice(*span)) for span in pairwise([0, *rows, len(run)])]
+
+
+def _gaps(steps: Times) -> NDArray[np.bool_]:
+    forward = steps[steps > 0]
+    if not forward.size:
+        return np.zeros(len(steps), bool)
+    # Measured against the slower samples, so that a run which changes rate stays whole.
+    sampled = forward[:: 1 + len(forward) // STEPS_SAMPLED]
+    gaps = steps > GAP_PERIODS * np.quantile(sampled, 0.75, method="lower")
+    for first in range(0, len(places := np.flatnonzero(gaps)), 2**16):
+        some = places[first : first + 2**16]
+        around = steps.take(some[:, None] + np.arange(-8, 9), mode="wrap")
+        gaps[some] = steps[some] > 2 * np.median(around, axis=1)
+    return gaps
+
+
+def _rows(run: Recording, rows: NDArray[np.intp]) -> Recording:
+    assert run.times is not None
+    labels = None if run.labels is None else run.labels[rows]
+    return replace(run, values=run.values[:, rows], times=run.times[rows], labels=labels)
 
 
 def _without_repeats(run: Recording, report: Report) -> Recording:
@@ -80,24 +102,36 @@ def _without_repeats(run: Recording, report: Report) -> Recording:
     standing = np.flatnonzero(run.times[1:] == run.times[:-1]) + 1
     now, before = run.values[:, standing], run.values[:, standing - 1]
     repeats = standing[((now == before) | (np.isnan(now) & np.isnan(before))).all(0)]
-    if len(standing) > len(repeats):
-        add_note(report, "some rows share their time with the row before, and were kept")
-    if not len(repeats):
+    # On a coarse clock, equal rows are those of a sensor at rest.
+    if not len(repeats) or len(standing) - len(repeats) > max(len(run) / 10, 10):
         return run
     count_skipped(report, "rows that repeat the row before", len(repeats))
-    kept = np.delete(np.arange(len(run)), repeats)
-    labels = None if run.labels is None else run.labels[kept]
-    return replace(run, values=run.values[:, kept], times=run.times[kept], labels=labels)
+    return _rows(run, np.delete(np.arange(len(run)), repeats))
 
 
-def _period(steps: NDArray[np.float64]) -> float | None:
+def _in_order(run: Recording, report: Report) -> Recording:
+    """Put packets that came late into the holes that they left."""
+    assert run.times is not None
+    steps = np.diff(run.times)
+    back = steps[steps < 0]
+    if not len(back) or back.min() < -_LATEST_PACKET_SECONDS:
+        return run
+    order = np.argsort(run.times, kind="stable")
+    moved = np.count_nonzero(order != np.arange(len(order)))
+    # A clock that starts again would mix its rows with earlier ones, or leave no hole.
+    seams = np.count_nonzero(np.diff(order) != 1)
+    fills_holes = np.diff(run.times[order]).max() <= steps.max()
+    if moved > len(run) / 2 or seams > 4 * len(back) or not fills_holes:
+        return run
+    count_repaired(report, "packets out of order, sorted by time", len(back))
+    return _rows(run, order)
+
+
+def _period(steps: Times) -> float | None:
     """Return the mean of the steps between rows, leaving out those over dropped samples."""
-    steps = steps[:_STEPS_SAMPLED]
     if not steps.any():
         return None
     median = np.median(steps)
     # The median alone is biased on a coarse clock: 52 Hz ticks 19, 19, 19, 20 ms.
-    near = steps[np.abs(steps - median) < 0.5 * median]
-    # A clock that stamps samples in bursts has no usual step, only an average.
-    usual = near.mean() if len(near) and near.mean() > 0.5 * steps.mean() else steps.mean()
-    return float(f"{usual:.5g}")
+    near = steps[np.abs(steps - median) < 0.45 * median]
+    return float(f"{near.mean() if len(near) else steps.mean():.5g}")

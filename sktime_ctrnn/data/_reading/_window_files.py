@@ -2,9 +2,9 @@
 
 import math
 import zipfile
-import zlib
 from contextlib import suppress
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 from ..._checks import check_positive
 from ..._files import PathLike
 from ..._panel import as_panel
+from .._resample import values_at
 from .._windows import MAX_BYTES, Windows
-from .formats import find_encoding
+from .formats import UNPACKING_ERRORS, File, find_encoding
 
 WINDOW_FILES = ".npz", ".ts"
 
@@ -28,22 +29,18 @@ def read_windows(path: PathLike) -> Windows:
         An ``.npz`` holds ``X`` of shape (windows, channels, time). It may also hold ``y``,
         ``groups`` (or ``subject``, or ``user``), ``dt`` and ``channel_names``. Pickled arrays
         are refused. A ``.ts`` file is read by sktime, which puts its labels in lower case.
+        Its timestamps give the rate, and windows with uneven ones are resampled.
     """
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     try:
         return _read_ts(file) if file.suffix.lower() == ".ts" else _read_npz(file)
-    except (
-        ValueError,
-        TypeError,
-        OSError,
-        EOFError,
-        IndexError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except (ValueError, TypeError, OSError, IndexError) as error:
         raise ValueError(f"Cannot read {path}. {error}") from error
+    # NumPy parses an array's header as Python, and zipfile raises RuntimeError for a bad flag.
+    except (*UNPACKING_ERRORS, SyntaxError, TokenError, RuntimeError, KeyError) as error:
+        raise ValueError(f"Cannot read {path}. It is cut short or damaged: {error}.") from error
 
 
 def _read_npz(file: Path) -> Windows:
@@ -97,10 +94,21 @@ def _plain(array: NDArray[Any]) -> NDArray[Any]:
 def _read_ts(file: Path) -> Windows:
     from sktime.datasets import load_from_tsfile_to_dataframe
 
-    loaded = load_from_tsfile_to_dataframe(str(file), encoding=find_encoding(file))
+    loaded = load_from_tsfile_to_dataframe(str(file), encoding=find_encoding(File.on_disk(file)))
     frame, y = loaded if isinstance(loaded, tuple) else (loaded, None)
     panel = as_panel(frame)
-    X: Any = panel.values
-    if panel.lengths is not None:
-        X = [window[:, :length] for window, length in zip(X, panel.lengths, strict=True)]
-    return Windows(X, y, np.zeros(len(X), int))
+    dt = None if panel.times is None else panel.seconds_per_sample()
+    X: Any = [
+        window[:, :length] for window, length in zip(panel.values, panel.mask().sum(1), strict=True)
+    ]
+    if panel.times is not None and dt is not None:
+        stamps = [times[: window.shape[1]] for window, times in zip(X, panel.times, strict=True)]
+        X = [
+            window
+            if np.allclose(np.diff(times), dt, rtol=0.05)
+            else values_at(times, window, dt * np.arange(round(times[-1] / dt) + 1), math.inf)
+            for window, times in zip(X, stamps, strict=True)
+        ]
+    if len({window.shape for window in X}) == 1:
+        X = np.array(X)
+    return Windows(X, y, np.zeros(len(X), int), dt=dt)

@@ -1,33 +1,43 @@
 """Tables whose columns already have types: Parquet files and DataFrames."""
 
 from collections.abc import Iterable, Iterator
-from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 
+from ...._panel import time_index
 from ..._recordings import Report
+from ._file import MAX_UNPACKED_BYTES, File
 from ._table import Chunk, Table, TextOptions
 
 _ROWS = 2**16
 
 
-def open_parquet(path: Path, report: Report, options: TextOptions) -> Table:
+def open_parquet(file: File, report: Report, options: TextOptions) -> Table:
     """Start reading a Parquet file."""
-    try:
-        file = pyarrow.parquet.ParquetFile(path)
-    except OSError as error:
-        raise ValueError(f"It is not a whole Parquet file: {error}") from error
-    return Table(
-        file.schema_arrow.names, _chunks(batch.columns for batch in file.iter_batches(_ROWS))
-    )
+
+    def batches() -> Iterator[Any]:
+        """Yield the columns' names, and then their batches."""
+        with file.open() as stream:
+            can_seek = stream.seekable() and file.archive is None
+            source = stream if can_seek else pa.BufferReader(file.content(MAX_UNPACKED_BYTES))
+            try:
+                parquet = pyarrow.parquet.ParquetFile(source)
+                yield parquet.schema_arrow.names
+                yield from (batch.columns for batch in parquet.iter_batches(_ROWS))
+            except (OSError, pa.ArrowException) as error:
+                raise ValueError(f"It is not a whole Parquet file: {error}") from error
+
+    content = batches()
+    return Table(next(content), _chunks(content))
 
 
 def open_frame(frame: pd.DataFrame) -> Table:
     """Start reading a DataFrame. An index of times, or one with names, counts as columns."""
-    if isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex) and frame.index.name is None:
+    if frame.index.name is None and time_index(frame.index) is not None:
         frame = frame.rename_axis("time")
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
     if named:
@@ -40,6 +50,8 @@ def open_frame(frame: pd.DataFrame) -> Table:
 
 
 def _column(series: pd.Series) -> pa.Array:
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.start_time
     try:
         column = pa.array(series)
     except pa.ArrowException:  # a mix of text and numbers
@@ -56,6 +68,10 @@ def _chunks(batches: Iterable[list[pa.Array]]) -> Iterator[Chunk]:
 
 
 def _plain(column: pa.Array) -> pa.Array:
+    if getattr(column.type, "extension_name", None) == "pandas.period":
+        column = pa.array(pd.PeriodDtype(column.type.freq).__from_arrow__(column).to_timestamp())
+    if pa.types.is_date(column.type):
+        column = column.cast(pa.string())
     if pa.types.is_dictionary(column.type):
         column = column.dictionary_decode()
     if column.type in (pa.large_string(), pa.string_view(), pa.null()):

@@ -1,31 +1,21 @@
-"""Finding a text table's encoding, delimiter and header."""
+"""Finding a text table's delimiter and header."""
 
-import codecs
 import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
-from .._names import role_of
+from .._names import role_of, tidy
+from ._table import NoSamplesError
 
 MAX_COLUMNS = 4096
 COMMENT = "#", "//", "%"
 WHITESPACE = " "
 
-_NUMBER = re.compile(r"[-+\N{MINUS SIGN}]?[.,]?\d[\d.,]*([eE][-+]?\d+)?;?")
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_NOT_TEXT = {
-    b"PK\x03\x04": "a zip or Excel file",
-    b"\x1f\x8b": "compressed",
-    b"\xd0\xcf": "an Excel file",
-}
+_NUMBER = re.compile(
+    r"[-+\N{MINUS SIGN}]?([.,]?\d|\d{1,3}([ '\u00a0\u202f\u2019]\d{3})+)[\d.,]*([eE][-+]?\d+)?;?"
+)
 
 
 class Layout(NamedTuple):
@@ -34,29 +24,7 @@ class Layout(NamedTuple):
     delimiter: str
     names: list[str]
     skip: int  # lines before the first row of samples
-
-
-def find_encoding(path: Path) -> str:
-    """Tell UTF-8, UTF-16 and UTF-32 by their bytes. Any other text is taken for Windows-1252."""
-    with path.open("rb") as file:
-        block = file.read(2**20)
-        for mark, kind in _NOT_TEXT.items():
-            if block.startswith(mark):
-                raise ValueError(f"It is {kind}. Unpack it, or save it as CSV.")
-        for mark, encoding in _MARKS.items():
-            if block.startswith(mark):
-                return encoding
-        even, odd = block[0:400:2], block[1:400:2]
-        if max(even.count(0), odd.count(0)) > len(even) / 2:
-            return "utf-16-le" if odd.count(0) > even.count(0) else "utf-16-be"
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            # A file with no line end in its first block is about to be refused anyway.
-            while decoder.decode(block, final=not block) and (b"\n" in block or b"\r" in block):
-                block = file.read(2**20)
-        except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8-sig"
+    above: list[list[str]]  # their fields
 
 
 def is_number(text: str) -> bool:
@@ -68,7 +36,10 @@ def split(line: str, delimiter: str) -> list[str]:
     """Split one line into trimmed fields, less any empty ones at its end."""
     if line.rstrip(delimiter).count(delimiter) >= MAX_COLUMNS and delimiter != WHITESPACE:
         raise ValueError(f"It has more columns than the limit of {MAX_COLUMNS:,}.")
-    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    if '"' in line or delimiter == WHITESPACE:
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    else:
+        row = line.split(delimiter)
     fields = [field.strip() for field in row]
     while fields and not fields[-1]:
         fields.pop()
@@ -82,33 +53,46 @@ def find_layout(
     lines = _join_quoted(lines)
     body = [line for line in lines[header or 0 :] if line.strip() and not _is_comment(line)]
     if not body:
-        raise ValueError("It holds no rows of samples.")
+        raise NoSamplesError("It holds no rows of samples.")
     delimiter = delimiter or _find_delimiter(body[len(body) // 2 :][-30:])
     rows = [split(line, delimiter) for line in lines]
+    first, width = (header, 0) if header is not None else _first_samples(lines, rows)
+    above = [
+        split(line.lstrip("#%/ "), delimiter) if _is_comment(line) else row
+        for line, row in zip(lines[:first], rows, strict=False)
+    ]
+    if names is not None:
+        return Layout(delimiter, list(names), first, above)
     if header is not None:
-        return Layout(delimiter, list(names or rows[header - 1]), header)
+        return Layout(delimiter, _told_apart(rows[header - 1], above), header, above)
 
-    first = _first_samples(lines, rows)
-    width = _usual_width(rows[first:])
-    candidates = {}
-    for number in range(first):
-        fields = (
-            split(lines[number].lstrip("#%/ "), delimiter)
-            if _is_comment(lines[number])
-            else rows[number]
-        )
+    ranks = []
+    for number, fields in enumerate(above):
         if len(fields) >= width - 1 and sum(map(bool, fields)) > len(fields) / 2 - 1 and fields:
             roles = sum(role_of(field) not in (None, "index") for field in fields)
             # A row of units under the header names no roles, and repeats itself.
-            candidates[(roles, len(set(fields)), not _is_comment(lines[number]), number)] = fields
-    if names is not None:
-        return Layout(delimiter, list(names), first)
-    if not candidates:
+            ranks.append((roles, len(set(fields)), not _is_comment(lines[number]), number))
+    if not ranks:
         raise ValueError(
             f"Samples start on line {first + 1} with no header above them. "
             "Give the columns' names with names=, or the header's line with header=."
         )
-    return Layout(delimiter, candidates[max(candidates)], first)
+    return Layout(delimiter, _told_apart(above[max(ranks)[-1]], above), first, above)
+
+
+def _told_apart(names: list[str], above: Sequence[list[str]]) -> list[str]:
+    """Put their group's name before names that repeat, if some row names groups of columns."""
+    named = [tidy(name) for name in names if name]
+    if len(set(named)) == len(named):
+        return names
+    for row in above:
+        group, qualified = "", []
+        for name, cell in zip(names, row + [""] * len(names), strict=False):
+            group = re.sub(r"\s*\(\d+\)$", "", cell) or group  # less a serial number
+            qualified.append(f"{group} {name}".strip() if role_of(name) is None else name)
+        if 1 < len(row) <= len(names) and len(set(map(tidy, qualified))) == len(names):
+            return qualified
+    return names
 
 
 def _join_quoted(lines: Sequence[str]) -> list[str]:
@@ -121,46 +105,67 @@ def _join_quoted(lines: Sequence[str]) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().lstrip('"').startswith(COMMENT)
+    return not line[:1].isdigit() and line.lstrip().lstrip('"').startswith(COMMENT)
 
 
 def _usual_width(rows: Sequence[list[str]]) -> int:
-    return Counter(len(row) for row in rows if row).most_common(1)[0][0]
+    """Return the width of the samples. Slower sensors' columns may end before the others do."""
+    usual = Counter(map(len, rows[len(rows) // 2 :])).most_common(1)[0][0]
+    full = Counter(len(row) for row in rows if len(row) > usual and all(map(is_number, row)))
+    return max([usual, *(width for width, count in full.items() if count >= 10)])
 
 
 def _find_delimiter(lines: Sequence[str]) -> str:
     # Commas come after tabs and semicolons, since beside those they are decimal marks.
-    for delimiter in ("\t", ";", "|", ",", WHITESPACE):
-        rows = [row for line in lines if (row := split(line, delimiter))]
-        if 2 * sum(len(row) > 1 and any(map(is_number, row)) for row in rows) > len(rows) - 1 >= 0:
+    text = "".join(lines)
+    for delimiter in (mark for mark in ("\t", ";", "|", ",", WHITESPACE) if mark in text):
+        splits = [_splits(line, delimiter) for line in lines if line.strip(f"{delimiter} \t")]
+        if 2 * sum(splits) > len(splits) - 1 >= 0:
             return delimiter
     return ","
 
 
-def _first_samples(lines: Sequence[str], rows: Sequence[list[str]]) -> int:
-    """Return the index of the first line that holds samples, not a title, header or units."""
+def _splits(line: str, delimiter: str) -> bool:
+    """Tell whether a delimiter cuts a line into fields, of which all but one may be empty."""
+    row = split(line, delimiter)
+    is_padded = (
+        delimiter != WHITESPACE and line.count(delimiter) > 1 and "".join(row).count(",") < 2
+    )
+    return (len(row) > 1 or is_padded) and any(map(is_number, row))
+
+
+def _first_samples(lines: Sequence[str], rows: Sequence[list[str]]) -> tuple[int, int]:
+    """Return the first line that is not a title, header or units, and the samples' width."""
     numbers = [
-        0 if _is_comment(line) else sum(map(is_number, row))
+        not _is_comment(line) and any(map(is_number, row))
         for line, row in zip(lines, rows, strict=True)
     ]
-    numeric = [k for k, count in enumerate(numbers) if count]
+    numeric = [k for k, has_numbers in enumerate(numbers) if has_numbers]
     if not numeric:
-        raise ValueError(
+        raise NoSamplesError(
             "It holds no numbers. If its delimiter is unusual, give it with delimiter=."
         )
-    width = _usual_width([rows[k] for k in numeric[len(numeric) // 2 :]])
+    width = _usual_width([rows[k] for k in numeric])
+    late = next(rows[k] for k in reversed(numeric) if len(rows[k]) >= width)
     # Lines such as "Rate,50" may come first, but no samples come before a header.
-    headers = [
-        k
-        for k, row in enumerate(rows[: numeric[-1]])
-        if len(row) >= width
-        and not _is_comment(lines[k])
-        and (not numbers[k] or row[:2] in (["0", "1"], ["", "0"]))
-        and any(role_of(field) not in (None, "index") for field in row)
-    ]
     full = next(k for k in numeric if len(rows[k]) >= width)
-    if headers and headers[0] <= full:
-        return next(k for k in numeric if k > headers[0])
+    for k, row in enumerate(rows[: min(full + 1, numeric[-1])]):
+        if len(row) < width or _is_comment(lines[k]):
+            continue
+        is_named = any(role_of(field) not in (None, "index") for field in row)
+        has_no_samples = not numbers[k] or row[:2] in (["0", "1"], ["", "0"])
+        if (is_named and has_no_samples) or (numbers[k] and _has_words_for_numbers(row, late)):
+            return next(later for later in numeric if later > k), width
     while full and numbers[full - 1]:  # the first samples may lack their last fields
         full -= 1
-    return full
+    return full, width
+
+
+def _has_words_for_numbers(row: list[str], samples: list[str]) -> bool:
+    """Tell a header, some of whose names are numbers, from a row of samples."""
+    words = {
+        cell
+        for cell, sample in zip(row, samples, strict=False)
+        if is_number(sample) and cell[:1].isalpha()
+    }
+    return len(words) > max(sum(map(is_number, samples)) / 3, 1)

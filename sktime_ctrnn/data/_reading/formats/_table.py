@@ -8,6 +8,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 
+class NoSamplesError(ValueError):
+    """A file holds no samples. Beside files that do, it is passed over."""
+
+
 class TextOptions(NamedTuple):
     """What the user has said of a text file's layout."""
 
@@ -30,6 +34,15 @@ class Chunk(NamedTuple):
         return Chunk([column.filter(keep) for column in self.columns], self.lines[keep])
 
 
+class Stated(NamedTuple):
+    """What a file says of itself, beside its rows."""
+
+    rate: float | None = None  # in hertz
+    column_rates: tuple[float | None, ...] = ()
+    start: float | None = None  # the first sample's time, in seconds since 1970
+    day_first: bool | None = None  # the order of its dates
+
+
 class Table(NamedTuple):
     """A table's header, and its rows to come."""
 
@@ -39,3 +52,11 @@ class Table(NamedTuple):
     # A reader may add columns that it knows to hold plain numbers. They are then parsed as
     # the text is split, which is faster, for as long as every one of their cells is a number.
     plain_numbers: set[int] | None = None
+    stated: Stated = Stated()
+
+
+def chunks_of_rows(rows: Sequence[Sequence[str]], lines: Sequence[int]) -> Iterator[Chunk]:
+    """Turn rows of text, all of one width, into a table's chunks."""
+    if rows:
+        columns = [pa.array(column, pa.string()) for column in zip(*rows, strict=True)]
+        yield Chunk(columns, np.array(lines, np.int64))

@@ -6,15 +6,17 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from itertools import chain
-from pathlib import Path
-from typing import TextIO
+from typing import NamedTuple, TextIO
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ..._recordings import Report, add_note, count_repaired, count_skipped
-from ._layout import COMMENT, WHITESPACE, find_encoding, find_layout, is_number
+from ..._recordings import Report, count_repaired, count_skipped
+from ._encoding import find_encoding
+from ._file import File
+from ._layout import COMMENT, WHITESPACE, find_layout, is_number
+from ._preamble import stated_in
 from ._table import Chunk, Table, TextOptions
 
 MAX_LINE = 2**17
@@ -23,23 +25,29 @@ _HEAD_LINES = 300
 EMPTY_ROWS, NOT_SAMPLES = "empty rows", "title, comment and repeated header lines"
 
 
-def open_text(path: Path, report: Report, options: TextOptions) -> Table:
-    """Find a file's layout, and start reading it."""
-    encoding, delimiter, header, names = options
-    if encoding is None:
-        encoding = find_encoding(path)
-        if encoding == "cp1252":
-            add_note(
-                report, "text that is not UTF-8 was read as Windows-1252; encoding= changes that"
-            )
-    blocks = _blocks(path, encoding)
-    head = next(blocks, "")
-    lines = head.split("\n", _HEAD_LINES + (header or 0))[: _HEAD_LINES + (header or 0)]
-    layout = find_layout(lines, delimiter, header, names)
-    above = [line for line in lines[: layout.skip] if line.strip(f"{layout.delimiter} \t")]
+class Text(NamedTuple):
+    """A text file that has been opened."""
+
+    file: File
+    lines: list[str]  # the first few hundred
+    blocks: Iterator[str]  # all of it, in whole lines
+
+
+def decoded(file: File, report: Report, options: TextOptions) -> Text:
+    """Start decoding a file."""
+    blocks = _blocks(file, options.encoding or find_encoding(file, report))
+    head, count = next(blocks, ""), _HEAD_LINES + (options.header or 0)
+    return Text(file, head.split("\n", count)[:count], chain([head], blocks))
+
+
+def open_delimited(text: Text, report: Report, options: TextOptions) -> Table:
+    """Find a table's layout, and start reading it."""
+    layout = find_layout(text.lines, options.delimiter, options.header, options.names)
+    above = [line for line in text.lines[: layout.skip] if line.strip(f"{layout.delimiter} \t")]
     count_skipped(report, EMPTY_ROWS, layout.skip - len(above))
     count_skipped(report, NOT_SAMPLES, max(len(above) - 1, 0))
-    rest = "".join(head.split("\n", layout.skip)[layout.skip :])
+    blocks = text.blocks
+    rest = "".join(next(blocks).split("\n", layout.skip)[layout.skip :])
 
     plain_numbers: set[int] = set()
 
@@ -58,7 +66,8 @@ def open_text(path: Path, report: Report, options: TextOptions) -> Table:
                 yield chunk or _split_carefully(block, line, layout.delimiter, layout.names, report)
             line += count
 
-    return Table(layout.names, chunks(), layout.delimiter, plain_numbers)
+    stated = stated_in(layout.above, len(layout.names))
+    return Table(layout.names, chunks(), layout.delimiter, plain_numbers, stated)
 
 
 def _lead_and_rest(block: str) -> list[str]:
@@ -67,11 +76,11 @@ def _lead_and_rest(block: str) -> list[str]:
     return [block[:cut], block[cut:]]
 
 
-def _blocks(path: Path, encoding: str) -> Iterator[str]:
+def _blocks(file: File, encoding: str) -> Iterator[str]:
     """Yield whole lines, about a megabyte at a time. Each block ends in a line end."""
     line = 1
-    with path.open(encoding=encoding) as file:
-        while block := _read_block(file):
+    with file.open() as stream, io.TextIOWrapper(stream, encoding) as text:
+        while block := _read_block(text):
             for start in range(0, len(block), MAX_LINE // 2):
                 # Any overlong line covers one of these places.
                 begin = block.rfind("\n", 0, start) + 1
@@ -117,10 +126,13 @@ def _split_quickly(
     if has_comment or ('"' in block and f'{delimiter} "' in block):
         return None
     types = {str(k): pa.float64() if k in numbers else pa.string() for k in range(len(names))}
+    content = block.encode()
     try:
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(block.encode()),
-            pyarrow.csv.ReadOptions(column_names=list(types), use_threads=False, block_size=2**24),
+            pa.py_buffer(content),
+            pyarrow.csv.ReadOptions(
+                column_names=list(types), use_threads=False, block_size=len(content) + 1
+            ),
             pyarrow.csv.ParseOptions(delimiter=delimiter),
             pyarrow.csv.ConvertOptions(column_types=types, null_values=[]),
         )

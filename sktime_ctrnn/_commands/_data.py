@@ -1,0 +1,142 @@
+"""Reading a command's DATA argument, and cutting it into windows."""
+
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .. import data as library
+from ..data import (
+    WINDOW_FILES,
+    DataWarning,
+    MissingChannelError,
+    Recordings,
+    Report,
+    Windows,
+    rates_differ,
+    read_recordings,
+    read_windows,
+    sliding_windows,
+)
+
+if TYPE_CHECKING:  # inspect has no need of torch
+    from .._model import FittedModel
+
+_PUBLIC: dict[str, Callable[[Any], Recordings | Windows]] = {
+    "wisdm": library.load_wisdm,
+    "wisdm-2019": library.load_wisdm_2019,
+    "uci-har": library.load_uci_har,
+    "hapt": library.load_hapt,
+    "utd-mhad": lambda path: library.whole_recordings(library.load_utd_mhad(path)),
+    "myo": library.load_myo,
+    "weda-fall": library.load_weda_fall,
+}
+
+
+def read_data(
+    arguments: Namespace, defaults: dict[str, Any] | None = None, quiet: bool = False
+) -> Recordings | Windows:
+    """Read the DATA argument, and tell the user what reading it took."""
+    first, *others = arguments.data
+    is_public = "data_dir" in arguments and first in _PUBLIC and not Path(first).is_file()
+    if is_public and not others and not (arguments.reader and Path(first).is_dir()):
+        _refuse_unused(list(arguments.reader), f"{first} is a public set")
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            data = _PUBLIC[first](arguments.data_dir)
+    elif Path(first).suffix.lower() in WINDOW_FILES:
+        if others:
+            raise ValueError(f"{first} holds ready-cut windows, and must be the only DATA.")
+        cutting = [n for n in ("length", "step", "resample") if getattr(arguments, n, None)]
+        _refuse_unused([*arguments.reader, *cutting], f"{first} holds ready-cut windows")
+        data = read_windows(first)
+    else:
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            data = read_recordings(arguments.data, **(defaults or {}) | arguments.reader)
+    if not quiet:
+        tell(arguments, data.report)
+    return data
+
+
+def _refuse_unused(flags: list[str], reason: str) -> None:
+    if flags:
+        raise ValueError(f"{reason}, so --{flags[0].replace('_', '-')} does not apply.")
+
+
+def data_for(model: "FittedModel", arguments: Namespace, **defaults: Any) -> Recordings | Windows:
+    """Read DATA with the channels that a model was trained on."""
+    names = model.channel_names
+    try:
+        data = read_data(arguments, {} if names is None else {"channels": names} | defaults)
+    except ValueError as error:
+        cause = error.__cause__
+        if not isinstance(cause, MissingChannelError) or "channels" in arguments.reader:
+            raise
+        raise ValueError(
+            f"{str(error).removesuffix(str(cause))}It has no column {cause.name!r}, which the "
+            f"model was trained on. Its columns are {cause.found}. If they have other names "
+            f"here, give those of {list(names or ())}, in that order, with channels=."
+        ) from error
+    if model.seconds_per_sample is None and data.dt is not None:
+        arguments.say(
+            "note",
+            f"the model knows no sample rate, so the data's {1 / data.dt:.4g} Hz is taken to be "
+            "the one it was trained at",
+        )
+    if isinstance(data, Windows) or names is None or len(names) != len(data.channel_names):
+        return data
+    return replace(data, channel_names=names)  # which were asked for in this order
+
+
+def windows_for(clf: Any, data: Recordings | Windows, arguments: Namespace) -> Windows:
+    """Cut data as a classifier's training data was cut."""
+    if isinstance(data, Recordings):
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            windows = clf.cut_windows(data, arguments.length, arguments.step)
+        tell(arguments, windows.report)
+        return windows
+    from .._model import warn_of_unknown_rate
+    from ..estimators import fitted_model
+
+    seconds = fitted_model(clf).seconds_per_sample
+    if seconds is not None and data.dt is None:
+        warn_of_unknown_rate(seconds)
+    elif seconds is not None and data.dt is not None and rates_differ(data.dt, seconds):
+        arguments.say(
+            "warning",
+            f"the data's sample rate is {1 / data.dt:.4g} Hz and the model's "
+            f"{1 / seconds:.4g} Hz: ready-cut windows are not resampled",
+        )
+    return data
+
+
+def training_windows(arguments: Namespace, data: Recordings | Windows) -> Windows:
+    """Return labelled windows, cut as the arguments say."""
+    if isinstance(data, Recordings):
+        length, rate = arguments.length, arguments.resample
+        if length is None:
+            length = 50 if data.dt is None else "2.5s"
+        if rate is None and any(rates_differ(item.dt, data.dt) for item in data):
+            rate = float(f"{data.sample_rate:.3g}")
+            arguments.say(
+                "note",
+                f"the rates differ, so all is resampled to {rate:g} Hz; --resample sets that",
+            )
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            data = sliding_windows(
+                data, length, arguments.step, arguments.min_purity, sample_rate=rate
+            )
+        tell(arguments, data.report)
+    if data.y is None:
+        raise ValueError(
+            f"{arguments.data[0]} has no labels. Name a table's column with label=, take them from "
+            "paths with pattern= or from a file with annotations=, or add y to an .npz."
+        )
+    return data
+
+
+def tell(arguments: Namespace, report: Report) -> None:
+    """Show a report's lines on standard error."""
+    for line in str(report).splitlines():
+        arguments.say("warning" if line in report.cautions else "note", line)

@@ -1,0 +1,32 @@
+"""Setting a model's parameters from the command line."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+from .._model import SETTINGS
+from ..training import Augmentation, usual_augmentation
+
+
+def apply_settings(clf: Any, settings: Iterable[tuple[str, Any]]) -> None:
+    """Set a model's parameters. A setting such as ``augment__gain`` makes its object too."""
+    for key, value in settings:
+        outer, nested, _ = key.partition("__")
+        if nested and outer in SETTINGS and clf.get_params().get(outer, False) is None:
+            clf.set_params(**{outer: SETTINGS[outer]()})
+        elif nested and outer == "augment" and clf.get_params().get(outer) == "auto":
+            clf.set_params(augment=usual_augmentation(None))
+        if key not in (known := clf.get_params()):
+            close = get_close_matches(key, known, 1)
+            hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(known)}."
+            raise ValueError(f"{type(clf).__name__} has no parameter {key}. {hint}")
+        clf.set_params(**{key: value})
+
+
+def name_sensors(clf: Any, sensors: list[list[int]] | None) -> None:
+    """Hand ``--sensors`` to a model's augmentation, unless it has its own."""
+    augment = getattr(clf, "augment", None)
+    if augment == "auto" and sensors is not None:
+        clf.set_params(augment=usual_augmentation(sensors))
+    elif isinstance(augment, Augmentation) and augment.sensors is None:
+        clf.set_params(augment__sensors=sensors)

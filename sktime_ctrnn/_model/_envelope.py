@@ -1,0 +1,160 @@
+"""What the training windows looked like, and how other windows depart from that."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._panel import Panel, Rows, named_sensors
+from ..training import InputStage
+
+Values = NDArray[np.float64]
+# Shorter windows, such as rows of features, have no level and cannot be stuck.
+FEWEST_SAMPLES = 8
+CODES_FOR_MISSING = -99999, -32768, -32767, -9999, -999, 999, 9999, 32767, 65535, 99999
+
+
+class Measures(NamedTuple):
+    """Of shape (windows, channels). All are NaN where a channel has no valid sample."""
+
+    low: Values
+    high: Values
+    power: Values  # the mean square, about zero so that gravity counts
+
+    @classmethod
+    def of(cls, panel: Panel, rows: Rows | None = None) -> Self:
+        """Measure all windows, or ``rows``."""
+        parts = [_measured(chunk) for chunk in panel.chunks(rows)]
+        return cls(*(np.concatenate(arrays, dtype=float) for arrays in zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class Envelope:
+    """The range of the training data. Powers are each channel's, and then each triple's."""
+
+    triples: NDArray[np.int64]  # (triples, 3): channels whose sum of powers ignores turning
+    low: Values
+    high: Values
+    flat_share: Values  # of the windows in which a channel never moved, and then in which none did
+    least_power: Values
+    mean_power: Values
+    most_power: Values
+
+    @classmethod
+    def learn(cls, panel: Panel, rows: Rows) -> Self:
+        """Measure the training windows."""
+        triples = _triples(panel.names, panel.values.shape[1])
+        low, high, power = Measures.of(panel, rows)
+        powers = with_triples(power, triples)
+        mean_power = np.nansum(powers, 0) / np.maximum((powers >= 0).sum(0), 1)
+        found = (
+            np.fmin.reduce(low),
+            np.fmax.reduce(high),
+            _flat_shares(panel, rows, low, high),
+            np.fmin.reduce(powers),
+            mean_power,
+            np.fmax.reduce(powers),
+        )
+        return cls(triples, *map(np.nan_to_num, found))
+
+    @classmethod
+    def estimate(cls, inputs: InputStage, names: Sequence[str] | None) -> Self:
+        """Make wide bounds for a model that has stored only each channel's mean and spread."""
+        triples, mean, scale = _triples(names, len(inputs.mean)), inputs.mean, inputs.scale
+        power = with_triples(mean**2 + scale**2, triples)
+        # Only gravity, which a triple feels however it is turned, sets a floor.
+        has_floor = with_triples(mean**2, triples) > power / 4
+        has_floor[: len(mean)] = False
+        is_constant = np.append(scale == 1, (scale == 1).all()).astype(float)
+        low, high = mean - 6 * scale, mean + 6 * scale
+        return cls(triples, low, high, is_constant, has_floor * power / 4, power, 9 * power)
+
+    def check_shapes(self, channels: int) -> None:
+        """Refuse stored arrays that do not belong to a model of so many channels."""
+        triples, *arrays = vars(self).values()
+        sizes = [channels, channels, channels + 1] + [channels + len(triples)] * 3
+        is_whole = triples.shape[1:] == (3,) and triples.dtype == np.int64
+        if not (
+            is_whole
+            and ((triples >= 0) & (triples < channels)).all()
+            and all(
+                a.shape == (n,) and np.isfinite(a).all()
+                for a, n in zip(arrays, sizes, strict=False)
+            )
+        ):
+            raise ValueError("its ranges of the channels are not whole")
+
+    @cached_property
+    def limits(self) -> tuple[Values, Values]:
+        """The samples beyond which no ordinary recording goes."""
+        width = self.high - self.low
+        return self.low - 4 * width, self.high + 4 * width
+
+    @cached_property
+    def power_limits(self) -> tuple[Values, Values, Values]:
+        """The least mean power that is ordinary, and the most for few windows and for many."""
+        # One axis goes quiet when a device is worn another way, so it is given more room.
+        room = np.where(np.arange(len(self.least_power)) < len(self.low), 36, 9)
+        few, many = (np.maximum(k**2 * self.most_power, 16 * self.mean_power) for k in (3, 1.5))
+        return self.least_power / room, few, many
+
+    def strays(self, low: Values, high: Values) -> Values:
+        """Return the extremes that are no measurements, and NaN for the others."""
+        floor, ceiling = self.limits
+        margin = (self.high - self.low) / 4
+        is_low = (low < floor) | ((low < self.low - margin) & np.isin(low, CODES_FOR_MISSING))
+        is_high = (high > ceiling) | (
+            (high > self.high + margin) & np.isin(high, CODES_FOR_MISSING)
+        )
+        return np.where(is_low, low, np.where(is_high, high, np.nan))
+
+    def odd_powers(self, power: Values, windows: int) -> NDArray[np.bool_]:
+        """Tell which mean powers, of channels and triples, suggest other units."""
+        least, few, many = self.power_limits
+        return (power < least) | (power > (few if windows < 10 else many))
+
+    def stuck(self, is_flat: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Tell which flat channels, in shape (windows, channels), were never so in training."""
+        always_moved = self.flat_share == 0
+        return is_flat & (always_moved[:-1] | (always_moved[-1] & is_flat.all(1, keepdims=True)))
+
+
+def with_triples(power: Values, triples: NDArray[np.int64]) -> Values:
+    """Add each triple's sum after the channels, on the last axis."""
+    return np.concatenate([power, np.add.reduce(power.take(triples, -1), -1)], axis=-1)
+
+
+def _flat_shares(panel: Panel, rows: Rows, low: Values, high: Values) -> Values:
+    is_flat = low == high
+    # A coarse sensor that rests between two values will one day rest on one.
+    quietest, channels = np.nan_to_num(high - low, nan=np.inf).argmin(0), np.arange(low.shape[1])
+    samples = panel.values[rows[quietest], channels]
+    is_coarse = (samples == low[quietest, channels, None]) | (
+        samples == high[quietest, channels, None]
+    )
+    shares = np.maximum(is_flat.mean(0), is_coarse.all(1) / (len(rows) + 2))
+    return np.append(shares, is_flat.all(1).mean())
+
+
+def _triples(names: Sequence[str] | None, channels: int) -> NDArray[np.int64]:
+    # Any three channels have a range in training, so a wrong guess does no harm here.
+    in_turn = np.arange(channels if channels % 3 == 0 else 0)
+    return np.array(named_sensors(names or ()) or in_turn, np.int64).reshape(-1, 3)
+
+
+def _measured(chunk: Panel) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
+    values = np.asarray(chunk.values, np.result_type(chunk.values.dtype, np.float32))
+    if chunk.lengths is not None:
+        values = np.where(chunk.mask()[:, None], values, np.nan)
+    with np.errstate(over="ignore", invalid="ignore"):
+        low, high = values.min(2), values.max(2)
+        power = np.vecdot(values, values) / values.shape[2]
+        if (holes := np.isnan(low) | np.isinf(power)).any():
+            some = values[holes].astype(float)
+            power = power.astype(float)
+            low[holes], high[holes] = np.fmin.reduce(some, 1), np.fmax.reduce(some, 1)
+            power[holes] = np.nansum(some**2, 1) / (~np.isnan(some)).sum(1)
+    return low, high, power

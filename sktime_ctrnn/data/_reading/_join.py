@@ -1,0 +1,146 @@
+"""Putting the tracks of several sensors side by side."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._recordings import Recording, Report, add_note, count_repaired, count_skipped, times_of
+from .._resample import rates_differ, values_at
+from ._bursts import GAP_PERIODS
+from ._names import tidy
+from ._roles import MissingChannelError
+from ._track import Track
+
+
+def joined(tracks: Sequence[Track], asked: Sequence[str] | None, report: Report) -> Track:
+    """Return one track with the channels that were asked for, or all, on the fastest clock."""
+    tracks, order = _named(tracks, asked)
+    base = tracks[0]
+    if len(tracks) > 1:
+        for track in tracks:
+            if (_period(track) or 0) < (_period(base) or 0):
+                base = track if rates_differ(_period(track), _period(base)) else base
+        sides = [None if track is base else _beside(base, track, report) for track in tracks]
+        recordings = [
+            _stacked(own, [own if side is None else side[k] for side in sides])
+            for k, own in enumerate(base.recordings)
+        ]
+        channels = tuple(name for track in tracks for name in track.channels)
+        base = replace(base, channels=channels, recordings=recordings)
+        sensors = ", ".join(dict.fromkeys(track.sensor or track.channels[0] for track in tracks))
+        add_note(report, f"joined side by side, at the fastest one's rate: {sensors}")
+    return with_channels(base, order)
+
+
+def with_channels(track: Track, names: Sequence[str]) -> Track:
+    """Keep some of a track's channels, in the order given."""
+    if tuple(names) == track.channels:
+        return track
+    rows = [track.channels.index(name) for name in names]
+    recordings = [replace(item, values=item.values[rows]) for item in track.recordings]
+    return replace(track, channels=tuple(names), recordings=recordings)
+
+
+def _named(tracks: Sequence[Track], asked: Sequence[str] | None) -> tuple[list[Track], list[str]]:
+    """Put the sensor's name before channels' names that would clash, and pick the channels."""
+    counts = Counter(name for track in tracks for name in track.channels)
+    wanted: dict[str, list[str]] = {tidy(name): [] for name in asked or ()}
+    named = []
+    for track in tracks:
+        clashes = any(counts[name] > 1 for name in track.channels)
+        names = {}
+        for name in track.channels:
+            full = tidy(f"{track.sensor or ''} {name}")
+            if full in wanted:
+                names[name] = full
+                wanted[full].append(full)
+            elif asked is None or name in wanted:
+                names[name] = full if counts[name] > 1 or (clashes and asked is None) else name
+                wanted.get(name, []).append(names[name])
+        if names:
+            named.append(replace(with_channels(track, list(names)), channels=tuple(names.values())))
+    for name, found in wanted.items():
+        if not found:
+            raise MissingChannelError(name, list(counts))
+    order = [name for track in named for name in track.channels]
+    if len(set(order)) < len(order):
+        raise ValueError(
+            "Several of its files have the same sensor. Tell their recordings apart in pattern=, "
+            "with {trial} say."
+        )
+    return named, order if asked is None else [name for found in wanted.values() for name in found]
+
+
+def _period(track: Track) -> float | None:
+    return max(track.recordings, key=len).dt
+
+
+def _times(recording: Recording) -> Any:
+    return times_of(recording, np.arange(len(recording)))
+
+
+def _beside(base: Track, other: Track, report: Report) -> list[Recording]:
+    """Return another sensor's values and labels at the times of each of the base's recordings."""
+    names = " and ".join(repr(track.sensor or track.channels[0]) for track in (base, other))
+    if _period(base) is None or _period(other) is None:
+        if list(map(len, base.recordings)) != list(map(len, other.recordings)):
+            raise ValueError(
+                f"The sensors {names} have no clock and differ in their number of rows, so they "
+                "cannot be joined. Read one of them with pattern=, or give sample_rate=."
+            )
+        return other.recordings
+
+    runs, other_runs = _runs(base), _runs(other)
+    found, covered = {}, 0
+    for key, run in runs.items():
+        if key not in other_runs and len(other_runs) > 1 and len(other_runs) != len(runs):
+            raise ValueError(f"The clocks of {names} start again at different places.")
+        partner = other_runs.get(key) or next(iter(other_runs.values()))
+        times = np.concatenate([_times(item) for item in partner])
+        values = np.hstack([item.values for item in partner])
+        labels = None
+        if partner[0].labels is not None:
+            labels = pd.api.types.union_categoricals([item.labels for item in partner])
+        for item in run:
+            new, reach = _times(item), GAP_PERIODS / 2 * (_period(other) or 0)
+            near = slice(*np.searchsorted(times, [new[0] - reach, new[-1] + reach]))
+            sampled = values_at(times[near], values[:, near], new, reach)
+            before = np.maximum(np.searchsorted(times, new, "right") - 1, 0)
+            found[item] = Recording(sampled, labels=None if labels is None else labels[before])
+            absent = int(np.isnan(sampled).all(0).sum())
+            count_repaired(report, "rows in which one sensor is missing, kept as NaN", absent)
+            covered += len(new) - absent
+    rows = sum(map(len, base.recordings))
+    if covered < rows / 4:
+        raise ValueError(
+            f"The sensors {names} were not recorded at the same time, or not on the same clock. "
+            "Read one of them with pattern= or channels=, or name a shared clock with time=."
+        )
+    expected = covered * (_period(base) or 0) / (_period(other) or 1)
+    spare = sum(map(len, other.recordings)) - expected
+    if spare > 0.1 * expected + GAP_PERIODS:
+        count_skipped(report, "rows of a sensor while the fastest one was off, about", spare)
+    return [found[item] for item in base.recordings]
+
+
+def _runs(track: Track) -> dict[tuple[Any, Any, int], list[Recording]]:
+    """Group recordings by subject and trial, and by how often their clock has started again."""
+    runs = defaultdict(list)
+    restarts: Counter[tuple[Any, Any]] = Counter()
+    ends: dict[tuple[Any, Any], float] = {}
+    for item in track.recordings:
+        who = item.subject, item.trial
+        first, last = times_of(item, np.array([0, len(item) - 1]))
+        restarts[who] += first <= ends.get(who, -np.inf)
+        ends[who] = last
+        runs[*who, restarts[who]].append(item)
+    return dict(runs)
+
+
+def _stacked(base: Recording, sides: list[Recording]) -> Recording:
+    labels = next((item.labels for item in (base, *sides) if item.labels is not None), None)
+    return replace(base, values=np.vstack([item.values for item in sides]), labels=labels)

@@ -1,0 +1,273 @@
+"""Reading many files: each group of them becomes a log, and side files are passed over."""
+
+import csv
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from statistics import median
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from .._recordings import Report, add_caution, merge_reports
+from ._cells import Parser, as_text, coded_labels
+from ._dates import AmbiguousDateError, Dates
+from ._join import joined, with_channels
+from ._names import role_of, tidy
+from ._options import FROM_PATH, IDENTITIES, Options
+from ._roles import MissingChannelError
+from ._selection import Pick, list_files, sensor_in
+from ._table_reader import TableReader
+from ._track import Track
+from .formats import UNPACKING_ERRORS, File, NoSamplesError, open_table
+
+# A file of over this size that cannot be read is not waited for to turn out a side file.
+_SMALL_BYTES = 2**16
+_CORE_SENSOR = re.compile(r"\b(acc|gyr|mag)")
+
+
+class Log(NamedTuple):
+    """What one file, or one recording's sensor files, hold."""
+
+    picks: list[Pick]
+    track: Track
+    report: Report
+
+
+class _Failure(NamedTuple):
+    pick: Pick
+    error: ValueError
+    columns: set[str]
+
+
+@contextmanager
+def naming(what: str) -> Iterator[None]:
+    """Make any failure to read a ``ValueError`` that names the file."""
+    try:
+        yield
+    except UNPACKING_ERRORS as error:
+        raise ValueError(f"Cannot read {what}. It is cut short or damaged: {error}.") from error
+    except (ValueError, LookupError, csv.Error, pa.ArrowException) as error:
+        raise ValueError(f"Cannot read {what}. {error}") from error
+
+
+@dataclass
+class LogReader:
+    """Reads groups of files, and carries what one file shows over to the next."""
+
+    options: Options
+    report: Report
+    verdicts: dict[str, bool] = field(default_factory=dict)  # see tally_of
+    day_first: bool | None = None
+    failures: list[_Failure] = field(default_factory=list)
+
+    def read(self, groups: Sequence[list[Pick]]) -> list[Log]:
+        """Return the logs, all with the same channels."""
+        read = [self._log(group) for group in groups]
+        undated = {f.pick for f in self.failures if _cause(f, AmbiguousDateError)}
+        if undated and self.day_first is not None:  # a later file has shown the order
+            for k, group in enumerate(groups):
+                if undated & set(group):
+                    self.failures = [f for f in self.failures if f.pick not in group]
+                    read[k] = self._log(group)
+        logs = [self._less_counters(log) for log in read if log is not None]
+        if not logs:
+            raise min(self.failures, key=lambda f: f.pick.is_named_as_side_file).error
+        logs = self._less_side_files(self._joined_by_folder(logs))
+        _refuse_stacked_sensors(logs)
+        for log in logs:
+            merge_reports(self.report, log.report)
+        return [_with_path_fields(log, self.options) for log in logs]
+
+    def _log(self, group: list[Pick]) -> Log | None:
+        report, tracks, picks, failures = Report(), [], [], []
+        for pick in group:
+            columns: set[str] = set()
+            try:
+                with naming(pick.file.shown):
+                    found, own_report = self._tracks(pick, columns)
+            except ValueError as error:
+                failure = _Failure(pick, error, columns)
+                may_wait = _cause(failure, NoSamplesError, MissingChannelError, AmbiguousDateError)
+                if not (may_wait or pick.is_named_as_side_file or pick.file.size < _SMALL_BYTES):
+                    raise
+                failures.append(failure)
+                continue
+            merge_reports(report, own_report)
+            picks.append(pick)
+            for track in found:
+                sensor = " ".join(filter(None, [pick.sensor, track.sensor]))
+                tracks.append(replace(track, sensor=sensor or None))
+        # Beside the sensors that were asked for, the others are simply not wanted.
+        self.failures += [f for f in failures if not (tracks and _cause(f, MissingChannelError))]
+        if not tracks:
+            return None
+        with naming(" with ".join(pick.file.shown for pick in picks)):
+            return Log(picks, joined(tracks, self.options.channels, report), report)
+
+    def _tracks(self, pick: Pick, columns: set[str]) -> tuple[list[Track], Report]:
+        """Read one file. Its columns' names are added to ``columns``, even if it then fails."""
+        no_columns: dict[str, Any] = dict.fromkeys(_from_path(pick, self.options), False)
+        options = replace(self.options, **no_columns)
+        day_first = self.day_first
+        while True:
+            report = Report()
+            table = open_table(pick.file, report, options.text)
+            columns.update(map(tidy, table.names))
+            if table.stated.day_first is not None and day_first is None:
+                day_first = table.stated.day_first
+            dates = Dates(day_first)
+            place = "Line" if table.delimiter else "Row"
+            parser = Parser(
+                report, options.decimal, options.time_format, options.errors, place, dates
+            )
+            tracks = TableReader(table, parser, options, self.verdicts).tracks()
+            self.day_first = day_first = dates.day_first
+            if not (dates.guessed and dates.day_first):  # or else its first dates were misread
+                return tracks, report
+
+    def _less_counters(self, log: Log) -> Log:
+        """Drop channels that were too short to judge, and that other files show to count."""
+        kept = [name for name in log.track.channels if not self.verdicts.get(name)]
+        if self.options.channels is not None or not kept:
+            return log
+        return log._replace(track=with_channels(log.track, kept))
+
+    def _joined_by_folder(self, logs: list[Log]) -> list[Log]:
+        """Join a folder's files if no two have a channel in common, whatever their names."""
+        if len({frozenset(log.track.channels) for log in logs}) == 1:
+            return logs
+        folders = defaultdict(list)
+        largest = max(map(_samples, logs))
+        for log in logs:
+            pick = log.picks[0]
+            is_apart = pick.is_named_as_side_file or _samples(log) < largest / 200
+            key = pick.file.parts[:-1], tuple(_from_path(pick, self.options).items())
+            folders[pick if is_apart else key].append(log)
+        result = []
+        for members in folders.values():
+            channels = [name for log in members for name in log.track.channels]
+            is_timed = all(log.track.recordings[0].dt for log in members)
+            if len(members) == 1 or len(set(channels)) < len(channels) or not is_timed:
+                result += members
+                continue
+            picks, report = [pick for log in members for pick in log.picks], Report()
+            for log in members:
+                merge_reports(report, log.report)
+            with naming(" with ".join(pick.file.shown for pick in picks)):
+                result.append(Log(picks, joined([m.track for m in members], None, report), report))
+        return result
+
+    def _less_side_files(self, logs: list[Log]) -> list[Log]:
+        """Keep the logs that have the usual channels. Any other file must be a side file."""
+        sizes: Counter[frozenset[str]] = Counter()
+        for log in [log for log in logs if not log.picks[0].is_named_as_side_file] or logs:
+            sizes[frozenset(log.track.channels)] += _samples(log)
+        usual = sizes.most_common(1)[0][0]
+        kept = [log for log in logs if set(log.track.channels) == usual]
+        usual_bytes = median(pick.file.size for log in kept for pick in log.picks)
+        failures = self.failures + [
+            _Failure(log.picks[0], _mismatch(log, kept[0]), set(log.track.channels))
+            for log in logs
+            if set(log.track.channels) != usual
+        ]
+        named: list[File] = []
+        others: list[File] = []
+        for failure in failures:
+            pick, is_empty = failure.pick, _cause(failure, NoSamplesError)
+            columns = {name for name in failure.columns if role_of(name) is None}
+            is_alike = any(f" {name}".endswith(f" {c}") for c in columns for name in usual)
+            is_small = bool(failure.columns) and pick.file.size < usual_bytes / 4
+            is_side = (
+                not columns >= usual if pick.is_named_as_side_file else is_small and not is_alike
+            )
+            if not (is_empty or is_side):
+                raise failure.error
+            (named if pick.is_named_as_side_file else others).append(pick.file)
+        list_files(self.report, "that describe the recordings", named)
+        list_files(self.report, "without samples of these channels", others)
+        if others:
+            add_caution(self.report, self.report.notes.pop())
+        first = kept[0].track.channels
+        return [log._replace(track=with_channels(log.track, first)) for log in kept]
+
+
+def _cause(failure: _Failure, *kinds: type[ValueError]) -> bool:
+    return isinstance(failure.error.__cause__, kinds)
+
+
+def _samples(log: Log) -> int:
+    return sum(map(len, log.track.recordings))
+
+
+def _mismatch(log: Log, usual: Log) -> ValueError:
+    return ValueError(
+        f"Cannot read {log.picks[0].file.shown}. It has the channels {list(log.track.channels)}, "
+        f"but other files have {list(usual.track.channels)}. Name those to read with channels=, "
+        "or pick the files with pattern=, in which {sensor} joins one recording's files."
+    )
+
+
+def _refuse_stacked_sensors(logs: list[Log]) -> None:
+    examples = {}
+    for log in logs:
+        if kinds := _CORE_SENSOR.findall(" ".join(p.sensor or "" for p in log.picks).lower()):
+            examples[frozenset(kinds)] = log.picks[0].file.shown
+    if len(examples) > 1 and not frozenset.intersection(*examples):
+        one, other, *_ = examples.values()
+        raise ValueError(
+            f"{one} and {other} are named for different sensors, but have the same columns. Say "
+            "which files belong together with pattern=, such as '{label}/{sensor}_*.csv'."
+        )
+
+
+def _from_path(pick: Pick, options: Options, name: str | None = None) -> dict[str, str]:
+    """Return the subject, trial and label that a file's path gives."""
+    fields = {}
+    for role in IDENTITIES:
+        told = getattr(options, role)
+        if told in FROM_PATH:
+            fields[role] = (name or pick.file.stem) if told == ":file" else pick.file.folder
+        elif role in pick.fields and (told is None or _is_partition(told, pick.file)):
+            fields[role] = pick.fields[role]
+    return fields
+
+
+def _is_partition(column: str | bool, file: File) -> bool:
+    return any(tidy(part).startswith(f"{tidy(column)}=") for part in file.parts)
+
+
+def _name(log: Log) -> str:
+    """Return what ":file" stands for: a file's name, less the part that names its sensor."""
+    file = log.picks[0].file
+    sensor, words = sensor_in(file.stem)
+    says_nothing = (sensor is not None and not words) or set(words) <= {"raw", "data"}
+    if file.archive is not None and says_nothing:
+        return file.archive
+    if len(log.picks) == 1:
+        return file.stem
+    pieces = [re.split(r"([\W_]+)", pick.file.stem) for pick in log.picks]
+    shared = "".join(piece for piece in pieces[0] if all(piece in other for other in pieces))
+    return re.sub(r"([\W_])[\W_]+", r"\1", shared).strip("_-. ") or file.archive or file.folder
+
+
+def _with_path_fields(log: Log, options: Options) -> Log:
+    file = log.picks[0].file
+    texts = {role: as_text(v) for role, v in _from_path(log.picks[0], options, _name(log)).items()}
+    label = texts.pop("label", None)
+    recordings = [
+        replace(
+            item,
+            labels=item.labels
+            if label is None
+            else coded_labels(np.zeros(len(item), np.int8), (label,)),
+            source=file.name,
+            path=file.relative,
+            **texts,  # type: ignore[arg-type]
+        )
+        for item in log.track.recordings
+    ]
+    return log._replace(track=replace(log.track, recordings=recordings))

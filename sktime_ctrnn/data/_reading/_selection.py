@@ -1,0 +1,140 @@
+"""Which files to read, what their paths say, and which of them are one recording's sensors."""
+
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from urllib.parse import unquote
+
+from .._recordings import Report, add_note
+from ._names import role_of, tidy
+from ._options import IDENTITIES, Options
+from ._pattern import match_files
+from .formats import FORMATS, File
+
+# Beside tables, files with these suffixes are notes and settings.
+_SECOND_CHOICE = ".txt", ".log", ".json"
+_SIDE_FILE = re.compile(
+    r"(^|/)meta(data)?/|(^|[/_ .-])(meta(data)?|info|readme|annotations?|labels|tags|markers|notes"
+    r"|devices?|settings|config|summary|subjects|participants|manifest|location|gps|battery|network"
+    r"|bluetooth|wifi|pedometer|brightness|ibi)\.[\w.]+$",
+    re.I,
+)
+_SENSOR = re.compile(
+    r"acc|acce?l|accelerometer|acceleration|gyr|gyros?|gyroscope|mag|magn|magnet|magnetic"
+    r"|magnetometer|compass|gravity|orientation|attitude|quat|quaternion|euler|rotation|imu|baro"
+    r"|barometer|pressure|light|temp|temperature|emg|ecg|eeg|ppg|bvp|eda|gsr|hr|heart|heartrate"
+)
+_PLACE = re.compile(r"wrist|ankle|chest|hip|waist|thigh|shin|shank|forearm|upperarm|torso|pocket")
+_QUALIFIER = re.compile(r"linear|lin|total|user|uncalibrated|vertical|field|vector|rate|left|right")
+_RATE = re.compile(r"\d+(\.\d+)? ?hz", re.I)
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    """A file to read."""
+
+    file: File
+    fields: dict[str, str] = field(default_factory=dict)  # its subject, trial and label
+    sensor: str | None = None
+
+    @property
+    def is_named_as_side_file(self) -> bool:
+        """Whether its path is one that exports give to their notes and slow logs."""
+        return _SIDE_FILE.search(self.file.relative) is not None
+
+
+def select(
+    named: list[File], found: list[File], options: Options, report: Report
+) -> list[list[Pick]]:
+    """Return the files to read, in groups that hold one recording's sensors."""
+    if options.pattern is None:
+        picks = [Pick(file, _partitions(file, options)) for file in named + _tables(found)]
+        list_files(report, "of other types", _others(found, picks))
+        return _by_sensor_words(picks, options)
+    matches = match_files(options.pattern, named + found)
+    picks = [
+        Pick(file, {r: fields[r] for r in IDENTITIES if r in fields}, fields.get("sensor"))
+        for file, (fields, _) in matches.items()
+    ]
+    list_files(report, "that the pattern does not fit", _others(named + found, picks))
+    if picks[0].sensor is None:
+        return _by_sensor_words(picks, options)
+    groups = []
+    keys = [tuple(v for k, v in m.fields.items() if k != "sensor") for m in matches.values()]
+    for group in _grouped(picks, keys):
+        if _has_each_sensor_once(group):
+            groups.append(group)
+        else:  # only what the wildcards stand for tells its recordings apart
+            groups += _grouped(group, [_RATE.sub("", matches[p.file].rest) for p in group])
+    return groups
+
+
+def list_files(report: Report, kind: str, files: Sequence[File]) -> None:
+    """Note files that were left out."""
+    if files:
+        more = f" and {len(files) - 8:,} more" if len(files) > 8 else ""
+        names = ", ".join(file.relative for file in files[:8])
+        add_note(report, f"left out {len(files):,} file(s) {kind}: {names}{more}")
+
+
+def sensor_in(text: str, with_places: bool = False) -> tuple[str | None, list[str]]:
+    """Split a name into the words that name a sensor, and the other words."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", _RATE.sub(" ", text))
+    words = re.findall(r"[^\W\d_]+|\d+", spaced.lower())
+    names = [w for w in words if _SENSOR.fullmatch(w) or (with_places and _PLACE.fullmatch(w))]
+    if not names:
+        return None, words
+    names = [word for word in words if word in names or _QUALIFIER.fullmatch(word)]
+    return " ".join(dict.fromkeys(names)), [word for word in words if word not in names]
+
+
+def _others(files: list[File], picks: list[Pick]) -> list[File]:
+    taken = {pick.file for pick in picks}
+    return [file for file in files if file not in taken]
+
+
+def _tables(files: list[File]) -> list[File]:
+    known = [file for file in files if file.suffix in FORMATS]
+    first = [file for file in known if file.suffix not in _SECOND_CHOICE]
+    return known if all(Pick(file).is_named_as_side_file for file in first) else first
+
+
+def _partitions(file: File, options: Options) -> dict[str, str]:
+    """Read folders such as "subject=7", into which Parquet's writers move a column."""
+    fields = {}
+    for key, _, value in (part.partition("=") for part in file.parts[:-1] if "=" in part):
+        for role in IDENTITIES:
+            told = getattr(options, role)
+            if role_of(key) == role if told is None else tidy(told) == tidy(key):
+                fields[role] = "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
+    return fields
+
+
+def _grouped(picks: Sequence[Pick], keys: Sequence[Hashable]) -> list[list[Pick]]:
+    groups = defaultdict(list)
+    for pick, key in zip(picks, keys, strict=True):
+        groups[key].append(pick)
+    return list(groups.values())
+
+
+def _has_each_sensor_once(group: list[Pick]) -> bool:
+    return len({pick.sensor for pick in group}) == len(group)
+
+
+def _by_sensor_words(picks: list[Pick], options: Options) -> list[list[Pick]]:
+    """Group files whose paths differ only in a word such as "accel" or "Gyroscope"."""
+    named, keys = [], []
+    for pick in picks:
+        file = pick.file
+        # A folder's name may tell the sensor, unless it tells something else.
+        count = 1 if options.takes_from_path(":folder") else file.depth
+        text = " ".join([*file.parts[-count:-1], file.stem])
+        sensor, words = sensor_in(text, with_places=not options.takes_from_path(":file"))
+        named.append(replace(pick, sensor=sensor))
+        key = file.parts[:-count], tuple(words), tuple(pick.fields.items())
+        keys.append(file if sensor is None or pick.is_named_as_side_file else key)
+    groups = []
+    for group in _grouped(named, keys):
+        groups += [group] if _has_each_sensor_once(group) else [[pick] for pick in group]
+    return groups

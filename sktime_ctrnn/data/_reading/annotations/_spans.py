@@ -1,0 +1,55 @@
+"""What every format of annotations gives."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from ..._recordings import Report
+from .._cells import Parser, find_decimal, holds_times
+from .._dates import Dates
+
+
+class Timing(NamedTuple):
+    """The spans' times on one clock."""
+
+    starts: NDArray[np.float64]
+    ends: NDArray[np.float64] | None  # None for marks, each of which lasts until the next
+    unit: str | None  # a key of TICKS_PER_SECOND, or "samples", where the file says
+
+
+class Spans(NamedTuple):
+    """Labelled spans of time."""
+
+    timings: list[Timing]  # a file may give the same times on several clocks
+    labels: Sequence[str | None]
+    # For each span, what tells its recording: any of "file", "subject" and "trial".
+    owners: dict[str, Sequence[str | None]]
+
+
+def parse_times(
+    cells: Sequence[Any], name: str, lines: Sequence[int], time_format: str | None
+) -> tuple[NDArray[np.float64], str | None]:
+    """Return numbers or seconds, and "s" if they are known to be seconds."""
+    column, rows = pa.array([str(cell) for cell in cells], pa.string()), np.array(lines)
+    is_text = holds_times(column)
+    decimal = None if is_text else find_decimal([column], rows, ";")
+    is_dated = is_text and any(len(str(cell)) > 15 for cell in cells[:5])
+    dates = Dates()
+    parser = Parser(Report(), decimal, time_format if is_dated else None, dates=dates)
+    try:
+        times, kind = parser.times(column, name, rows)
+    except ValueError as error:
+        if parser.time_format is None:
+            raise ValueError(str(error).partition(" Mend it")[0]) from error
+        return parse_times(cells, name, lines, None)  # that format is the log's alone
+    if dates.guessed and dates.day_first is None:
+        text = next(iter(dates.guessed.values()))
+        raise ValueError(
+            f"In {text!r} the day may be first or second. Settle it with time_format=."
+        )
+    if np.isnan(times).any():
+        raise ValueError(f"Line {rows[np.isnan(times).argmax()]} has no time in column {name!r}.")
+    return times, None if kind is None else "s"

@@ -1,0 +1,86 @@
+"""Lines from Arduino's Serial Monitor ("10:00:00.020 -> 1,2,3") and Plotter ("x:1,y:2,z:3")."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+
+from ..._recordings import Report, add_note, count_skipped
+from ._layout import is_number
+from ._table import Chunk, NoSamplesError, Table, TextOptions, chunks_of_rows
+from ._text import NOT_SAMPLES, Text
+
+_STAMP = re.compile(r"[\s\"]*(\d\d?:\d\d:\d\d[.,]\d+) ->(.*)")
+_VALUE = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?|nan|-?inf|ovf"
+_PAIR = re.compile(rf"[\s,;|>]*([^\W\d][\w ()/^-]{{0,40}}?) ?[:=] *({_VALUE})(?![^\s,;|])")
+
+
+def is_arduino(text: Text) -> bool:
+    """Tell whether most lines have the Monitor's time, or the Plotter's names."""
+    lines = [line for line in text.lines if line.strip()][-20:]
+    return 2 * sum(bool(_STAMP.match(line) or _pairs(line)) for line in lines) > len(lines)
+
+
+def open_arduino(text: Text, report: Report, options: TextOptions) -> Table:
+    """Start reading. Lines of another shape, such as a sketch's messages, are passed over."""
+    head = [_fields(line) for line in text.lines]
+    shapes = Counter(shape for _, shape, cells in head if any(map(is_number, cells)))
+    if not shapes:
+        raise NoSamplesError("It holds no numbers.")
+    shape = shapes.most_common(1)[0][0]
+    is_stamped = any(stamp for stamp, _, _ in head)
+    names = list(options.names or (shape if all(shape) else _header(head, len(shape), report)))
+    names = ["time"] * (is_stamped and len(names) == len(shape)) + names
+    if len(names) != is_stamped + len(shape):
+        raise ValueError(f"Its lines have {len(shape)} values, but names= has {len(names)}.")
+
+    def chunks() -> Iterator[Chunk]:
+        number = 0
+        for block in text.blocks:
+            rows, lines = [], []
+            for line in block.split("\n")[:-1]:
+                number += 1
+                stamp, found, cells = _fields(line)
+                if not any(map(is_number, cells)):
+                    count_skipped(report, NOT_SAMPLES, bool(cells))
+                elif found != shape:
+                    count_skipped(report, "lines with other fields than the rest", 1)
+                else:
+                    rows.append([stamp, *cells] if is_stamped else cells)
+                    lines.append(number)
+            yield from chunks_of_rows(rows, lines)
+
+    return Table(names, chunks(), ",")
+
+
+def _pairs(line: str) -> list[tuple[str, str]]:
+    """Return a line's names and values, if it holds nothing else."""
+    pairs, end = [], 0
+    while match := _PAIR.match(line, end):
+        pairs.append((match[1], match[2]))
+        end = match.end()
+    return [] if line[end:].strip(" \t,;|") else pairs
+
+
+def _fields(line: str) -> tuple[str, tuple[str, ...], list[str]]:
+    """Return a line's time, its fields' names, which may be empty, and its fields."""
+    stamp, rest = match.groups() if (match := _STAMP.match(line)) else ("", line)
+    rest = rest.replace('"', "")
+    if pairs := _pairs(rest):
+        return stamp, tuple(name for name, _ in pairs), [value for _, value in pairs]
+    separator = next((mark for mark in "\t;," if mark in rest.strip()), None)
+    cells = [cell.strip() for cell in rest.strip(" \t,;").split(separator)] if rest.strip() else []
+    return stamp, ("",) * len(cells), cells
+
+
+def _header(
+    head: list[tuple[str, tuple[str, ...], list[str]]], width: int, report: Report
+) -> list[str]:
+    """Return the names that the sketch printed just before its samples, or else make some up."""
+    rows = [cells for _, _, cells in head if cells]
+    first = next(k for k, row in enumerate(rows) if len(row) == width and any(map(is_number, row)))
+    above = rows[first - 1] if first else []
+    if len(set(above)) == width and all(re.fullmatch(r"[^\W\d][\w()/^ ]{0,15}", n) for n in above):
+        return above
+    names = list("xyz") if width == 3 else [f"ch{k + 1}" for k in range(width)]
+    add_note(report, f"the columns have no names, so they are called {names}; names= changes that")
+    return names

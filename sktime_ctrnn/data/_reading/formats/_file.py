@@ -1,0 +1,116 @@
+"""A file to read, whether it lies on disk or in an archive, and whether it is compressed."""
+
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path, PurePath
+from typing import IO, Any, Self
+
+MAX_UNPACKED_BYTES = 2**30
+UNPACKING_ERRORS = (
+    EOFError,
+    NotImplementedError,
+    gzip.BadGzipFile,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+_GZIP = b"\x1f\x8b"
+
+
+@dataclass(frozen=True, eq=False)
+class File:
+    """Where a file is, and how to get its bytes."""
+
+    shown: str  # its path as the user would write it
+    parts: tuple[str, ...]  # its whole path, in which an archive counts as a folder
+    depth: int  # how many of those parts lie below what the user named
+    size: int
+    open_stored: Callable[[], IO[bytes]]
+    archive: str | None = None  # the name of the archive that holds it, less its suffix
+
+    @classmethod
+    def on_disk(cls, path: Path, depth: int = 1) -> Self:
+        """Describe a file of the file system."""
+        folder = path.parent.resolve() if depth == 1 else path.parent.absolute()
+        parts = (*folder.parts, path.name)
+        return cls(str(path), parts, depth, path.stat().st_size, lambda: path.open("rb"))
+
+    @classmethod
+    def in_memory(cls, path: str, content: bytes) -> Self:
+        """Describe bytes that have been read already."""
+        parts = tuple(path.strip("/").split("/"))
+        return cls(path, parts, len(parts), len(content), lambda: io.BytesIO(content))
+
+    @property
+    def name(self) -> str:
+        """The last part of its path."""
+        return self.parts[-1]
+
+    @property
+    def relative(self) -> str:
+        """Its path below what the user named."""
+        return "/".join(self.parts[-self.depth :])
+
+    @property
+    def stem(self) -> str:
+        """Its name without the suffix, and without any ".gz"."""
+        return self._unpacked_name().stem
+
+    @property
+    def suffix(self) -> str:
+        """The suffix of its format, in lower case."""
+        return self._unpacked_name().suffix.lower()
+
+    @property
+    def folder(self) -> str:
+        """The name of the nearest folder that is not an archive."""
+        return next((p for p in self.parts[-2::-1] if not p.lower().endswith(".zip")), "")
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """Open it for reading, through gzip if its first bytes call for that."""
+        with self.open_stored() as stored:
+            is_compressed = stored.read(2) == _GZIP
+            stored.seek(0)
+            if not is_compressed:
+                yield stored
+                return
+            with gzip.GzipFile(fileobj=stored) as unpacked:
+                yield io.BufferedReader(_Limited(unpacked))
+
+    def content(self, limit: int) -> bytes:
+        """Return all of it, for a format that cannot be read a piece at a time."""
+        with self.open() as stream:
+            content = b"" if self.size > limit else stream.read(limit + 1)
+        if max(self.size, len(content)) > limit:
+            raise ValueError(f"It is larger than the limit of {limit:,} bytes for its format.")
+        return content
+
+    def _unpacked_name(self) -> PurePath:
+        name = PurePath(self.name)
+        return PurePath(name.stem) if name.suffix.lower() == ".gz" else name
+
+
+class _Limited(io.RawIOBase):
+    """Counts what gzip unpacks, since the size that such a file states cannot be trusted."""
+
+    def __init__(self, stream: gzip.GzipFile) -> None:
+        self.stream = stream
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = self.stream.readinto(buffer)
+        if self.stream.tell() > MAX_UNPACKED_BYTES:
+            raise ValueError(
+                f"It unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes. Unpack it "
+                "yourself."
+            )
+        return count

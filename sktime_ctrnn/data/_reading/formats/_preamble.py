@@ -1,0 +1,61 @@
+"""What the lines above a table's samples say of its rate and its dates."""
+
+import re
+from collections.abc import Sequence
+
+from ._table import Stated
+
+_NUMBER = r"(\d{1,9}(?:[.,]\d+)?)"
+_HERTZ = re.compile(rf"{_NUMBER} ?(k?)hz", re.I)
+_RATE = re.compile(
+    r"(?:(?:sampl[a-z]{1,3}|output|data|measurement|record[a-z]{0,3}|update)[ _]?"
+    r"(?:rate|freq[a-z]{0,6})|(?:^|[,;] ?)(?:rate|freq[a-z]{0,6})|\b(?:fs|odr|abtastrate))"
+    rf"[ _(\[]*(k?)(?:hz)?[\W_]{{1,8}}?{_NUMBER} ?(k?)(?:hz|sps|\W*$|[,;])",
+    re.I,
+)
+_AT = re.compile(rf"(?:\bat|@) ?{_NUMBER} ?(k?)hz", re.I)
+_FILTER = re.compile("pass|notch|cut.?off|bandwidth|filter", re.I)
+_PERIOD = re.compile(
+    rf"(?:sampl[a-z]{{1,3}}[ _]?(?:period|interval)|^interval)\W{{1,8}}?{_NUMBER} ?(m?)s", re.I
+)
+_EPOCH = re.compile(r"epoch period.{0,20}?(\d\d):(\d\d):(\d\d)", re.I)
+_DATE_FORMAT = re.compile(r"\b(?:(dd?)[-/.]m{1,2}|m{1,2}[-/.]dd?)[-/.]yy", re.I)
+
+
+def stated_in(rows: Sequence[list[str]], width: int) -> Stated:
+    """Gather the statements of the rows above the samples, which are ``width`` wide."""
+    lines = [", ".join(filter(None, row))[:400] for row in rows]
+    order = next(filter(None, map(_DATE_FORMAT.search, lines)), None)
+    day_first = None if order is None else bool(order[1])
+    for row in rows:
+        found = [_HERTZ.fullmatch(cell) for cell in row if cell]
+        if len(row) == width and found and all(found):
+            rates = tuple(_hertz(_HERTZ.fullmatch(cell)) for cell in row)
+            return Stated(max(filter(None, rates), default=None), rates, day_first=day_first)
+    return Stated(_rate(lines) or None, day_first=day_first)
+
+
+def _hertz(match: re.Match[str] | None) -> float | None:
+    return None if match is None else _number(match[1], match[2]) or None
+
+
+def _number(text: str, kilo: str = "") -> float:
+    return float(text.replace(",", ".")) * (1000 if kilo else 1)
+
+
+def _rate(lines: Sequence[str]) -> float | None:
+    for match in filter(None, map(_EPOCH.search, lines)):
+        # Rows that sum up epochs come at their own rate, not at the sensor's.
+        if seconds := 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]):
+            return 1 / seconds
+    for match in filter(None, map(_RATE.search, lines)):
+        return _number(match[2], match[1] or match[3])
+    for match in filter(None, map(_PERIOD.search, lines)):
+        return (1000 if match[2] else 1) / _number(match[1]) if _number(match[1]) else None
+    for line in lines:
+        if (at := _AT.search(line)) and not _FILTER.search(line[: at.start()]):
+            return _hertz(at)
+    # Vicon writes the rate alone, under the name of the section.
+    if len(lines) > 2 and lines[0] in ("Devices", "Trajectories", "Model Outputs", "Joints"):
+        return _number(lines[1]) if re.fullmatch(_NUMBER, lines[1]) else None
+    return None

@@ -1,0 +1,103 @@
+"""Saying what some data holds."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ._recordings import Recordings, label_runs
+from ._resample import rates_differ
+from ._windows import Windows
+
+
+def summary(data: Recordings | Windows, short: bool = False) -> str:
+    """Describe the channels, the rate, the subjects and the classes, a line each or in a table."""
+    classes = _classes(data)
+    if isinstance(data, Windows):
+        subjects, channels = np.unique(data.groups).tolist(), len(data.X[0])
+        size = f"{len(data):,} ready-cut windows"
+    else:
+        subjects, channels = list(dict.fromkeys(r.subject for r in data)), len(data.channel_names)
+        total = sum(len(r) * (r.dt or data.dt or 1) for r in data)
+        size = f"{len(data):,} recording(s), {_duration(total, data.dt)} in all"
+    most = 8 if short else 60
+    lines = [
+        f"Read {size}, at {_rates(data)}.",
+        f"{channels} channel(s): {_some(data.channel_names or ['no names'], most)}",
+        f"{len(subjects)} subject(s): {_some(subjects, most)}",
+    ]
+    labels = [label for label in classes if label is not None]
+    if not labels:
+        return "\n".join([*lines, "No labels."])
+    if short:
+        return "\n".join([*lines, f"{len(labels)} class(es): {_some(labels, most)}"])
+    names = {label: "(no label)" if label is None else str(label) for label in classes}
+    width = max(map(len, names.values()))
+    unit = "window(s)" if isinstance(data, Windows) else "span(s)"
+    lines.append(f"{len(labels)} class(es):")
+    for label, (amount, spans, people) in classes.items():
+        counts = f" in {spans:,} {unit} of {people} subject(s)" if label is not None else ""
+        lines.append(f"  {names[label]:<{width}}  {_duration(amount, data.dt):>9}{counts}")
+    return "\n".join(lines)
+
+
+def window_summary(windows: Windows) -> str:
+    """Say how many windows there are, and how long."""
+    length = max(x.shape[1] for x in windows.X)
+    rate = "an unknown rate"
+    if windows.dt is not None:
+        rate = f"{1 / windows.dt:.4g} Hz ({length * windows.dt:.3g} s)"
+    labels = len(set(windows.y))
+    return f"{len(windows):,} windows of {length} samples at {rate}, with {labels} labels."
+
+
+def _classes(data: Recordings | Windows) -> dict[Any, tuple[float, int, int]]:
+    """Return each label's seconds or samples, and its numbers of spans and subjects."""
+    if isinstance(data, Windows):
+        labels = [] if data.y is None else data.y.tolist()
+        sizes = [x.shape[1] * (data.dt or 1) for x in data.X]
+        spans, unlabelled = list(zip(labels, sizes, data.groups, strict=False)), 0.0
+    else:
+        spans = [
+            (label, (stop - first) * (r.dt or data.dt or 1), r.subject)
+            for r in data
+            for first, stop, label in label_runs(r)
+        ]
+        unlabelled = sum(
+            (len(r) if r.labels is None else r.labels.isna().sum()) * (r.dt or data.dt or 1)
+            for r in data
+        )
+    by_label = defaultdict(list)
+    for label, amount, subject in spans:
+        by_label[label].append((amount, subject))
+    classes: dict[Any, tuple[float, int, int]] = {
+        label: (sum(a for a, _ in found), len(found), len({s for _, s in found}))
+        for label, found in sorted(by_label.items())
+    }
+    return classes | ({None: (unlabelled, 0, 0)} if unlabelled else {})
+
+
+def _rates(data: Recordings | Windows) -> str:
+    if data.dt is None:
+        return "an unknown rate"
+    others: Counter[float] = Counter()
+    if isinstance(data, Recordings):
+        others.update(
+            float(f"{1 / r.dt:.2g}") for r in data if r.dt and rates_differ(r.dt, data.dt)
+        )
+    rest = ", ".join(f"{count:,} at about {rate:g} Hz" for rate, count in others.most_common(3))
+    return f"{1 / data.dt:.4g} Hz" + (f" ({rest})" if rest else "")
+
+
+def _duration(amount: float, dt: float | None) -> str:
+    if dt is None:
+        return f"{amount:,.0f} samples"
+    if amount < 120:
+        return f"{amount:.1f} s"
+    return f"{amount / 60:.1f} min" if amount < 7200 else f"{amount / 3600:.1f} h"
+
+
+def _some(items: Iterable[Any], most: int) -> str:
+    texts = [str(item) for item in items]
+    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if texts[most:] else "")

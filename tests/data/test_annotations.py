@@ -1,0 +1,137 @@
+"""Labels from a second file."""
+
+import json
+
+import pandas as pd
+import pytest
+from logs import EPOCH, labels_of, noise, save, timed
+
+from sktime_ctrnn.data import DataWarning, read_recordings, sliding_windows
+
+pytestmark = [pytest.mark.usefixtures("in_tmp_path"), pytest.mark.filterwarnings("error")]
+LOG = timed(500)
+EXPECTED = ["-"] * 50 + ["sit"] * 150 + ["walk"] * 300
+REGIONS = [
+    {"start": 1, "end": 4, "instant": False, "timeserieslabels": ["sit"]},
+    {"start": 4, "end": 10, "instant": False, "timeserieslabels": ["walk"]},
+]
+EAF = "".join(
+    [
+        "<ANNOTATION_DOCUMENT><TIME_ORDER>",
+        *(f'<TIME_SLOT TIME_SLOT_ID="t{t}" TIME_VALUE="{t}000"/>' for t in (1, 4, 10)),
+        "</TIME_ORDER><TIER>",
+        *(
+            f'<ANNOTATION><ALIGNABLE_ANNOTATION TIME_SLOT_REF1="t{a}" TIME_SLOT_REF2="t{b}">'
+            f"<ANNOTATION_VALUE>{text}</ANNOTATION_VALUE></ALIGNABLE_ANNOTATION></ANNOTATION>"
+            for a, b, text in ((1, 4, "sit"), (4, 10, "walk"))
+        ),
+        "</TIER></ANNOTATION_DOCUMENT>",
+    ]
+)
+FILES = {
+    "spans.csv": "label,label_start,label_end\nsit,1,4\nwalk,4,10\n",
+    "european.csv": "Labels;;\nBegin;End;Activity\n1,0;4,0;sit\n\n4,0;10,0;walk\n",
+    "ms.csv": "from,to,what\n1000,4000,sit\n4000,10000,walk\n",
+    "rows.csv": "start_sample,end_sample,class\n50,200,sit\n200,500,walk\n",
+    "durations.tsv": "onset\tduration\ttrial_type\n1\t3\tsit\n4\t6\twalk\n",
+    "marks.csv": f"time,seconds_elapsed,text\n"
+    f"{EPOCH + 1}000000000,1,sit\n{EPOCH + 4}000000000,4,walk\n",
+    "bare.csv": "sit,1,4\nwalk,4,10\n",
+    "audacity.txt": "1.000000\t4.000000\tsit\n\\\t100.0\t200.0\n4.000000\t10.000000\twalk\n",
+    "points.txt": "1,000000\t1,000000\tsit\n4,000000\t4,000000\twalk\n",
+    "elan.txt": "tier\tann\t00:00:01.000\t1.0\t00:00:04.000\t4.0\t00:00:03.000\t3.0\tsit\n"
+    "tier\tann\t00:00:04.000\t4.0\t00:00:10.000\t10.0\t00:00:06.000\t6.0\twalk\n",
+    "elan-ms.txt": "tier\t\t1000\t4000\t3000\tsit\ntier\t\t4000\t10000\t6000\twalk\n",
+    "elan-columns.txt": "Begin Time - ss.msec\tEnd Time - ss.msec\tmoves\n"
+    "1.0\t4.0\tsit\n4.0\t10.0\twalk\n",
+    "elan.eaf": EAF,
+    "min.json": json.dumps([{"csv": "/data/upload/1/0a1b2c3d-imu.csv", "label": REGIONS}]),
+    "full.json": json.dumps(
+        [{"data": {"csv": "imu.csv"}, "annotations": [{"result": [{"value": r} for r in REGIONS]}]}]
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FILES)
+@pytest.mark.parametrize("start", [0, EPOCH])
+def test_formats(name, start):
+    save("logs/imu.csv", LOG.assign(time=LOG["time"] + start))
+    recordings = read_recordings("logs", annotations=save(f"logs/{name}", FILES[name]))
+    assert labels_of(recordings) == EXPECTED
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ["2024-03-15T11:00:01+01:00", "2024-03-15T11:00:04+01:00", "2024-03-15T11:00:10+01:00"],
+        ["10:00:01", "10:00:04", "10:00:10"],
+        [1000 * (EPOCH + t) for t in (1, 4, 10)],
+    ],
+)
+def test_dates_and_times_of_day(times):
+    spans = pd.DataFrame({"start": times[:2], "end": times[1:], "label": ["sit", "walk"]})
+    log = LOG.assign(time=pd.to_datetime(1000 * EPOCH + 20 * LOG.index, unit="ms"))
+    assert labels_of(read_recordings(log, annotations=spans)) == EXPECTED
+
+
+def test_a_clock_that_starts_late_and_a_log_without_one():
+    spans = save("spans.csv", "start,end,label\n101,104,sit\n104,110,walk\n")
+    assert labels_of(read_recordings(timed(500, start=100), annotations=spans)) == EXPECTED
+    spans = save("spans.csv", FILES["spans.csv"])
+    assert labels_of(read_recordings(noise(500), sample_rate=50, annotations=spans)) == EXPECTED
+
+
+def test_spans_find_their_files_and_options_name_the_rest():
+    for seed, path in enumerate(["trip/ann_1", "trip/ann_10", "walk/ann_1"]):
+        for sensor in ("accel", "gyro"):
+            save(f"logs/{path}_{sensor}.csv", timed(100, seed=seed))
+    spans = save("falls.csv", "filename,start,end\ntrip\\ann_1,0,1\ntrip/ann_10.csv,1.5,2\n")
+
+    def counts(**options):
+        recordings = read_recordings("logs", annotations=spans, **options)
+        found = {r.path: pd.Series(labels_of([r])).value_counts().to_dict() for r in recordings}
+        return [found[f"{p}_accel.csv"] for p in ("trip/ann_1", "trip/ann_10", "walk/ann_1")]
+
+    assert counts(span_label="fall", between_label="other") == [
+        {"fall": 50, "other": 50},
+        {"fall": 25, "other": 75},
+        {"other": 100},
+    ]
+    assert counts(label=":folder") == [{"trip": 50, "-": 50}, {"trip": 25, "-": 75}, {"walk": 100}]
+    with pytest.raises(ValueError, match="span_label="):
+        counts()
+
+
+def test_each_log_may_have_its_own_file_or_its_subject_named():
+    for seed, (name, label) in enumerate({"ann": "sit", "bo": "walk"}.items()):
+        save(f"logs/{name}.csv", timed(100, seed=seed))
+        save(f"logs/{name}.txt", f"0\t2\t{label}\n")
+    expected = ["sit"] * 100 + ["walk"] * 100
+    assert labels_of(read_recordings("logs", annotations="logs/*.txt")) == expected
+    spans = save("spans.csv", "subject,start,end,label\nBo,0,2,walk\nann,0,2,sit\n")
+    assert labels_of(read_recordings("logs", subject=":file", annotations=spans)) == expected
+    with pytest.warns(DataWarning, match="fit several files"):
+        read_recordings("logs", annotations="logs/ann.txt")
+
+
+def test_doubts_are_told():
+    with pytest.warns(DataWarning, match="overlap"):
+        spans = save("a.csv", "start,end,label\n2,3,fall\n0,10,walk\n")
+        assert labels_of(read_recordings(LOG, annotations=spans)).count("fall") == 50
+    with pytest.warns(DataWarning, match="spans that lie in no recording: 1"):
+        spans = save("a.csv", FILES["spans.csv"] + "run,20,30\n")
+        assert labels_of(read_recordings(LOG, annotations=spans)) == EXPECTED
+    for text, message in {
+        "start,end,label\n2031-01-01 10:00:00,2031-01-01 11:00:00,a\n": "None of the annotations",
+        "start,end,label\n4,1,a\n": "a.csv.*ends before it starts",
+        "start,end,label\n1,2,a\n3,soon,b\n": "a.csv.*Line 3: 'soon'",
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            read_recordings(LOG, annotations=save("a.csv", text))
+
+
+def test_min_purity_names_the_class_that_it_loses():
+    spans = save("a.csv", "start,end\n2,2.5\n6,6.5\n")
+    recordings = read_recordings(LOG, annotations=spans, span_label="fall", between_label="other")
+    with pytest.warns(DataWarning, match="2 of the 2 spans of 'fall' give no window"):
+        sliding_windows(recordings, "1s")
