@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import protocols
-from common import Row, publish_rows, rows_parser, score_rows
+from common import PLAIN, Row, publish_rows, rows_parser, score_rows
 
 from sktime_ctrnn import Augmentation
 from sktime_ctrnn.evaluation import ready_model
@@ -41,8 +41,8 @@ OURS: dict[str, dict[str, dict[str, Any]]] = {
             "augment": {"rotation": 15, "gain": 0.15, "time_warp": 0.35},
         },
     },
-    "watch-late": {"ctrnn": {}, "cnn-attention*": {}},
-    "myo-session": {"ctrnn": {}, "cnn-attention": {}, "mlp-features*": {}},
+    "watch-late": {"cnn-attention*": {}},
+    "myo-session": {"cnn-attention": {}, "mlp-features*": {}},
 }
 
 
@@ -55,8 +55,9 @@ def rows(data_dir: Path) -> Iterator[Row]:
             )
             if "augment" in settings:
                 model.set_params(augment=Augmentation(sensors=sensors, **settings["augment"]))
-            dopri5 = name.startswith("ctrnn") and protocol not in ("watch-late", "myo-session")
-            yield Row(protocol, name, model, dopri5=dopri5)
+            if is_ctrnn := name.startswith("ctrnn"):
+                model.set_params(**PLAIN | {k: v for k, v in settings.items() if k in PLAIN})
+            yield Row(protocol, name, model, dopri5=is_ctrnn)
         for name in PEERS:
             yield Row(protocol, name, ready_model(name, dt=windows.dt, sensors=sensors))
 

@@ -23,6 +23,14 @@ from sktime_ctrnn.hardware import HardwareProfile, score_chips
 
 CACHE = Path(__file__).parent / "cache"
 SEEDS = (0, 1, 2)
+# The CTRNN with no mismatch and no limit on its feedback, for the tuned rows, speed and hardware.
+PLAIN: dict[str, Any] = {
+    "train_mismatch": 0.0,
+    "max_feedback": None,
+    "lr": 0.03,
+    "weight_decay": 0.01,
+    "label_smoothing": 0.1,
+}
 CHIP = HardwareProfile(mismatch=0.1, weight_bits=6)
 
 
@@ -51,6 +59,11 @@ def publish(name: str, figures: Mapping[str, Any]) -> None:
     print(text)
     RESULTS.mkdir(exist_ok=True)
     write_files({RESULTS / f"{name}.json": text.encode()})
+
+
+def publish_more(name: str, figures: Mapping[str, Any]) -> None:
+    """Store some of a script's figures, and keep the others."""
+    publish(name, (results(name) if (RESULTS / f"{name}.json").exists() else {}) | dict(figures))
 
 
 class Row(NamedTuple):

@@ -36,7 +36,7 @@ FOLDS = {
 # Recorded for every run, so that a line does not depend on the defaults of its day.
 RECORDED = (
     "filters", "cells", "head_units", "layers", "lr", "weight_decay", "batch_size",
-    "train_mismatch", "max_feedback", "carry_over",
+    "train_mismatch", "max_feedback", "carry_over", "label_smoothing",
 )  # fmt: skip
 
 

@@ -1,4 +1,4 @@
-"""The default CTRNN as simulated chips, as a circuit, as C, and at other sample rates.
+"""The CTRNN as simulated chips, as a circuit, as C, and at other sample rates.
 
 Needs ngspice, cc and arm-none-eabi-gcc.
 """
@@ -12,20 +12,19 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import SEEDS, fitted, parser, publish
+from common import CHIP, PLAIN, SEEDS, fitted, parser, publish
 from protocols import load
 
 from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.data import Windows
-from sktime_ctrnn.hardware import HardwareProfile, chip_yield, export_c, score_chips, simulate_spice
+from sktime_ctrnn.hardware import chip_yield, export_c, score_chips, simulate_spice
 
-PROFILE = HardwareProfile(mismatch=0.1, weight_bits=6)
 CORTEX_M4 = "-mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 -Os -fstack-usage"
 
 
 def chips(models: list[CTRNNClassifier], test: Windows) -> dict[str, float]:
     scores = np.array(
-        [score_chips(clf, test.X, test.y, PROFILE, 100, random_state=0) for clf in models]
+        [score_chips(clf, test.X, test.y, CHIP, 100, random_state=0) for clf in models]
     )
     shares = {
         "without errors": np.mean([clf.score(test.X, test.y) for clf in models]),
@@ -83,7 +82,7 @@ def exports(clf: CTRNNClassifier, test: Windows) -> dict[str, Any]:
 def sample_rates(train: Windows, test: Windows) -> dict[str, float]:
     scores = []
     for seed in SEEDS:
-        clf = fitted(CTRNNClassifier(dt=0.02, random_state=seed), train)
+        clf = fitted(CTRNNClassifier(dt=0.02, random_state=seed, **PLAIN), train)
         kept = np.random.default_rng(seed).random((len(test), 128)) >= 0.3
         thinned = [
             pd.DataFrame(x[:, k].T, pd.to_timedelta(20 * np.flatnonzero(k), "ms"))
@@ -99,8 +98,11 @@ def main() -> None:
     data_dir = parser(__doc__).parse_args().data_dir
     train, test = load("wisdm-paper", data_dir).parts()
     plain, hardy = (
-        [fitted(CTRNNClassifier(dt=0.05, hardware=h, random_state=seed), train) for seed in SEEDS]
-        for h in (None, PROFILE)
+        [
+            fitted(CTRNNClassifier(dt=0.05, hardware=h, random_state=seed, **PLAIN), train)
+            for seed in SEEDS
+        ]
+        for h in (None, CHIP)
     )
     publish(
         "hardware",

@@ -29,6 +29,11 @@ def columns(figures: dict[str, dict[str, Any]]) -> str:
     )
 
 
+def rows_of(figures: dict[str, dict[str, Any]]) -> str:
+    names = next(iter(figures.values()))
+    return table(["", *names], ([title, *row.values()] for title, row in figures.items()))
+
+
 def score(entry: dict[str, Any] | None, metric: str = "accuracy") -> str:
     """Show a mean, and with several fits their spread and number."""
     if entry is None or "error" in entry:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 import protocols
-from common import Row, publish_rows, rows_parser, score_rows
+from common import PLAIN, Row, publish_rows, rows_parser, score_rows
 from protocols import Protocol, holding_out
 from sklearn.datasets import load_digits
 from sklearn.pipeline import Pipeline
@@ -41,14 +41,16 @@ def g_ctrnn() -> Iterator[Row]:
         "CTRNN 16, tau trained": {},
         "CTRNN 4": {"cells": 4},
     }.items():
-        yield from pair(wisdm, name, CTRNNClassifier, "g-ctrnn", (10, 3), **params)
+        published, defaults = pair(wisdm, name, CTRNNClassifier, "g-ctrnn", (10, 3), **params)
+        yield published
+        yield defaults._replace(dopri5=not params)
     # With our defaults, an unbounded tau shrinks until a fit takes hours.
     unbounded = CTRNNClassifier.from_paper("g-ctrnn", tau_bounds=(0, math.inf))
     yield Row(wisdm, "CTRNN 16, tau trained without bounds, published", unbounded, 10)
     for cells in (16, 32):
         yield from pair(wisdm, f"RNN {cells}", RNNClassifier, "rnn", (10, 1), cells=cells)
-    # Every other training setting is already the CTRNN's.
-    alike = {"lr": CTRNNClassifier.lr, "optimizer": CTRNNClassifier.optimizer}
+    # As the plain CTRNN is trained. Every other setting is the same already.
+    alike = {"lr": PLAIN["lr"], "optimizer": CTRNNClassifier.optimizer}
     for kind, seeds in (("rnn", 3), ("gru", 1)):
         name = f"{kind.upper()} 16, trained as the CTRNN, defaults"
         yield Row(wisdm, name, RNNClassifier(kind=kind, **alike), seeds)

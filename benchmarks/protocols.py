@@ -101,6 +101,15 @@ def load(name: str, data_dir: Path) -> Protocol:
     raise ValueError(f"There is no protocol {name!r}.")
 
 
+@functools.cache
+def weda_events(data_dir: Path) -> tuple[Recordings, Folds]:
+    """Return WEDA-FALL's accelerometer, and three folds of people."""
+    whole = data.load_weda_fall(data_dir)
+    items = [replace(item, values=item.values[:3]) for item in whole]
+    recordings = replace(whole, items=items, channel_names=whole.channel_names[:3])
+    return recordings, holding_out(*(recordings.groups % 3 == k for k in range(3)))
+
+
 def validation(name: str, data_dir: Path) -> Protocol:
     """Return the first fold's training part, with folds that mimic the test's."""
     protocol = load(name, data_dir)

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from common import median_seconds, publish
+from common import PLAIN, median_seconds, publish
 from ncps.torch import LTC, CfC
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.model_selection import GridSearchCV
@@ -53,7 +53,7 @@ def windows(count: int, channels: int, length: int) -> tuple[np.ndarray, np.ndar
 
 def ctrnn(cells: int = 16, **params: Any) -> CTRNNClassifier:
     return CTRNNClassifier(
-        cells, **{"num_epochs": 1, "batch_size": BATCH, "random_state": 0} | params
+        cells, **{"num_epochs": 1, "batch_size": BATCH, "random_state": 0} | PLAIN | params
     )
 
 

@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import protocols
-from common import parser, publish
+from common import parser, publish_more
 from joblib import Parallel, delayed
 from sklearn.exceptions import ConvergenceWarning
 from sktime import datasets
 
 from sktime_ctrnn.evaluation import ready_model
 
+MODELS = "resonant-ctrnn", "ctrnn"
 BUNDLED = {
     "ACSF1": datasets.load_acsf1,
     "ArrowHead": datasets.load_arrow_head,
@@ -53,17 +54,18 @@ def over_seeds(clf: Any, train: Any, test: Any, seeds: int, jobs: int | None) ->
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--jobs", type=int, help="parallel fits")
+    arguments.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     given, figures = arguments.parse_args(), {}
-    for model in ("ctrnn", "resonant-ctrnn"):
+    for model in given.models:
         for name, load in BUNDLED.items():
             parts = [load(split=split, return_type="df-list") for split in ("train", "test")]
             seeds = 2 if model == "resonant-ctrnn" and name in LONG else 20
             figures[f"{model}, {name}"] = over_seeds(ready_model(model), *parts, seeds, given.jobs)
     parts = [(part, part.y) for part in protocols.load("watch-late", given.data_dir).parts()]
-    for cells in (16, 32, 64):
+    for cells in (16, 32, 64) if "ctrnn" in given.models else ():
         clf = ready_model("ctrnn").set_params(cells=cells)
         figures[f"ctrnn of {cells} cells, `watch-late`"] = over_seeds(clf, *parts, 5, given.jobs)
-    publish("steadiness", figures)
+    publish_more("steadiness", figures)
 
 
 if __name__ == "__main__":

@@ -2,87 +2,88 @@
 
 import re
 from pathlib import Path
+from statistics import mean
 
-from markdown_tables import columns, listing, results, score, table
+from markdown_tables import columns, listing, results, rows_of, score, table
 from paper_tables import paper_tables
+from protocols import FIVE
 
 ROOT = Path(__file__).parent.parent
 PAGES = "docs/benchmarks.md", "docs/papers.md", "README.md"
+PEERS = {"forest-features": "Forest", "svm-features": "SVM", "minirocket": "MiniRocket"}
 
 
-def accuracy_tables() -> dict[str, str]:
-    accuracy = results("accuracy")
-    rows, headline = [], []
-    for protocol, models in accuracy.items():
-        for k, (name, entry) in enumerate(
-            sorted(models.items(), key=lambda item: -item[1]["macro_f1"])
-        ):
+def by_protocol(figures: dict[str, dict[str, float]]) -> str:
+    """Show one column for each model, and end with the means."""
+    rows = [[f"`{p}`", *(f"{column[p]:.1f}" for column in figures.values())] for p in FIVE]
+    means = [f"**{mean(column[p] for p in FIVE):.1f}**" for column in figures.values()]
+    return table(["", *figures], [*rows, ["**mean**", *means]])
+
+
+def untuned_tables() -> dict[str, str]:
+    untuned, accuracy = results("untuned"), results("accuracy")
+    ours = {"Resonant CTRNN": untuned["resonant-ctrnn"], "CTRNN": untuned["ctrnn"]}
+    scores = {title: {p: rows[p]["macro_f1"] for p in FIVE} for title, rows in ours.items()}
+    scores |= {
+        title: {p: accuracy[p][name]["macro_f1"] for p in FIVE} for name, title in PEERS.items()
+    }
+    losses = {
+        f"{title}, {cause}": {p: rows[p][key] for p in FIVE}
+        for title, rows in ours.items()
+        for key, cause in (("dopri5_loss", "dopri5"), ("chip_loss", "mean chip"))
+    }
+    return {
+        "untuned": by_protocol(scores),
+        "losses": by_protocol(losses),
+        "fit-seconds": columns({f"`{p}`": times for p, times in untuned["seconds"].items()}),
+    }
+
+
+def accuracy_table() -> str:
+    rows = []
+    for protocol, models in results("accuracy").items():
+        ranked = sorted(models.items(), key=lambda item: -item[1]["macro_f1"])
+        for rank, (name, entry) in enumerate(ranked):
             continuous = (
                 f"{entry['accuracy_dopri5']:.1f} / {entry['macro_f1_dopri5']:.1f}"
                 if "accuracy_dopri5" in entry
                 else ""
             )
-            size = f"{entry['parameters']:,}" if "parameters" in entry else ""
-            shown = f"**{name}**" if name.endswith("*") else name
             rows.append(
                 [
-                    f"`{protocol}`" * (k == 0),
-                    shown.replace("***", "** (named)"),
+                    "" if rank else f"`{protocol}`",
+                    f"**{name[:-1]}** (named)" if name.endswith("*") else name,
                     score(entry),
                     score(entry, "macro_f1"),
                     continuous,
-                    size,
+                    f"{entry['parameters']:,}" if "parameters" in entry else "",
                     f"{entry['bytes'] / 1000:,.0f}",
                 ]
             )
-        named = [name for name in models if name.endswith("*")]
-        if named:
-            best = max(
-                (name for name in models if "parameters" not in models[name]),
-                key=lambda name: models[name]["macro_f1"],
-            )
-            f1 = {name: f"{entry['macro_f1']:.1f}" for name, entry in models.items()}
-            headline.append(
-                [
-                    f"`{protocol}`",
-                    f"{f1[named[0]]} ({named[0][:-1]})",
-                    f1["forest-features"],
-                    f"{f1[best]} ({best})",
-                ]
-            )
-    header = [
-        "Protocol",
-        "Model",
-        "Accuracy",
-        "Macro-F1",
-        "Both under dopri5",
-        "Parameters",
-        "Stored kB",
-    ]
-    return {
-        "accuracy": table(header, rows),
-        "headline": table(
-            [
-                "Macro-F1 %",
-                "Our named model",
-                "Forest on features",
-                "Best peer",
-            ],
-            headline,
-        ),
-    }
+    header = ["Accuracy", "Macro-F1", "Both under dopri5", "Parameters", "Stored kB"]
+    return table(["Protocol", "Model", *header], rows)
 
 
 def tables() -> dict[str, str]:
     speed, hardware = results("speed"), results("hardware")
+    monitoring, firmware = results("monitoring"), results("firmware")
     return (
-        accuracy_tables()
+        untuned_tables()
         | paper_tables()
         | {
+            "accuracy": accuracy_table(),
             "general": listing("Measure", speed.pop("general")),
-            "ctrnn": columns(results("ctrnn")),
+            "steadiness": rows_of(results("steadiness")),
             "speed": columns(speed),
             "reading": listing("Measure", results("reading")),
+            "wrong-input": rows_of(results("wrong_input")),
+            "falls": columns(monitoring["falls"]),
+            "activities": listing("Measure", monitoring["activities"]),
+            "fine-tuning": listing("Measure", monitoring["fine_tuning"]),
+            "novelty": rows_of(monitoring["novelty"]),
+            "integer-agreement": columns(firmware["agreement"]),
+            "cortex-m0": columns(firmware["chips"]),
+            "emlearn": rows_of(firmware["forests"]),
             "chips": columns(hardware["chips"]),
             "exports": listing("Measure", hardware["exports"]),
             "sample-rates": listing("Accuracy on `uci-har`", hardware["rates"]),

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 import protocols
-from common import SEEDS, chip_f1, fitted, macro_f1, median_seconds, parser, publish
+from common import SEEDS, chip_f1, fitted, macro_f1, median_seconds, parser, publish_more
 from joblib import Parallel, delayed
-from markdown_tables import RESULTS, results
 
 from sktime_ctrnn.evaluation import ready_model
 
@@ -78,9 +77,7 @@ def main() -> None:
         figures = {"seconds": {name: fit_seconds(name, given.data_dir) for name in TIMED}}
     else:
         figures = {model: scores(model, given.data_dir, given.jobs) for model in given.models}
-    publish(
-        "untuned", (results("untuned") if (RESULTS / "untuned.json").exists() else {}) | figures
-    )
+    publish_more("untuned", figures)
 
 
 if __name__ == "__main__":

@@ -27,15 +27,17 @@ if TYPE_CHECKING:
         ResonantCTRNNClassifier,
         RNNClassifier,
         Stream,
-        load_model,
     )
+    from .monitoring import load_model
 
 
 def __getattr__(name: str) -> Any:
     # Importing torch takes seconds, which ``--help`` and ``sktime_ctrnn.data`` need not pay.
+    if name == "load_model":  # which opens monitors too
+        return import_module(".monitoring", __name__).load_model
     if name in __all__ or name == "_Pipeline":  # which format 1's pickles look for here
         return getattr(import_module(".estimators", __name__), name)
-    if name in ("data", "evaluation", "hardware"):
+    if name in ("data", "evaluation", "hardware", "monitoring"):
         return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 

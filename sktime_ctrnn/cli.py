@@ -149,6 +149,18 @@ def _add_settings(parser: argparse.ArgumentParser, text: str) -> None:
     )
 
 
+def _add_events(parser: argparse.ArgumentParser) -> Any:
+    group = parser.add_argument_group("monitors, which report segments of whole recordings")
+    group.add_argument("--events", type=_list, metavar="A,B", help="short events, such as fall")
+    group.add_argument(
+        "--false-alarms-per-hour",
+        type=float,
+        metavar="RATE",
+        help="set the events' threshold for this rate, on held-out training subjects",
+    )
+    return group
+
+
 def _add_public_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", nargs="+", metavar="DATA", help=f"{_PUBLIC}; or {_DATA}")
     parser.add_argument(
@@ -184,8 +196,14 @@ def _add_fit(commands: Any) -> None:
     )
     parser.add_argument(
         "--model",
-        default="ctrnn",
-        help="ctrnn (default), resonant-ctrnn, rnn, blstm, cnn-attention or mlp",
+        help="ctrnn, resonant-ctrnn, rnn, blstm, cnn-attention or mlp (default: ctrnn, and for a "
+        "monitor resonant-ctrnn)",
+    )
+    parser.add_argument(
+        "--from", dest="start", metavar="MODEL", help="adapt this model file to the data instead"
+    )
+    _add_events(parser).add_argument(
+        "--monitor", action="store_true", help="fit a monitor even without events"
     )
     parser.add_argument("--out", required=True, metavar="MODEL", help="the model file to write")
     _add_settings(
@@ -217,17 +235,33 @@ def _add_predict(commands: Any) -> None:
     parser = commands.add_parser(
         "predict",
         help="label each window of new recordings",
-        description="Write a CSV with each window's start, end, label and probabilities. "
-        "Recordings at another rate are resampled to the model's.",
+        description="Write a CSV with each window's start, end, label and probabilities, "
+        "or with a monitor's segments. Recordings at another rate are resampled to the model's.",
         epilog="example: sktime-ctrnn predict walks.safetensors monday.csv --out labels.csv "
         "--timeline monday.png",
     )
     parser.add_argument("model", metavar="MODEL", help="a model file")
     parser.add_argument("--out", metavar="CSV", help="the file to write (default: standard output)")
     parser.add_argument(
-        "--timeline", metavar="PICTURE", help="also draw a timeline, as .png, .svg or .pdf"
+        "--timeline",
+        metavar="PICTURE",
+        help="also draw a timeline with any true labels: .png, .svg or .pdf",
     )
     parser.add_argument("data", nargs="+", metavar="DATA", help=_DATA)
+    _add_data_options(parser, training=False)
+
+
+def _add_score(commands: Any) -> None:
+    parser = commands.add_parser(
+        "score",
+        help="score a model on labelled recordings",
+        description="Print a model's scores on labelled data: in all, by class and by person. A "
+        "monitor's events are scored by their recall and their false alarms.",
+        epilog="example: sktime-ctrnn score walks.safetensors tuesday.csv",
+    )
+    parser.add_argument("model", metavar="MODEL", help="a model file")
+    parser.add_argument("data", nargs="+", metavar="DATA", help=_DATA)
+    parser.set_defaults(min_purity=0.7)
     _add_data_options(parser, training=False)
 
 
@@ -260,8 +294,9 @@ def _add_benchmark(commands: Any) -> None:
         choices=("subject", "trial", "time"),
         help="what to hold out (default: subject, or time if there is only one)",
     )
-    parser.add_argument("--folds", type=int, default=5, help="the number of folds (default: 5)")
-    parser.add_argument("--seeds", type=int, default=3, help="the number of seeds (default: 3)")
+    parser.add_argument("--folds", type=int, help="how many (default: 5, and with events 3)")
+    parser.add_argument("--seeds", type=int, help="how many (default: 3, and with events 1)")
+    _add_events(parser)
     parser.add_argument("--dopri5", action="store_true", help="score CTRNNs in continuous time too")
     parser.add_argument("--jobs", type=int, help="parallel fits; -1 for one a core")
     parser.add_argument(
@@ -274,14 +309,28 @@ def _add_benchmark(commands: Any) -> None:
 def _add_export(commands: Any) -> None:
     parser = commands.add_parser(
         "export",
-        help="write a CTRNN as C, as a SPICE netlist, or as a table of parts",
-        description="Write a fitted CTRNN as C99, as a SPICE netlist, or as a table of its "
-        "cells' R, C and resonator values.",
-        epilog="example: sktime-ctrnn export walks.safetensors --format c --out firmware",
+        help="write a model as C, an Arduino library, ONNX, a SPICE netlist or a table of parts",
+        description="Write a fitted model as C99, as an Arduino and PlatformIO library, or as "
+        "ONNX; or a CTRNN as a SPICE netlist, or as a table of its cells' parts.",
+        epilog="example: sktime-ctrnn export falls.safetensors --format c --dtype int16 "
+        "--scale 0.0024 --calibration logs --out firmware",
     )
     parser.add_argument("model", metavar="MODEL", help="a model file")
-    parser.add_argument("--format", required=True, choices=("c", "spice", "table"))
-    parser.add_argument("--out", required=True, metavar="PATH", help="a folder for c, else a file")
+    parser.add_argument(
+        "--format", required=True, choices=("c", "arduino", "onnx", "spice", "table")
+    )
+    parser.add_argument(
+        "--out", required=True, metavar="PATH", help="a folder for c and arduino, else a file"
+    )
+    integers = parser.add_argument_group("for c and arduino")
+    integers.add_argument("--dtype", choices=("float32", "int16"), help="(default: float32)")
+    integers.add_argument(
+        "--calibration", nargs="+", metavar="DATA", help="for int16: data to set and check it on"
+    )
+    integers.add_argument(
+        "--scale", type=_value, help="for int16: one raw count in the data's units, or A,B,C"
+    )
+    integers.add_argument("--offset", type=_value, help="likewise, the value at a count of 0")
     parser.add_argument(
         "--name", default="ctrnn", help="of the functions or the subcircuit (default: ctrnn)"
     )
@@ -313,7 +362,7 @@ def _parser() -> tuple[argparse.ArgumentParser, dict[str, Any]]:
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     commands.add_parser("demo", help="train on bundled smartwatch recordings, beside three peers")
-    for add in (_add_inspect, _add_fit, _add_predict, _add_benchmark, _add_export):
+    for add in (_add_inspect, _add_fit, _add_predict, _add_score, _add_benchmark, _add_export):
         add(commands)
     return parser, commands.choices
 

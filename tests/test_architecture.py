@@ -16,6 +16,7 @@ LAYERS = [
     "_commands",
     "evaluation",
     "hardware",
+    "monitoring",
     "estimators",
     "_model",
     "training",
@@ -45,6 +46,7 @@ PICKLED = """
     data._windows.Windows data._splits.Folds data._features._transformer.SensorFeatures
     evaluation.Details evaluation._results.Details evaluation._baselines.EvenWindows
     evaluation._baselines._MiniRocket evaluation._baselines._DTWNeighbour
+    estimators._peers.EvenWindows monitoring._monitor.Monitor
 """.split()  # noqa: SIM905
 PINNED = ROOT / "tests" / "stored" / "public_api.json"
 
@@ -102,7 +104,7 @@ def test_no_package_reads_anothers_private_members():
 
 
 def test_public_names_show_their_source():
-    for module in ("", ".data", ".evaluation", ".hardware"):
+    for module in ("", ".data", ".evaluation", ".hardware", ".monitoring"):
         package = importlib.import_module(f"sktime_ctrnn{module}")
         for name in package.__all__:
             assert name in inspect.getsource(getattr(package, name))
@@ -130,11 +132,11 @@ def signature(function):
 
 def public_api():
     api = {}
-    for module in ("", ".data", ".evaluation", ".hardware"):
+    for module in ("", ".data", ".evaluation", ".hardware", ".monitoring"):
         package = importlib.import_module(f"sktime_ctrnn{module}")
         for name in package.__all__:
             item, path = getattr(package, name), f"{package.__name__}.{name}"
-            is_made_by_users = name != "Stream" and not name.endswith("Warning")
+            is_made_by_users = not name.endswith("Stream") and not name.endswith("Warning")
             api[path] = signature(item) if is_made_by_users else []
             for base in getattr(item, "__mro__", ()):
                 for member in vars(base) if base.__module__.startswith("sktime_ctrnn") else ():

@@ -19,7 +19,7 @@ from torch.testing import assert_close
 from sktime_ctrnn import Stream
 from sktime_ctrnn._model import Schema, probabilities
 from sktime_ctrnn._panel import Clock
-from sktime_ctrnn.dynamics import METHODS, Solver
+from sktime_ctrnn.dynamics import METHODS, SingleSolver, Solver
 from sktime_ctrnn.dynamics.cells import ACTIVATIONS, CELLS, FRONT_ENDS, TORCH, Cell
 from sktime_ctrnn.hardware import EXPORTS
 from sktime_ctrnn.networks import CTRNN
@@ -74,11 +74,15 @@ def model_of(kind, activation, method, options=None):
         if stored is not None:  # a front end's outputs come before x, and keep their drawn weights
             stored.data[..., -np.shape(values)[-1] :] = torch.tensor(values)
     inputs = InputStage(MEAN, SCALE, Clock(DT, in_seconds=True))
-    return Schema(inputs, np.array(list("abc")), None, 10, 10, None).with_network(network)
+    return Schema(inputs, np.array(list("abc")), None, 10, 10, None, None).with_network(network)
 
 
 def solved(model, **changes):
     return model.with_solver(dataclasses.replace(model.ctrnn.solver, **changes))
+
+
+def is_fused(*case):
+    return solved(model_of(*case, options=0), backend="auto").ctrnn.circuit().engine() == "fused"
 
 
 def predicted(model, X=PROBE):
@@ -145,7 +149,7 @@ def test_a_stream_agrees(kind, activation, method):
 @pytest.mark.parametrize("name", SIMULATED)
 def test_an_export_agrees(name, kind, activation, method):
     export, model = EXPORTS[name], model_of(kind, activation, method)
-    if not shutil.which(export.program):
+    if export.program and not shutil.which(export.program):
         pytest.skip(f"{export.program} is not on the PATH")
     is_exact = export.is_continuous or METHODS[method] is None
     expected = predicted(solved(model, method="dopri5") if is_exact else model)
@@ -186,3 +190,21 @@ def test_samples_still_count_after_a_stream_of_years(kind):
         shifts.append(periods * np.log(after / before))
     assert np.abs(shifts[0]).max() > 1
     assert_allclose(shifts[1], shifts[0], atol=0.01 * np.abs(shifts[0]).max())
+
+
+@pytest.mark.parametrize("options", [0, 1])
+@pytest.mark.parametrize(
+    ("kind", "activation", "method"), [case for case in CASES if is_fused(*case)]
+)
+def test_the_solver_of_one_endless_input_agrees(kind, activation, method, options):
+    model = model_of(kind, activation, method, options)
+    circuit = solved(model, backend="auto").ctrnn.circuit()
+    x = model.inputs.tensors(model.panel(PROBE[1:]))["x"]
+    with torch.no_grad():
+        (expected,) = model.ctrnn.circuit().solutions(x, None, keep_states=True)
+        single = SingleSolver(circuit.equation, circuit.design.stacks[0], circuit.solver)
+    parts = [single.advance(part) for part in np.split(x[0].numpy().T, [1, 4])]
+    means, states = map(np.concatenate, zip(*parts, strict=True))
+    assert_allclose(states.T, expected.states[0], atol=1e-4)
+    averaged = torch.cat([expected.mean[name][0] for name in circuit.equation.averaged])
+    assert_allclose(means.mean(0), averaged, atol=1e-4)

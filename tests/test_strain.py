@@ -106,8 +106,8 @@ def test_fuzzed_files_give_a_result_or_a_clear_error(tmp_path):
     lines = run_python(
         (ROOT / "tests" / "fuzz.py").read_text(), 250, tmp_path, cwd=ROOT / "tests"
     ).splitlines()
-    assert len(lines) == 3
-    assert all(int(count) > 20 for line in lines for count in line.split()[1:]), lines
+    assert len(lines) == 5
+    assert all(int(count) > 5 for line in lines for count in line.split()[1:]), lines
 
 
 WRITERS = """

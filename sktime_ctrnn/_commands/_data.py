@@ -1,5 +1,6 @@
 """Reading a command's DATA argument, and cutting it into windows."""
 
+import copy
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
@@ -68,7 +69,7 @@ def data_for(model: "FittedModel", arguments: Namespace, **defaults: Any) -> Rec
     """Read DATA with the channels that a model was trained on."""
     names = model.channel_names
     try:
-        data = read_data(arguments, {} if names is None else {"channels": names} | defaults)
+        data = read_data(arguments, defaults | ({} if names is None else {"channels": names}))
     except ValueError as error:
         cause = error.__cause__
         if not isinstance(cause, MissingChannelError) or "channels" in arguments.reader:
@@ -109,6 +110,21 @@ def windows_for(clf: Any, data: Recordings | Windows, arguments: Namespace) -> W
             f"{1 / seconds:.4g} Hz: ready-cut windows are not resampled",
         )
     return data
+
+
+def labelled_windows_for(clf: Any, data: Recordings | Windows, arguments: Namespace) -> Windows:
+    """Cut the windows that have a label, at a classifier's rate and length."""
+    from ..estimators import fitted_model
+
+    model, own = fitted_model(clf), copy.copy(arguments)
+    if isinstance(data, Recordings):
+        seconds = model.seconds_per_sample
+        own.length = arguments.length or (model.windowing or model).length
+        if seconds is not None and data.dt is None:
+            data = replace(data, items=[replace(item, dt=seconds) for item in data])
+        is_other = any(rates_differ(item.dt, seconds) for item in data)
+        own.resample = 1 / seconds if seconds and is_other else None
+    return training_windows(own, data)
 
 
 def training_windows(arguments: Namespace, data: Recordings | Windows) -> Windows:

@@ -4,38 +4,93 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from .. import data
 from .._csv import csv_text, file_bytes
 from .._files import write_files
 from ..estimators import NetworkClassifier
-from ..evaluation import DEFAULT_MODELS, compare, ready_model, report_bytes
+from ..evaluation import (
+    DEFAULT_EVENT_MODELS,
+    DEFAULT_MODELS,
+    compare,
+    compare_events,
+    ready_model,
+    report_bytes,
+)
 from ._data import read_data, training_windows
+from ._monitors import monitor_options, whole_recordings_only
 from ._outputs import check_outputs
 from ._settings import apply_settings, name_sensors
 
 
 def run(arguments: Namespace) -> int:
     """Compare models, and write the table and the report. Return 1 if a fit has failed."""
+    if arguments.events:
+        return _run_on_events(arguments)
+    if arguments.false_alarms_per_hour is not None:
+        raise ValueError("--false-alarms-per-hour needs --events.")
     names = arguments.models or DEFAULT_MODELS
     _models(names, arguments, None)  # so that a mistake shows before the data is read
     windows, folds = _windows_and_folds(arguments)
-    out = Path(arguments.out).expanduser()
-    out.mkdir(parents=True, exist_ok=True)
-    check_outputs([str(out / "results.csv"), str(out / "report.html")], arguments.data)
+    out = _out_folder(arguments)
     print(data.window_summary(windows), flush=True)
     results = compare(
         windows,
-        _models(names, arguments, windows),
+        _models(names, arguments, windows.dt),
         cv=folds,
-        seeds=arguments.seeds,
+        seeds=3 if arguments.seeds is None else arguments.seeds,
         dopri5=arguments.dopri5,
         cache=out / "fits",
         n_jobs=arguments.jobs,
         scheduler=arguments.scheduler,
         verbose=not arguments.quiet,
     )
+    print(f"{len(windows):,} windows, {folds.get_n_splits()} fold(s) by {arguments.split}.")
+    shown = results.loc[:, :"status"].drop(columns="fits").sort_values("macro_f1", ascending=False)
+    return _publish(results, shown, out, arguments)
+
+
+def _run_on_events(arguments: Namespace) -> int:
+    names = arguments.models or DEFAULT_EVENT_MODELS
+    _models(names, arguments, None)
+    if arguments.dopri5 or arguments.scheduler or arguments.split == "time":
+        raise ValueError("--events goes with none of --dopri5, --scheduler and --split time.")
+    recordings = whole_recordings_only(read_data(arguments), arguments)
+    print(data.summary(recordings, short=True), flush=True)
+    groups = recordings.groups
+    if arguments.split == "trial" or data.count_subjects(recordings) == 1:
+        groups = np.array([k if r.trial is None else r.trial for k, r in enumerate(recordings)])
+        arguments.say(
+            "note", "the folds hold out trials or recordings, so expect less on new people"
+        )
+    if len(set(groups)) < 2:
+        raise ValueError("There is only one recording, so none can be held out.")
+    out, rate = _out_folder(arguments), arguments.resample or recordings.sample_rate
+    results = compare_events(
+        recordings,
+        arguments.events,
+        _models(names, arguments, rate and 1 / rate),
+        cv=data.split_by_subject(groups, 3 if arguments.folds is None else arguments.folds),  # type: ignore[arg-type]
+        seeds=1 if arguments.seeds is None else arguments.seeds,
+        cache=out / "fits",
+        n_jobs=arguments.jobs,
+        verbose=not arguments.quiet,
+        **monitor_options(arguments),
+    )
+    return _publish(results, results.loc[:, :"status"], out, arguments)
+
+
+def _out_folder(arguments: Namespace) -> Path:
+    out = Path(arguments.out).expanduser()
+    out.mkdir(parents=True, exist_ok=True)
+    check_outputs([str(out / "results.csv"), str(out / "report.html")], arguments.data)
+    return out
+
+
+def _publish(results: pd.DataFrame, shown: pd.DataFrame, out: Path, arguments: Namespace) -> int:
     title = f"Model comparison on {Path(arguments.data[0]).name}"
     write_files(
         {
@@ -43,9 +98,6 @@ def run(arguments: Namespace) -> int:
             out / "report.html": report_bytes(results, title),
         }
     )
-
-    print(f"{len(windows):,} windows, {folds.get_n_splits()} fold(s) by {arguments.split}.")
-    shown = results.loc[:, :"status"].drop(columns="fits").sort_values("macro_f1", ascending=False)
     whole = dict.fromkeys(("parameters", "bytes"), "{:,.0f}".format)
     print(
         shown.to_string(
@@ -69,7 +121,7 @@ def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
     if arguments.split != "time":
         windows = training_windows(arguments, source)
         split = data.split_by_subject if arguments.split == "subject" else data.split_by_trial
-        return windows, split(windows, arguments.folds)
+        return windows, split(windows, 5 if arguments.folds is None else arguments.folds)
     if isinstance(source, data.Recordings):
         windows = training_windows(arguments, data.cut_by_time(source))
         return windows, data.split_by_time(windows)
@@ -77,9 +129,8 @@ def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
     return windows, data.split_by_time(data.hold_out_late(windows, 0.25))
 
 
-def _models(names: Any, arguments: Namespace, windows: data.Windows | None) -> dict[str, Any]:
+def _models(names: Any, arguments: Namespace, dt: float | None) -> dict[str, Any]:
     """Build the models. ``MODEL.NAME=VALUE`` sets one's parameter, ``NAME=VALUE`` all of ours."""
-    dt = None if windows is None else windows.dt
     models = {name: ready_model(name, dt=dt, sensors=arguments.sensors) for name in names}
     finals = {
         name: model[-1] if isinstance(model, Pipeline) else model for name, model in models.items()

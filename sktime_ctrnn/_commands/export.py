@@ -4,9 +4,10 @@ import inspect
 from argparse import Namespace
 
 from .._checks import check_int
-from ..estimators import fitted_model, load_model
 from ..hardware import EXPORTS, build_table
+from ..monitoring import Monitor, load_model
 from ._data import data_for, windows_for
+from ._monitors import model_in
 from ._outputs import check_outputs
 
 
@@ -16,15 +17,26 @@ def run(arguments: Namespace) -> None:
     takes = inspect.signature(export.write).parameters
     if arguments.data is not None and "window" not in takes:
         raise ValueError("--window is for --format spice, where it adds a test bench.")
+    for name in ("dtype", "calibration", "scale", "offset"):
+        if getattr(arguments, name) is not None and name not in takes:
+            raise ValueError(f"--{name} is for --format c and --format arduino.")
     if not export.writes_folder:
         check_outputs([arguments.out], [arguments.model, *(arguments.data or ())])
-    clf = load_model(arguments.model)
-    options = {name: value for name, value in vars(arguments).items() if name in takes}
+    model = load_model(arguments.model)
+    clf = model.estimator_ if isinstance(model, Monitor) else model
+    if clf is not model and "dtype" not in takes:
+        arguments.say("note", "this format holds the monitor's classifier, without its rules")
+        model = clf
+    options = {k: v for k, v in vars(arguments).items() if k in takes and v is not None}
+    arguments.data = arguments.data or arguments.calibration
     if arguments.data is not None:
-        windows = windows_for(clf, data_for(fitted_model(clf), arguments, label=False), arguments)
-        check_int("--index", arguments.index, 0, len(windows) - 1)
-        options["window"] = windows.X[arguments.index]
-    written = export.write(clf, arguments.out, **options)
+        windows = windows_for(clf, data_for(model_in(clf), arguments, label=False), arguments)
+        if "window" in takes:
+            check_int("--index", arguments.index, 0, len(windows) - 1)
+            options["window"] = windows.X[arguments.index]
+        else:
+            options["calibration"] = windows
+    written = export.write(model, arguments.out, **options)
     if arguments.format == "table":
         counts = "{cells} cells, {couplings} couplings into them, {head_weights} head weights."
         print(counts.format(**build_table(clf, sample_period=1).attrs))

@@ -1,60 +1,136 @@
 """``sktime-ctrnn fit``."""
 
 from argparse import Namespace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from sklearn.metrics import f1_score
 
 from .._checks import check_choice, check_number
-from ..data import Recordings, count_subjects, cut_by_time, hold_out, summary, window_summary
+from ..data import (
+    Recordings,
+    count_subjects,
+    cut_by_time,
+    hold_out,
+    hold_out_subjects,
+    summary,
+    window_summary,
+)
 from ..estimators import MODELS
-from ._data import read_data, training_windows
+from ..monitoring import Monitor, load_model
+from ._data import data_for, labelled_windows_for, read_data, training_windows
+from ._monitors import (
+    model_in,
+    monitor_options,
+    monitor_scores,
+    refuse_windowing,
+    whole_recordings_only,
+)
 from ._outputs import check_outputs
 from ._settings import apply_settings, name_sensors
+from .score import window_scores
 
 
 def run(arguments: Namespace) -> None:
-    """Train, score on held-out data, and save."""
-    fraction = arguments.test_fraction
+    """Train or fine-tune, score on held-out data, and save."""
+    fraction, start = arguments.test_fraction, arguments.start
     check_number("--test-fraction", fraction, below=1)
-    check_outputs([arguments.out], [*arguments.data, *(arguments.annotations or ())])
+    check_outputs([arguments.out], [start, *arguments.data, *(arguments.annotations or ())])
+    if start is None:
+        model = _new_model(arguments)
+        data = read_data(arguments)
+    else:
+        model = _stored_model(arguments)
+        data = data_for(model_in(model), arguments)
+    print(summary(data, short=True), flush=True)
+    if isinstance(data, Recordings) and fraction and count_subjects(data) == 1:
+        cut = cut_by_time(data, fraction)
+    else:
+        cut = data
+
+    if isinstance(model, Monitor):
+        whole = whole_recordings_only(data, arguments)
+        train, test = _held_out_recordings(whole_recordings_only(cut, arguments), arguments)
+    else:
+        whole, train, test = _held_out_windows(model, cut, arguments)
+    learn = model.fit if start is None else model.fine_tune
+    if test is not None:
+        fitted = learn(train)
+        if start is not None:
+            print(f"Before: {_scores(model, test)}")
+        print(("" if start is None else "After: ") + _scores(fitted, test))
+    if arguments.refit or test is None:
+        fitted = learn(whole)
+
+    fitted.save_model(arguments.out)
+    clf = fitted.estimator_ if isinstance(fitted, Monitor) else fitted
+    trained_on = "the rest" if test is not None and not arguments.refit else "all windows"
+    print(f"Saved {arguments.out}: {clf.n_parameters_:,} parameters, trained on {trained_on}.")
+
+
+def _new_model(arguments: Namespace) -> Any:
+    is_monitor = arguments.monitor or arguments.events or arguments.false_alarms_per_hour
+    name = arguments.model or ("resonant-ctrnn" if is_monitor else "ctrnn")
+    check_choice("--model", name, MODELS)
+    clf = MODELS[name]() if arguments.paper is None else MODELS[name].from_paper(arguments.paper)
+    monitor = Monitor(clf, events=arguments.events or (), **monitor_options(arguments))
+    own = set(monitor.get_params(deep=False)) if is_monitor else set()
     settings = [
         ("random_state", arguments.seed),
         ("verbose", not arguments.quiet),
         *arguments.settings,
     ]
-    check_choice("--model", arguments.model, MODELS)
-    cls = MODELS[arguments.model]
-    clf = cls() if arguments.paper is None else cls.from_paper(arguments.paper)
-    apply_settings(clf, settings)
+    apply_settings(clf, [setting for setting in settings if setting[0] not in own])
     name_sensors(clf, arguments.sensors)
+    return monitor.set_params(**{k: v for k, v in settings if k in own}) if is_monitor else clf
 
-    data = read_data(arguments)
-    print(summary(data, short=True), flush=True)
-    if isinstance(data, Recordings) and fraction and count_subjects(data) == 1:
-        data = cut_by_time(data, fraction)
-    windows = training_windows(arguments, data)
-    if clf.get_params().get("dt", False) is None:
-        clf.set_params(dt=windows.dt)
+
+def _stored_model(arguments: Namespace) -> Any:
+    for name in ("model", "paper", "settings", "events", "false_alarms_per_hour", "monitor"):
+        if getattr(arguments, name):
+            flag = "set" if name == "settings" else name.replace("_", "-")
+            raise ValueError(f"--from keeps the model's settings, so --{flag} does not apply.")
+    model = load_model(arguments.start)
+    if isinstance(model, Monitor):
+        refuse_windowing(arguments)
+    return model
+
+
+def _held_out_recordings(data: Recordings, arguments: Namespace) -> tuple[Any, Any]:
+    if not arguments.test_fraction:
+        return data, None
+    if count_subjects(data) > 1:
+        held_out, what = hold_out_subjects(data.groups, arguments.test_fraction, arguments.seed)
+    else:
+        held_out = np.array([item.held_out for item in data])
+        what = f"the last {arguments.test_fraction:.0%} of each label's time"
+    print(f"Held out: {what}.", flush=True)
+    return data[~held_out], data[held_out]
+
+
+def _held_out_windows(clf: Any, data: Any, arguments: Namespace) -> tuple[Any, Any, Any]:
+    if arguments.start is None:
+        windows = training_windows(arguments, data)
+        if clf.get_params().get("dt", False) is None:
+            clf.set_params(dt=windows.dt)
+    else:
+        windows = labelled_windows_for(clf, data, arguments)
+        if isinstance(clf.classes_.tolist()[0], str):
+            windows = replace(windows, y=windows.y.astype(str))
     print(window_summary(windows), flush=True)
-
-    if fraction:
-        held_out, what = hold_out(windows, fraction, arguments.seed)
-        train, test = windows[~held_out], windows[held_out]
-        if unseen := np.setdiff1d(test.y, train.y).tolist():
-            arguments.say(
-                "warning",
-                f"only held-out windows have the labels {unseen}; --refit learns them too",
-            )
-        predicted = clf.fit(train).predict(test)
-        print(f"Held out: {what} ({len(test):,} windows).")
-        print(
-            f"accuracy {np.mean(predicted == test.y):.1%}, macro-F1 "
-            f"{f1_score(test.y, predicted, average='macro'):.1%}"
+    if not arguments.test_fraction:
+        return windows, windows, None
+    held_out, what = hold_out(windows, arguments.test_fraction, arguments.seed)
+    train, test = windows[~held_out], windows[held_out]
+    if unseen := np.setdiff1d(test.y, train.y).tolist():
+        arguments.say(
+            "warning", f"only held-out windows have the labels {unseen}; --refit learns them too"
         )
-    if arguments.refit or not fraction:
-        clf.fit(windows)
+    print(f"Held out: {what} ({len(test):,} windows).", flush=True)
+    return windows, train, test
 
-    clf.save_model(arguments.out)
-    trained_on = "the rest" if fraction and not arguments.refit else "all windows"
-    print(f"Saved {arguments.out}: {clf.n_parameters_:,} parameters, trained on {trained_on}.")
+
+def _scores(model: Any, test: Any) -> str:
+    if isinstance(model, Monitor):
+        return monitor_scores(model, test, by_subject=False)
+    return window_scores(test.y, model.predict(test))

@@ -1,5 +1,6 @@
 """``sktime-ctrnn predict``."""
 
+import contextlib
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -11,31 +12,61 @@ from numpy.typing import NDArray
 from .._csv import csv_text, file_bytes
 from .._files import write_files
 from ..data import Recordings, Windows
-from ..estimators import fitted_model, load_model
+from ..monitoring import Monitor, load_model
 from ._data import data_for, windows_for
+from ._monitors import model_in, refuse_windowing, whole_recordings_only
 from ._outputs import check_outputs, check_picture, picture_bytes, print_csv
 
 
 def run(arguments: Namespace) -> None:
-    """Write each window's label and probabilities, and on request a timeline."""
+    """Write each window's label and probabilities, or a monitor's segments."""
     inputs = [arguments.model, *arguments.data, *(arguments.annotations or ())]
     check_outputs([arguments.out, arguments.timeline], inputs)
     check_picture("--timeline", arguments.timeline)
-    clf = load_model(arguments.model)
-    data = data_for(fitted_model(clf), arguments, label=False)
-    windows = windows_for(clf, data, arguments)
-    probabilities = clf.predict_proba(windows)
+    model = load_model(arguments.model)
+    data = _data(model, arguments)
+    if isinstance(model, Monitor):
+        refuse_windowing(arguments)
+        data = whole_recordings_only(data, arguments)
+        found = model.predict(data)
+        table = _segments(found, data)
+    else:
+        windows = windows_for(model, data, arguments)
+        probabilities = model.predict_proba(windows)
+        table = _table(windows, data, model.classes_, probabilities)
 
-    text = csv_text(_table(windows, data, clf.classes_, probabilities))
+    text = csv_text(table)
     files = {Path(arguments.out): file_bytes(text)} if arguments.out else {}
     if arguments.timeline:
-        from ..evaluation import plot_timeline
+        from ..evaluation import plot_segments, plot_timeline
 
-        ax = plot_timeline(windows, probabilities, clf.classes_)
+        truth = data if isinstance(data, Recordings) else None
+        if isinstance(model, Monitor):
+            ax = plot_segments(found, truth)
+        else:
+            ax = plot_timeline(windows, probabilities, model.classes_, truth=truth)
         files[Path(arguments.timeline)] = picture_bytes(ax, arguments.timeline)
     write_files(files)
     if not arguments.out:
         print_csv(text)
+
+
+def _data(model: Any, arguments: Namespace) -> Recordings | Windows:
+    """Read DATA. Only a timeline shows its labels, so labels that are unclear do not stop it."""
+    if arguments.timeline or arguments.annotations:
+        with contextlib.suppress(ValueError):
+            return data_for(model_in(model), arguments)
+    return data_for(model_in(model), arguments, label=False)
+
+
+def _segments(found: pd.DataFrame, data: Recordings) -> pd.DataFrame:
+    numbers = found["recording"].to_numpy()
+    return found.assign(
+        start=_written(found["start"].to_numpy(), data),
+        end=_written(found["end"].to_numpy(), data),
+        subject=data.groups[numbers],
+        source=np.array([item.path for item in data])[numbers],
+    ).round(6)
 
 
 def _table(

@@ -1,22 +1,27 @@
 """The fitted model: all that predicting, saving, streaming and exporting need."""
 
 from ._cutting import Windowing, cut_like_training, warn_of_unknown_rate
-from ._envelope import Envelope
+from ._envelope import CODES_FOR_MISSING, Envelope, with_triples
 from ._fitted import FittedModel, Schema, panel_of, probabilities
 from ._format import NewerFormatError, State, migrated, read_state, write_state
 from ._json import SETTINGS, decode, encode
+from ._landmarks import Landmarks
 from ._state import model_from_state, state_of
-from ._stream import Stream
+from ._stream import MOST_SPREADS, Stream, chunk_of
 
 __all__ = [
+    "CODES_FOR_MISSING",
+    "MOST_SPREADS",
     "SETTINGS",
     "Envelope",
     "FittedModel",
+    "Landmarks",
     "NewerFormatError",
     "Schema",
     "State",
     "Stream",
     "Windowing",
+    "chunk_of",
     "cut_like_training",
     "decode",
     "encode",
@@ -27,5 +32,6 @@ __all__ = [
     "read_state",
     "state_of",
     "warn_of_unknown_rate",
+    "with_triples",
     "write_state",
 ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from .._checks import check_flag, check_int, check_positive
-from ..data import Recordings, Windows, rates_differ, sliding_windows
+from ..data import Recordings, Windows, rates_differ, samples_in, sliding_windows
 
 
 @dataclass(frozen=True)
@@ -67,10 +67,14 @@ def cut_like_training(
             )
         if others or windowing.resampled:
             rate = 1 / dt
+    length = windowing.length if length is None else length
+    if step is None and windowing.step is not None:
+        # Training may skip time between its windows, but new recordings are read whole.
+        step = min(windowing.step, samples_in("length", length, dt or recordings.dt))
     return sliding_windows(
         recordings,
-        windowing.length if length is None else length,
-        windowing.step if step is None else step,
+        length,
+        step,
         min_purity=None,
         sample_rate=rate,
     )

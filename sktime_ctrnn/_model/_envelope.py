@@ -1,7 +1,7 @@
 """What the training windows looked like, and how other windows depart from that."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -44,9 +44,10 @@ class Envelope:
     most_power: Values
 
     @classmethod
-    def learn(cls, panel: Panel, rows: Rows) -> Self:
+    def learn(cls, panel: Panel, rows: Rows, triples: NDArray[np.int64] | None = None) -> Self:
         """Measure the training windows."""
-        triples = _triples(panel.names, panel.values.shape[1])
+        if triples is None:
+            triples = _triples(panel.names, panel.values.shape[1])
         low, high, power = Measures.of(panel, rows)
         powers = with_triples(power, triples)
         mean_power = np.nansum(powers, 0) / np.maximum((powers >= 0).sum(0), 1)
@@ -71,6 +72,17 @@ class Envelope:
         is_constant = np.append(scale == 1, (scale == 1).all()).astype(float)
         low, high = mean - 6 * scale, mean + 6 * scale
         return cls(triples, low, high, is_constant, has_floor * power / 4, power, 9 * power)
+
+    def including(self, panel: Panel) -> Self:
+        """Widen the range to take in more windows."""
+        more = self.learn(panel, np.arange(len(panel)), self.triples)
+        return replace(
+            self,
+            low=np.minimum(self.low, more.low),
+            high=np.maximum(self.high, more.high),
+            least_power=np.minimum(self.least_power, more.least_power),
+            most_power=np.maximum(self.most_power, more.most_power),
+        )
 
     def check_shapes(self, channels: int) -> None:
         """Refuse stored arrays that do not belong to a model of so many channels."""

@@ -17,11 +17,12 @@ from torch import Tensor
 from .._panel import Clock, Panel, as_panel
 from ..data import DataWarning, Windows, names_a_clock, rates_differ
 from ..dynamics import Solver
-from ..networks import CTRNN, VALUES_PER_PASS, Network
+from ..networks import CTRNN, VALUES_PER_PASS, Network, apply_head
 from ..training import InputStage
 from ._channels import matched_channels, trained_on_clocks
 from ._cutting import Windowing
 from ._envelope import Envelope
+from ._landmarks import Landmarks
 from ._wrong_input import complaints
 
 _IMPORTING_PROCESS = os.getpid()
@@ -86,6 +87,7 @@ class FittedModel(Schema):
     """What ``fit`` has learned. Nothing changes it; a variant is a copy."""
 
     network: Network
+    landmarks: Landmarks | None = None  # which models of format 1 lack
 
     @property
     def ctrnn(self) -> CTRNN:
@@ -140,6 +142,17 @@ class FittedModel(Schema):
         with torch.no_grad():
             passes = self.passes(panel, self.network.values_per_pass())
             return finite(torch.cat([self.network(**inputs) for inputs in passes]))
+
+    def features(self, panel: Panel) -> NDArray[np.float64]:
+        """Return what the network's last layers read of a checked panel."""
+        with torch.no_grad():
+            passes = self.passes(panel, self.network.values_per_pass())
+            return torch.cat([self.network.features(**i) for i in passes]).cpu().double().numpy()
+
+    def classify(self, features: NDArray[np.float64]) -> NDArray[np.floating]:
+        """Return the logits of ``features``."""
+        with torch.no_grad():
+            return apply_head(torch.from_numpy(features), self.network.head_weights()).cpu().numpy()
 
     def over_time(self, panel: Panel, compute: Callable[..., Tensor]) -> NDArray[np.floating]:
         """Gather ``compute(x, durations)``, whose last axis is time, with NaN for padding."""

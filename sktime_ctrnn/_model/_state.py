@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from ._envelope import Envelope
 from ._fitted import FittedModel, Schema
 from ._format import FORMAT_VERSION, State
 from ._json import decode, encode
+from ._landmarks import Landmarks
 
 
 def state_of(model: FittedModel, /, **more: Any) -> State:
@@ -32,8 +33,9 @@ def state_of(model: FittedModel, /, **more: Any) -> State:
         "windowing": None if windowing is None else encode(asdict(windowing)),
     }
     arrays = {"input.mean": model.inputs.mean, "input.scale": model.inputs.scale}
-    if model.stored_envelope is not None:
-        arrays |= {f"envelope.{k}": a for k, a in asdict(model.stored_envelope).items()}
+    for prefix, part in (("envelope", model.stored_envelope), ("landmarks", model.landmarks)):
+        if part is not None:
+            arrays |= {f"{prefix}.{name}": array for name, array in asdict(part).items()}
     for name, values in model.network.state_dict().items():
         stored = values.float() if values.is_floating_point() else values
         arrays[f"network.{name}"] = stored.cpu().numpy().copy()
@@ -52,7 +54,16 @@ def model_from_state(state: State, build: Callable[[Schema], Network], device: s
     if sum(name.startswith("network.") for name in state.arrays) != len(weights):
         raise ValueError("it holds weights that its parameters do not call for")
     network.load_state_dict(weights, assign=True)
-    return schema.with_network(network.to(device))
+    landmarks = _stored(Landmarks, "landmarks", state)
+    if landmarks is not None:
+        landmarks.check_shapes(network.last_layers()[0].in_features, len(schema.classes))
+    return replace(schema.with_network(network.to(device)), landmarks=landmarks)
+
+
+def _stored(cls: Any, prefix: str, state: State) -> Any:
+    """Rebuild a dataclass of arrays, if the state has it."""
+    names = [f"{prefix}.{field.name}" for field in fields(cls)]
+    return cls(*(state.arrays[name] for name in names)) if names[0] in state.arrays else None
 
 
 def _schema(state: State) -> Schema:
@@ -71,9 +82,8 @@ def _schema(state: State) -> Schema:
         raise ValueError("it does not have one name for each channel")
     clock = None if document["clock"] is None else Clock(**document["clock"])
     windowing = Windowing.from_dict(decode(document["windowing"]), length)
-    envelope = None
-    if "envelope.low" in arrays:
-        envelope = Envelope(*(arrays[f"envelope.{field.name}"] for field in fields(Envelope)))
+    envelope = _stored(Envelope, "envelope", state)
+    if envelope is not None:
         envelope.check_shapes(len(mean))
     inputs = InputStage(mean, scale, clock)
     return Schema(inputs, classes, names, length, document["usual_length"], windowing, envelope)

@@ -1,5 +1,7 @@
 """Feeding a fitted CTRNN as the samples arrive."""
 
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,9 +10,42 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from .._panel import Panel, as_panel, time_index
+from .._panel import Panel, as_panel, refuse_infinite, time_index
+from ..data import DataWarning
 from ..dynamics import Solution, solve
 from ._fitted import FittedModel, finite, probabilities
+
+# A sample this many spreads from its channel's mean would outweigh all others for good.
+MOST_SPREADS = 1e4
+
+
+def chunk_of(
+    samples: Any, times: Any, names: Sequence[str] | None, channels: int
+) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """Return samples in shape (channels, time), and any times as floats, dates or durations."""
+    if isinstance(samples, pd.Series):
+        samples = samples.to_frame().T
+    if isinstance(samples, pd.DataFrame):
+        times = time_index(samples.index) if times is None else times
+    elif np.ndim(samples) < 2:
+        samples = np.reshape(samples, (-1, 1))
+    values = samples
+    is_plain = type(samples) is np.ndarray and samples.dtype.kind in "fiu" and samples.ndim == 2
+    if not (is_plain and len(samples) == channels and samples.size):
+        values = as_panel([samples]).matched(names, channels).values[0]
+    if times is None:
+        return values, None
+    stamps = np.atleast_1d(times)
+    if stamps.dtype == object:  # such as Timestamps
+        index = pd.Index(stamps.ravel().tolist())
+        dated = time_index(index)
+        stamps = index.to_numpy() if dated is None else dated
+    if stamps.dtype.kind not in "fiumM":
+        raise ValueError(f"times must be seconds, dates or durations, got {times!r}.")
+    if stamps.shape != values.shape[1:]:
+        raise ValueError(f"Got {stamps.size} times for {values.shape[1]} samples.")
+    # Unsigned times that run backwards would wrap around.
+    return values, stamps if stamps.dtype.kind in "mM" else stamps.astype(np.float64)
 
 
 class Stream:
@@ -51,7 +86,8 @@ class Stream:
         ----------
         samples : array of shape (channels,) or (channels, time), or DataFrame
             One sample or a chunk. A DataFrame has one column a channel, and may have a
-            Datetime or Timedelta index. NaN holds the last valid sample.
+            Datetime or Timedelta index. NaN holds the last valid sample, and so does a value
+            that is over 10,000 spreads from the training mean, with a warning.
         times : float or array, optional
             Each sample's time in seconds. By default samples are ``dt`` apart.
 
@@ -60,17 +96,19 @@ class Stream:
         ndarray of shape (classes,)
             A chunk that raises an error leaves the stream as it was.
         """
-        if isinstance(samples, pd.Series):
-            samples = samples.to_frame().T
-        if isinstance(samples, pd.DataFrame):
-            times = time_index(samples.index) if times is None else times
-        elif np.ndim(samples) < 2:
-            samples = np.reshape(samples, (-1, 1))
-        values = as_panel([samples]).matched(self._names, len(self._stage.mean)).values[0]
-        if times is not None:
-            times = np.atleast_1d(times)
-            if times.shape != values.shape[1:]:
-                raise ValueError(f"Got {times.size} times for {values.shape[1]} samples.")
+        values, times = chunk_of(samples, times, self._names, len(self._stage.mean))
+        if times is not None and not np.isfinite(times).all():
+            raise ValueError("times must be finite.")
+        refuse_infinite(values)
+        stage = self._stage
+        is_absurd = np.abs(values - stage.mean[:, None]) > MOST_SPREADS * stage.scale[:, None]
+        if is_absurd.any():
+            warnings.warn(
+                f"The sample {values[is_absurd][0]:g} is no measurement, and counts as missing.",
+                DataWarning,
+                stacklevel=2,
+            )
+            values = np.where(is_absurd, np.nan, values)
         if self._latest is not None:
             if (times is None) != (self._latest_time is None):
                 raise ValueError("Give times with every update of a window, or with none.")
@@ -84,13 +122,18 @@ class Stream:
             seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
             panel = replace(panel, times=seconds[None].astype(np.float64))
         inputs = self._stage.tensors(panel)
-        if values.shape[1] > 1:
-            self._settled, self._periods = self._advanced(
-                **{k: v[..., :-1] for k, v in inputs.items()}
-            )
-        self._latest = values[:, -1:].copy()
-        self._latest_time = None if times is None else times[-1]
-        return self.predict_proba()
+        before = vars(self).copy()
+        try:
+            if values.shape[1] > 1:
+                self._settled, self._periods = self._advanced(
+                    **{k: v[..., :-1] for k, v in inputs.items()}
+                )
+            self._latest = values[:, -1:].copy()
+            self._latest_time = None if times is None else times[-1]
+            return self.predict_proba()
+        except BaseException:
+            vars(self).update(before)
+            raise
 
     def predict_proba(self) -> NDArray[np.float64]:
         """Return each class's probability so far, in shape (classes,)."""

@@ -4,6 +4,7 @@ from ._features import SensorFeatures
 from ._holdout import count_subjects as count_subjects
 from ._holdout import hold_out as hold_out
 from ._holdout import hold_out_late as hold_out_late
+from ._holdout import hold_out_subjects as hold_out_subjects
 from ._overlap import check_overlap
 from ._public import (
     load_hapt,
@@ -21,7 +22,10 @@ from ._reading import read_recordings, read_windows
 from ._recordings import DataWarning, Recording, Recordings, Report
 from ._recordings import label_runs as label_runs
 from ._recordings import times_of as times_of
+from ._resample import evened as evened
 from ._resample import rates_differ as rates_differ
+from ._resample import resample as resample
+from ._sample_logs import write_sample_logs
 from ._splits import (
     Folds,
     cut_by_time,
@@ -32,6 +36,7 @@ from ._splits import (
 from ._summary import summary as summary
 from ._summary import window_summary as window_summary
 from ._windows import Windows, sliding_windows, whole_recordings
+from ._windows import samples_in as samples_in
 
 # The public names. The others above are for the package's own use.
 __all__ = [
@@ -58,4 +63,5 @@ __all__ = [
     "split_by_time",
     "split_by_trial",
     "whole_recordings",
+    "write_sample_logs",
 ]

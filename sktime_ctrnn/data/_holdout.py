@@ -1,6 +1,7 @@
 """One held-out part for a quick score: some subjects, or the late part of a single one."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,14 +28,19 @@ def hold_out_late(windows: Windows, fraction: float) -> Windows:
     return replace(windows, held_out=late)
 
 
+def hold_out_subjects(groups: Any, fraction: float, seed: int) -> tuple[NDArray[np.bool_], str]:
+    """Choose some of several subjects, and say in words which they are."""
+    subjects = np.unique(groups)
+    count = min(max(round(fraction * len(subjects)), 1), len(subjects) - 1)
+    chosen = np.sort(np.random.default_rng(seed).choice(subjects, count, replace=False))
+    names = ", ".join(map(str, chosen))
+    return np.isin(groups, chosen), f"{count} of {len(subjects)} subjects, {names}"
+
+
 def hold_out(windows: Windows, fraction: float, seed: int) -> tuple[NDArray[np.bool_], str]:
     """Choose the test windows, and say in words which they are."""
-    subjects = np.unique(windows.groups)
-    if len(subjects) > 1:
-        count = min(max(round(fraction * len(subjects)), 1), len(subjects) - 1)
-        chosen = np.sort(np.random.default_rng(seed).choice(subjects, count, replace=False))
-        names = ", ".join(map(str, chosen))
-        return np.isin(windows.groups, chosen), f"{count} of {len(subjects)} subjects, {names}"
+    if count_subjects(windows) > 1:
+        return hold_out_subjects(windows.groups, fraction, seed)
     if windows.held_out is None:
         windows, unit = hold_out_late(windows, fraction), "windows"
     else:

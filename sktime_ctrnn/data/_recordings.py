@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -158,7 +159,8 @@ class Recordings:
     Attributes
     ----------
     items : list of Recording
-        The recordings, which indexing and iteration also give.
+        The recordings, which indexing and iteration also give. Several positions, or a slice,
+        give ``Recordings``.
     channel_names : tuple of str
         The channels' names.
     report : Report
@@ -190,6 +192,16 @@ class Recordings:
         dt = self.dt
         return None if dt is None else 1 / dt
 
+    @property
+    def groups(self) -> NDArray[Any]:
+        """Each recording's subject."""
+        return np.array([item.subject for item in self.items])
+
+    @property
+    def shape(self) -> tuple[int]:
+        """The number of recordings. With it, scikit-learn's splits keep them ``Recordings``."""
+        return (len(self.items),)
+
     def select(self, keep: Any) -> "Recordings":
         """Return the recordings for which ``keep(recording)`` is true."""
         return replace(self, items=[item for item in self.items if keep(item)])
@@ -217,8 +229,10 @@ class Recordings:
     def __iter__(self) -> Iterator[Recording]:
         return iter(self.items)
 
-    def __getitem__(self, index: int) -> Recording:
-        return self.items[index]
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, Integral):
+            return self.items[int(index)]
+        return replace(self, items=[self.items[k] for k in np.arange(len(self))[index]])
 
     def __repr__(self) -> str:
         rate = "unknown rate" if self.dt is None else f"{self.sample_rate:.4g} Hz"

@@ -169,8 +169,8 @@ def sliding_windows(
                 "sample_rate=."
             )
         dt = 1 / sample_rate
-    length = _samples_in("length", length, dt)
-    step = max(length // 2, 1) if step is None else _samples_in("step", step, dt)
+    length = samples_in("length", length, dt)
+    step = max(length // 2, 1) if step is None else samples_in("step", step, dt)
 
     report = Report()
     if sample_rate is None:
@@ -293,7 +293,7 @@ def _count_spans(
         lost[label] += labels is None or label not in labels[inside]
 
 
-def _samples_in(name: str, span: Any, dt: float | None) -> int:
+def samples_in(name: str, span: Any, dt: float | None) -> int:
     """Turn a number of samples, or a duration, into a number of samples."""
     if isinstance(span, Integral):
         check_int(name, span, 1, 2**31)

@@ -11,6 +11,7 @@ from ._hardware import (
 )
 from ._methods import METHODS, Solver, Tableau
 from ._solve import engine, solve
+from .fused import SingleSolver
 
 __all__ = [
     "METHODS",
@@ -18,6 +19,7 @@ __all__ = [
     "Equation",
     "HardwareProfile",
     "Problem",
+    "SingleSolver",
     "Solution",
     "Solver",
     "Tableau",

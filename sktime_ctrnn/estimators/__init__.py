@@ -10,6 +10,7 @@ from ._continuous import ContinuousTimeClassifier
 from ._ctrnn import CTRNNClassifier
 from ._ecosystems import DualClassifier, _Pipeline
 from ._mlp import DenseMLPClassifier
+from ._peers import EvenWindows, final_step, fit_on_windows, for_windows, input_for
 from ._resonant import ResonantCTRNNClassifier
 from ._rnn import RNNClassifier
-from ._saving import MODELS, fitted_model, load_model, restore
+from ._saving import MODELS, file_state, fitted_model, read_model, restore

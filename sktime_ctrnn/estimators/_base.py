@@ -1,5 +1,6 @@
 """The base of every classifier, with the only ``fit`` and ``predict``."""
 
+import copy
 import dataclasses
 import logging
 import math
@@ -29,12 +30,13 @@ from ..training import (
     train,
 )
 from ._ecosystems import DualClassifier
+from ._fine_tuning import fine_tuned
 from ._folds import out_of_fold
 from ._limits import check_size
 from ._saving import MODELS, Saveable
 from ._shared_docs import complete_docstring
 from ._targets import encode_labels, is_multioutput, row_weights, split_validation
-from ._verdict import warn_if_constant
+from ._verdict import surveyed
 
 
 class Prepared(NamedTuple):
@@ -213,11 +215,58 @@ class NetworkClassifier(Saveable, DualClassifier):
         best = self._fitted_model().logits(self._checked_panel(X)).argmax(1)
         return self.classes_[best]
 
+    def novelty(self, X: Any) -> NDArray[np.float64]:
+        """Return how unlike the training data each window is.
+
+        It is the distance from the window's features, as the network's last layers read them,
+        to the nearest of a few cluster centres of the training windows.
+
+        Parameters
+        ----------
+        X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
+            As for ``predict_proba``.
+
+        Returns
+        -------
+        ndarray of shape (windows,)
+            Larger is less like the training data, 99% of which scores under about 1.
+        """
+        model = self._fitted_model()
+        if model.landmarks is None:
+            raise ValueError(
+                "This model is from a release that kept no summary of its training data. Fit it "
+                "again to get novelty."
+            )
+        return model.landmarks.novelty(model.features(self._checked_panel(X)))
+
+    def fine_tune(self, X: Any, y: Any = None) -> Self:
+        """Return a fitted copy that is adapted to a minute or two of one person's data.
+
+        Only the last layers are trained. Classes that ``y`` lacks are kept, and labels that the
+        model does not know become new classes.
+
+        Parameters
+        ----------
+        X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
+            The person's windows.
+        y : array-like of shape (windows,), optional
+            Their labels, unless ``X`` has them.
+
+        Returns
+        -------
+        classifier
+            It predicts, saves and exports like any other. This one is left as it is.
+        """
+        model, y = self._fitted_model(), X.y if y is None and isinstance(X, Windows) else y
+        rng = generator(self.random_state)
+        tuned = fine_tuned(model, self._checked_panel(X), y, self.augment_, rng)
+        return self.clone()._set_fitted(tuned, copy.deepcopy(list(self.history_)))  # noqa: SLF001
+
     def pretrain(self, X: Any, y: Any = None) -> Self:
         """Warn that these classifiers learn nothing from sktime's ``pretrain``."""
         warnings.warn(
             f"{type(self).__name__} cannot be pretrained, so this data has no effect on it. "
-            "Pass it to fit with the rest.",
+            "Pass it to fit, and adapt the model with fine_tune.",
             stacklevel=2,
         )
         return super().pretrain(X, y)
@@ -320,8 +369,7 @@ class NetworkClassifier(Saveable, DualClassifier):
             device=self.device,
             verbose=bool(self.verbose),
         )
-        self._set_fitted(prepared.schema.with_network(network), history)
-        warn_if_constant(self._model, prepared.train)
+        self._set_fitted(surveyed(prepared.schema.with_network(network), prepared.train), history)
 
     def _recipe(self) -> Recipe:
         """Check the shared parameters, and gather those of the training loop."""

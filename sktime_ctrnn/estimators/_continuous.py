@@ -3,7 +3,7 @@
 import copy
 import math
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
@@ -39,6 +39,9 @@ class ContinuousTimeClassifier(NetworkClassifier):
     adjoint: bool
     backend: str
     hardware: HardwareProfile | None
+
+    # How much a training chip's times drift together, as a multiple of its mismatch.
+    _drift_share: ClassVar[float] = 0.0
 
     def _clock(self, panel: Panel) -> Clock:
         return Clock.of(self.dt, panel)
@@ -86,9 +89,9 @@ class ContinuousTimeClassifier(NetworkClassifier):
         check_flag("bidirectional", bidirectional)
         check_number("train_mismatch", self.train_mismatch, below=1)
         check_number("carry_over", carry_over, below=1)
-        # A drift of all the times together is a change of speed that needs no resampling.
         chips = HardwareProfile(
-            mismatch=self.train_mismatch, tau_drift=min(2 * self.train_mismatch, 0.2)
+            mismatch=self.train_mismatch,
+            tau_drift=min(self._drift_share * self.train_mismatch, 0.2),
         )
         return CTRNN(
             equation,

@@ -60,14 +60,16 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     hardware : HardwareProfile or None, default=None
         A device to train for: each batch runs on a newly drawn chip. ``predict`` then has
         the device's limits, but not its errors or noise.
-    train_mismatch : float, default=0.05
-        Without ``hardware``, each batch trains on a chip with this much mismatch, whose time
-        constants drift together by twice as much. 0 turns it off.
+    train_mismatch : float, default=0.04
+        Without ``hardware``, each batch trains on a chip with this much mismatch. 0 turns it off.
     max_feedback : float or None, default=3.0
         The largest gain of the feedback: the spectral norm of each layer's ``W``. Without a
         limit, the feedback can turn chaotic.
     tau_scale : {"log", "linear"}, default="log"
         Whether training moves the logarithm of tau, or as in the paper tau itself.
+    carry_over : float, default=0.0
+        The share of training windows whose cells start where another window left them, and
+        not at zero. It prepares the network to run without a reset; ``Monitor`` sets it.
     %(parameters)s
 
     Attributes
@@ -106,11 +108,15 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     backend: str = "auto"
     hardware: HardwareProfile | None = None
     _: KW_ONLY
-    train_mismatch: float = 0.05
+    train_mismatch: float = 0.04
     max_feedback: float | None = 3.0
     tau_scale: str = "log"
-    lr: float = 0.02
+    carry_over: float = 0.0
+    lr: float = 0.025
     optimizer: str = "muon"
+    # Mismatch regularises so small a network enough.
+    weight_decay: float = 0.0
+    label_smoothing: float = 0.02
 
     _papers: ClassVar[dict[str, dict[str, Any]]] = {
         "g-ctrnn": {
@@ -124,7 +130,7 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     def _build_network(self, schema: Schema) -> CTRNN:
         check_choice("tau_scale", self.tau_scale, ("log", "linear"))
         cell = self._cell(schema.channels, schema, is_linear=self.tau_scale == "linear")
-        return self._network_for(Equation(cell), schema, self.bidirectional)
+        return self._network_for(Equation(cell), schema, self.bidirectional, self.carry_over)
 
     def _default_updates(self, windows: int) -> float:
         # Gradients from a new chip each batch are noisier, and take longer to average out.

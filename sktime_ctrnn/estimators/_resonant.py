@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import KW_ONLY
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,7 +71,8 @@ class ResonantCTRNNClassifier(ContinuousTimeClassifier):
         A device to train for, as for ``CTRNNClassifier``. Its rails, state noise and damping
         are those of the cells.
     train_mismatch : float, default=0.08
-        Without ``hardware``, each batch trains on a chip with this much mismatch. 0 turns it off.
+        Without ``hardware``, each batch trains on a chip with this much mismatch, whose times
+        drift together by twice as much. 0 turns it off.
     max_feedback : float or None, default=0.95
         The largest gain of the cells' feedback: the spectral norm of ``W``. Below 1, the cells
         provably forget their start.
@@ -118,6 +119,9 @@ class ResonantCTRNNClassifier(ContinuousTimeClassifier):
     optimizer: str = "muon"
     weight_decay: float = 0.05
     augment: Augmentation | str | None = "auto"
+
+    # A drift of all the times together is a change of speed that needs no resampling.
+    _drift_share: ClassVar[float] = 2.0
 
     def _build_network(self, schema: Schema) -> CTRNN:
         check_int("filters", self.filters, 1, MAX_UNITS)

@@ -4,6 +4,7 @@ import copy
 import pickle
 import warnings
 import zipfile
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import IO, Any, Self
@@ -119,6 +120,9 @@ class Saveable:
         path : str or path-like
             The file to write, with any suffix.
         """
+        write_state(self._file_state(), path)
+
+    def _file_state(self) -> State:
         self.check_is_fitted()
         if self._is_vectorized:
             raise ValueError("This model has several outputs. Save each of its classifiers_.")
@@ -132,8 +136,8 @@ class Saveable:
                 f"A model file cannot hold this value of {needed[0]}. Pickle the model."
             )
         if opaque:
-            warnings.warn(f"The model file leaves out {' and '.join(opaque)}.", stacklevel=2)
-        write_state(state, path)
+            warnings.warn(f"The model file leaves out {' and '.join(opaque)}.", stacklevel=3)
+        return state
 
     def save(self, path: PathLike | None = None, serialization_format: str = "pickle") -> Any:
         """Save in sktime's way, for ``sktime.base.load``.
@@ -186,6 +190,11 @@ def fitted_model(clf: Saveable) -> FittedModel:
     return clf._fitted_model()  # noqa: SLF001
 
 
+def file_state(clf: Saveable) -> State:
+    """Return what a classifier's model file holds."""
+    return clf._file_state()  # noqa: SLF001
+
+
 def restore(cls: Any, state: Any, params: dict[str, Any], attached: dict[str, Any]) -> Any:
     """Rebuild a classifier from its class or its name in the zoo, and from its state if fitted."""
     cls = MODELS[cls] if isinstance(cls, str) else cls
@@ -194,31 +203,15 @@ def restore(cls: Any, state: Any, params: dict[str, Any], attached: dict[str, An
     return estimator
 
 
-def load_model(path: PathLike) -> Any:
-    """Open a model that ``save_model`` or ``sktime-ctrnn fit`` wrote. No code in it is run.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The model file.
-
-    Returns
-    -------
-    classifier
-        Fitted, and on the CPU.
-
-    Raises
-    ------
-    ValueError
-        If the file is truncated, damaged, not a model, or from a newer format.
-    """
+def read_model(path: PathLike, finish: Callable[[Any, State], Any]) -> Any:
+    """Open a model file. ``finish`` takes its classifier and its state, and gives the result."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no model file {path}.")
     try:
         state = read_state(file)
         check_choice("the model", state.document["model"], MODELS)
-        return restore(state.document["model"], state, {"device": "cpu"}, {})
+        return finish(restore(state.document["model"], state, {"device": "cpu"}, {}), state)
     except NewerFormatError as error:
         raise ValueError(f"{path}: {error}") from None
     except (

@@ -24,7 +24,9 @@ def is_multioutput(y: Any) -> bool:
     return True
 
 
-def encode_labels(y: Any, windows: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
+def encode_labels(
+    y: Any, windows: int, warn_of_one: bool = True
+) -> tuple[NDArray[Any], NDArray[np.int64]]:
     """Return the sorted classes, and each window's position among them."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
@@ -57,7 +59,7 @@ def encode_labels(y: Any, windows: int) -> tuple[NDArray[Any], NDArray[np.int64]
             "Unknown label type: y is continuous, but a classifier needs class labels. "
             "Bin the values, or use a regressor."
         )
-    if len(classes) == 1:
+    if len(classes) == 1 and warn_of_one:
         warnings.warn("y holds a single label, which every prediction will be.", stacklevel=3)
     return classes, targets.astype(np.int64)
 

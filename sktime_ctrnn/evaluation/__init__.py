@@ -3,7 +3,10 @@
 from ._baselines import ready_model
 from ._compare import DEFAULT_MODELS as DEFAULT_MODELS
 from ._compare import compare
+from ._events import DEFAULT_EVENT_MODELS as DEFAULT_EVENT_MODELS
+from ._events import compare_events, plot_event_curves
 from ._filters import plot_filters
+from ._importance import channel_importance, plot_channel_importance
 from ._plots import (
     plot_accuracy_vs_size,
     plot_confusion,
@@ -15,15 +18,20 @@ from ._report import report_bytes as report_bytes
 from ._report import write_report
 from ._results import Details as Details  # stored results look for it here
 from ._signals import plot_recordings
-from ._timeline import plot_states, plot_timeline
+from ._timeline import plot_segments, plot_states, plot_timeline
 
 __all__ = [
+    "channel_importance",
     "compare",
+    "compare_events",
     "plot_accuracy_vs_size",
+    "plot_channel_importance",
     "plot_confusion",
+    "plot_event_curves",
     "plot_filters",
     "plot_learning_curves",
     "plot_recordings",
+    "plot_segments",
     "plot_states",
     "plot_subject_scores",
     "plot_tau",

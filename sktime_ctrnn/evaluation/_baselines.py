@@ -1,16 +1,15 @@
 """Ready models by name: the classic peers, and the zoo with its defaults.
 
-Users' pickled pipelines name the classes here, so they keep their names and this module.
+Users' pickled pipelines name the classes here, and ``EvenWindows``, by this module.
 """
 
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any
 
 import numba
 import numpy as np
 import torch
-from numpy.typing import NDArray
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import BaseEstimator
 from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier
 from sklearn.linear_model import RidgeClassifierCV
 from sklearn.neighbors import KNeighborsClassifier
@@ -23,10 +22,10 @@ from sktime.transformations.rocket import MiniRocketMultivariate
 
 from .._checks import check_choice
 from .._compat import SklearnCompatible
-from .._panel import Sensors, as_panel
+from .._panel import Sensors
 from ..data import SensorFeatures
-from ..estimators import MODELS, DualClassifier
-from ..training import InputStage, usual_augmentation
+from ..estimators import MODELS, DualClassifier, EvenWindows
+from ..training import usual_augmentation
 
 # DTW's time grows with the square of this.
 _DTW_SAMPLES = 200_000
@@ -41,37 +40,6 @@ _CLASSIC: dict[str, Callable[[], Any]] = {
         DecisionTreeClassifier(max_depth=4, max_features="sqrt"), n_estimators=100
     ),
 }
-
-
-class EvenWindows(TransformerMixin, BaseEstimator):
-    """Give peers what the networks do for themselves: filled gaps, scaled channels, one length."""
-
-    def __init__(self, flatten: bool = True) -> None:
-        self.flatten = flatten
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn each channel's scaling, and the usual length."""
-        panel = as_panel(X)
-        self.stage_ = InputStage.learn(panel, np.arange(len(panel)), None)
-        self.length_ = int(np.median(panel.mask().sum(1)))
-        return self
-
-    def transform(self, X: Any) -> NDArray[np.float32]:
-        """Scale the windows, and stretch those of another length."""
-        panel = as_panel(X).matched(None, len(self.stage_.mean))
-        x = self.stage_.scaled(self.stage_.filled(panel.values))
-        if panel.lengths is not None or x.shape[2] != self.length_:
-            x = np.array(
-                [
-                    [
-                        np.interp(np.linspace(0, n - 1, self.length_), np.arange(n), c[:n])
-                        for c in window
-                    ]
-                    for window, n in zip(x, panel.mask().sum(1), strict=True)
-                ],
-                np.float32,
-            )
-        return x.reshape(len(x), -1) if self.flatten else x
 
 
 class _MiniRocket(SklearnCompatible, MiniRocketMultivariate, BaseEstimator):

@@ -1,7 +1,7 @@
 """Comparing models on the same folds."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -14,10 +14,11 @@ from .._checks import check_int
 from .._files import PathLike
 from .._panel import Rows
 from ..data import Windows, split_by_subject
+from ..estimators import for_windows
 from ._baselines import ready_model
 from ._results import Details, Fit, summarise
 from ._store import Store, digest
-from ._trial import fit_and_test, for_windows
+from ._trial import fit_and_test
 
 DEFAULT_MODELS = "ctrnn", "knn", "forest", "svm", "forest-features", "svm-features"
 Job = tuple[Any, Rows, Rows]
@@ -75,10 +76,7 @@ def compare(
         raise ValueError(
             "compare needs labelled Windows. For arrays, pass Windows(X, y, subjects)."
         )
-    if isinstance(seeds, int):
-        check_int("seeds", seeds, 1)
-        seeds = range(seeds)
-    seeds = list(map(int, seeds))
+    seeds = seed_list(seeds)
     folds = _folds(windows, cv)
     data = digest(
         list(windows.X) if isinstance(windows.X, list) else np.ascontiguousarray(windows.X),
@@ -90,14 +88,12 @@ def compare(
 
     jobs: dict[str, Job] = {}
     planned: dict[tuple[str, str], tuple[int, int]] = {}
-    for name, model in _named(models, windows.dt).items():
+    for name, model in named_models(models, windows.dt).items():
         for seed in seeds:
-            seeded = _seeded(model, seed)
+            own = seeded(model, seed)
             for number, (train, test) in enumerate(folds):
-                key = digest(
-                    seeded, data, train, test, dopri5 and hasattr(model, "with_simulation")
-                )
-                jobs[key] = seeded, train, test
+                key = digest(own, data, train, test, dopri5 and hasattr(model, "with_simulation"))
+                jobs[key] = own, train, test
                 planned.setdefault((name, key), (number, seed))
 
     store = Store(cache)
@@ -105,7 +101,7 @@ def compare(
     todo = {key: job for key, job in jobs.items() if key not in done}
     with tqdm(total=len(jobs), initial=len(done), unit="fit", disable=not verbose) as bar:
         for key, fit in (
-            _on_joblib(todo, windows, dopri5, n_jobs)
+            run_jobs(fit_and_test, _arguments(todo, windows, dopri5), n_jobs)
             if scheduler is None
             else _on_dask(todo, windows, dopri5, scheduler)
         ):
@@ -143,7 +139,8 @@ def _folds(windows: Windows, cv: Any) -> list[tuple[Rows, Rows]]:
     return folds
 
 
-def _named(models: Any, dt: float | None) -> dict[str, Any]:
+def named_models(models: Any, dt: float | None) -> dict[str, Any]:
+    """Return classifiers of windows by name."""
     if not isinstance(models, Mapping):
         listed = [models] if isinstance(models, str) or hasattr(models, "fit") else list(models)
         names = [model if isinstance(model, str) else type(model).__name__ for model in listed]
@@ -159,7 +156,16 @@ def _named(models: Any, dt: float | None) -> dict[str, Any]:
     }
 
 
-def _seeded(model: Any, seed: int) -> Any:
+def seed_list(seeds: int | Iterable[int]) -> list[int]:
+    """Return the seeds that a number or a sequence stands for."""
+    if isinstance(seeds, int):
+        check_int("seeds", seeds, 1)
+        return list(range(seeds))
+    return list(map(int, seeds))
+
+
+def seeded(model: Any, seed: int) -> Any:
+    """Return a clone with the seed in every ``random_state`` that is None."""
     unset = [
         name
         for name, value in model.get_params().items()
@@ -173,11 +179,20 @@ def _run(key: str, job: Job, windows: Windows, dopri5: bool) -> tuple[str, dict[
     return key, fit_and_test(model, windows, train, test, dopri5)
 
 
-def _on_joblib(
-    jobs: dict[str, Job], windows: Windows, dopri5: bool, n_jobs: int | None
-) -> Iterator[tuple[str, dict[str, Any]]]:
+def _arguments(jobs: dict[str, Job], windows: Windows, dopri5: bool) -> dict[str, Any]:
+    return {key: (model, windows, *parts, dopri5) for key, (model, *parts) in jobs.items()}
+
+
+def _keyed(function: Callable[..., Any], key: str, arguments: Any) -> tuple[str, Any]:
+    return key, function(*arguments)
+
+
+def run_jobs(
+    function: Callable[..., Any], jobs: Mapping[str, Any], n_jobs: int | None
+) -> Iterator[tuple[str, Any]]:
+    """Call a function with each job's arguments, and yield the results by key as they come."""
     parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    yield from parallel(delayed(_run)(key, job, windows, dopri5) for key, job in jobs.items())
+    yield from parallel(delayed(_keyed)(function, key, job) for key, job in jobs.items())
 
 
 def _on_dask(

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from .._files import PathLike, write_files
 from . import _plots
+from ._events import plot_event_curves
 from ._results import RATES, details_of, finished
 
 
@@ -20,7 +21,7 @@ def write_report(results: pd.DataFrame, path: PathLike, title: str = "Model comp
     Parameters
     ----------
     results : DataFrame
-        From ``compare``.
+        From ``compare`` or ``compare_events``.
     path : path
         The file to write.
     title : str, default="Model comparison"
@@ -32,6 +33,12 @@ def write_report(results: pd.DataFrame, path: PathLike, title: str = "Model comp
 
 def report_bytes(results: pd.DataFrame, title: str) -> bytes:
     """Return the page that ``write_report`` writes."""
+    if "curves" in results.attrs:
+        rows, picture = (
+            results.reset_index().to_dict("records"),
+            _picture(plot_event_curves(results)),
+        )
+        return _rendered("events.html.j2", title=title, rows=rows, picture=picture)
     details, models = details_of(results), finished(results)
     keys = {key for name in models for key in details.of(name)[0].record}
     plots = {
@@ -40,10 +47,8 @@ def report_bytes(results: pd.DataFrame, title: str) -> bytes:
         "Learning curves": (_plots.plot_learning_curves, "history"),
         "Learned time constants": (_plots.plot_tau, "tau"),
     }
-    environment = jinja2.Environment(
-        loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
-    )
-    page = environment.get_template("report.html.j2").render(
+    return _rendered(
+        "report.html.j2",
         title=title,
         details=details,
         subjects=len(set(details.groups)),
@@ -53,9 +58,14 @@ def report_bytes(results: pd.DataFrame, title: str) -> bytes:
         },
         confusions={name: _picture(_plots.plot_confusion(results, name)) for name in models},
         rates=RATES,
-        show=_show,
     )
-    return page.encode(errors="replace")
+
+
+def _rendered(template: str, **values: Any) -> bytes:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    return environment.get_template(template).render(show=_show, **values).encode(errors="replace")
 
 
 def _picture(ax: Axes) -> str:

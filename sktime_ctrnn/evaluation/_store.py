@@ -5,6 +5,7 @@ import functools
 import hashlib
 import json
 import pickle
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,8 @@ def digest(*parts: Any) -> str:
 class Store:
     """A folder with one JSON file a fit. Without a folder nothing is kept."""
 
-    def __init__(self, folder: PathLike | None) -> None:
+    def __init__(self, folder: PathLike | None, fields: Mapping[str, type] = _FIELDS) -> None:
+        self.fields = fields
         self.folder = None if folder is None else Path(folder).expanduser()
         if self.folder is not None:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -54,7 +56,7 @@ class Store:
                 stored = json.loads(self._path(key).read_bytes())
                 fit = dict(stored["fit"])
                 if stored["format"] == _FORMAT and all(
-                    isinstance(fit[name], kind) for name, kind in _FIELDS.items()
+                    isinstance(fit[name], kind) for name, kind in self.fields.items()
                 ):
                     return fit
         return None

@@ -1,23 +1,44 @@
-"""Plots over time: predictions, and cell states."""
+"""Plots over time: predictions beside the truth, and cell states."""
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from ..data import Windows
+from ..data import Recordings, Windows, times_of
 from ..estimators import fitted_model
+from ..monitoring import true_spans
 from ._axes import axes_for, literal
 
 
+class _Bar(NamedTuple):
+    recording: int
+    start: float
+    end: float
+    label: Any
+    confidence: float
+
+
 def plot_timeline(
-    windows: Windows, probabilities: NDArray[Any], classes: Any, ax: Axes | None = None
+    windows: Windows,
+    probabilities: NDArray[Any],
+    classes: Any,
+    ax: Axes | None = None,
+    *,
+    truth: Recordings | None = None,
 ) -> Axes:
     """Draw each window's predicted class over time, the paler the less certain.
 
-    Recordings are laid end to end, with a line between them.
+    Recordings are laid end to end, with a line between them. Time that no window covers is
+    blank, and no prediction is too short to be seen.
 
     Parameters
     ----------
@@ -29,31 +50,99 @@ def plot_timeline(
         The classifier's ``classes_``.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure, which is the result's ``figure``.
+    truth : Recordings, optional
+        The recordings that the windows were cut from, whose labels are drawn under the
+        predictions. By default the windows' own labels are, if they have any.
     """
-    ax = axes_for(ax, 10, min(1.4 + 0.35 * len(classes), 30))
-    widths, unit = np.ones(len(windows)), "windows"
-    breaks = np.zeros(len(windows), bool)
+    count, unit = len(windows), "windows"
+    numbers, starts, ends = np.zeros(count, int), np.arange(count), np.arange(1, count + 1)
     if windows.start is not None:
-        breaks[1:] = np.diff(windows.recording) != 0
-        last = np.append(breaks[1:], True)
-        widths = np.where(last, windows.end - windows.start, np.append(np.diff(windows.start), 0))
+        numbers, starts, ends = windows.recording, windows.start, windows.end.copy()
         unit = "samples" if windows.dt is None else "seconds"
-    lefts = np.cumsum(widths) - widths
-    best = probabilities.argmax(1)
-    for row in range(len(classes)):
-        chosen = best == row
-        colours = np.tile(colormaps["tab10"](row % 10), (chosen.sum(), 1))
-        colours[:, 3] = probabilities[chosen, row]
-        spans = list(zip(lefts[chosen], widths[chosen], strict=True))
-        ax.broken_barh(spans, (row - 0.4, 0.8), facecolors=colours, linewidth=0, antialiased=False)
-    ax.vlines(lefts[breaks], -0.5, len(classes) - 0.5, color="0.6", linewidth=0.5)
-    ax.set_yticks(range(len(classes)), [literal(label) for label in classes])
-    ax.set(xlabel=unit, xlim=(0, widths.sum()), ylim=(len(classes) - 0.5, -0.5))
+        # Windows that overlap share their time at the middle.
+        shared = np.flatnonzero((np.diff(numbers) == 0) & (ends[:-1] > starts[1:]))
+        starts, middles = starts.copy(), (ends[shared] + starts[shared + 1]) / 2
+        ends[shared], starts[shared + 1] = middles, middles
+    labels = np.asarray(classes)[probabilities.argmax(1)].tolist()
+    bars = list(map(_Bar, numbers, starts, ends, labels, probabilities.max(1)))
+    true = []
+    if truth is None and windows.y is not None:
+        true = list(map(_Bar, numbers, starts, ends, windows.y.tolist(), np.ones(count)))
+    return _draw(bars, true, truth, np.asarray(classes).tolist(), unit, ax)
+
+
+def plot_segments(
+    found: pd.DataFrame, recordings: Recordings | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw a monitor's segments over time, as ``plot_timeline`` draws windows.
+
+    Parameters
+    ----------
+    found : DataFrame
+        From ``Monitor.predict``.
+    recordings : Recordings, optional
+        The same recordings. Their labels are drawn under the segments.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure, which is the result's ``figure``.
+    """
+    bars = [_Bar(*row) for row in found[list(_Bar._fields)].itertuples(index=False)]
+    return _draw(bars, [], recordings, sorted({bar.label for bar in bars}, key=str), "seconds", ax)
+
+
+def _draw(
+    bars: list[_Bar],
+    true: list[_Bar],
+    recordings: Recordings | None,
+    classes: Sequence[Any],
+    unit: str,
+    ax: Axes | None,
+) -> Axes:
+    extents = defaultdict(list)
+    for number, item in enumerate(recordings or ()):
+        true += [_Bar(number, *span, 1.0) for span in true_spans(item)]
+        extents[number] += times_of(item, np.array([0, len(item) - 1])).tolist()
+    for bar in (*bars, *true):
+        extents[bar.recording] += bar.start, bar.end
+    shifts, width = {}, 0.0
+    for number, times in sorted(extents.items()):
+        shifts[number] = width - min(times)
+        width += max(times) - min(times)
+
+    labels = list(dict.fromkeys([*classes, *(bar.label for bar in true)]))
+    ax = axes_for(ax, 10, min(1.4 + (0.45 if true else 0.35) * len(labels), 30))
+    for row, label in enumerate(labels):
+        own, real = ([bar for bar in some if bar.label == label] for some in (bars, true))
+        _draw_bars(ax, own, shifts, (row - 0.4, 0.5 if true else 0.8), colormaps["tab10"](row % 10))
+        _draw_bars(ax, real, shifts, (row + 0.15, 0.2), (0.1, 0.1, 0.1, 1))
+    if true:
+        keys = [Patch(color="tab:blue", label="predicted"), Patch(color="0.1", label="true")]
+        ax.legend(handles=keys, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False)
+    breaks = [shifts[number] + min(times) for number, times in sorted(extents.items())][1:]
+    ax.vlines(breaks, -0.5, len(labels) - 0.5, color="0.6", linewidth=0.5, zorder=0)
+    ax.set_yticks(range(len(labels)), [literal(label) for label in labels])
+    ax.set(xlabel=unit, xlim=(0, width or 1), ylim=(max(len(labels), 1) - 0.5, -0.5))
     return ax
 
 
+def _draw_bars(
+    ax: Axes,
+    bars: Iterable[_Bar],
+    shifts: dict[int, float],
+    place: tuple[float, float],
+    colour: Any,
+) -> None:
+    bars = sorted(bars, key=lambda bar: bar.confidence)  # so that the pale hide nothing
+    if not bars:
+        return
+    strength = np.clip([bar.confidence for bar in bars], 0.25, 1)[:, None]
+    colours = 1 - strength * (1 - np.array(colour[:3]))
+    spans = [(shifts[bar.recording] + bar.start, bar.end - bar.start) for bar in bars]
+    # The edge keeps a bar that is narrower than a pixel in sight.
+    ax.broken_barh(spans, place, facecolors=colours, edgecolors=colours, linewidth=0.8)
+
+
 def plot_states(clf: Any, window: Any, ax: Axes | None = None) -> Axes:
-    """Draw each cell's state over one window, coloured from fast (dark) to slow (light).
+    """Draw each cell's state over one window, coloured by its time constant, under the input.
 
     Parameters
     ----------
@@ -64,10 +153,23 @@ def plot_states(clf: Any, window: Any, ax: Axes | None = None) -> Axes:
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure.
     """
-    ax = axes_for(ax)
-    clock = fitted_model(clf).clock
-    states = clf.states([window])[0][np.argsort(clf.tau_)]
-    ax.set_prop_cycle(color=colormaps["viridis"](np.linspace(0, 0.9, len(states))))
-    ax.plot(clock.period * np.arange(1, states.shape[1] + 1), states.T, linewidth=1)
-    ax.set(xlabel="seconds" if clock.in_seconds else "samples", ylabel="cell state")
+    ax, model = axes_for(ax, 7, 5), fitted_model(clf)
+    unit = "seconds" if model.clock.in_seconds else "samples"
+    states, taus = clf.states([window])[0][np.argsort(clf.tau_)], np.sort(clf.tau_)
+    times = model.clock.period * np.arange(1, states.shape[1] + 1)
+    key = ScalarMappable(LogNorm(0.95 * taus[0], 1.2 * taus[-1]), "viridis")
+    ax.set_prop_cycle(color=key.to_rgba(taus))
+    ax.plot(times, states.T, linewidth=1)
+    ax.set(xlabel=unit, ylabel="cell state")
+    ax.figure.colorbar(key, ax=ax, label=f"time constant ({unit})")
+
+    above = ax.inset_axes((0, 1.05, 1, 0.35), sharex=ax)
+    inputs = model.inputs.tensors(model.panel([window]))["x"][0].numpy()
+    names = model.channel_names or [f"channel {k}" for k in range(model.channels)]
+    for name, signal in zip(names, inputs, strict=True):
+        above.plot(times, signal, linewidth=1, drawstyle="steps-pre", label=literal(name))
+    above.set(ylabel="scaled input")
+    above.tick_params(labelbottom=False)
+    if model.channels <= 12:
+        above.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False, fontsize=8)
     return ax

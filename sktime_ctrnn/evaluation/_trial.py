@@ -7,44 +7,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import config_context
 from sklearn.base import clone
 from sklearn.metrics import accuracy_score, f1_score
-from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.utils import get_tags
-from sklearn.utils.validation import has_fit_parameter
-from sktime.classification.base import BaseClassifier
-from sktime.classification.compose import ClassifierPipeline
 
 from .._panel import Rows
-from ..data import Windows, count_subjects
-from ..estimators import ContinuousTimeClassifier, NetworkClassifier
-from ._baselines import EvenWindows
-
-
-def for_windows(model: Any) -> Any:
-    """Put a flattening step before a scikit-learn classifier that wants a table."""
-    if isinstance(model, BaseClassifier):
-        return model
-    if not all(hasattr(model, name) for name in ("fit", "predict", "get_params")) or isinstance(
-        model, type
-    ):
-        raise TypeError(f"Expected an sktime or scikit-learn classifier, or a name, got {model!r}.")
-    return model if _takes_windows(model) else make_pipeline(EvenWindows(), model)
-
-
-def _takes_windows(model: Any) -> bool:
-    if isinstance(model, Pipeline):
-        return _takes_windows(model[0])
-    if (
-        not hasattr(model, "__sklearn_tags__")
-        or isinstance(model, EvenWindows)
-        or hasattr(model, "func")
-    ):
-        return True  # an sktime transformer, or the user's own function
-    inner = [model.estimator] if getattr(model, "estimator", None) is not None else []
-    inner += [member for _, member in getattr(model, "estimators", [])]
-    return get_tags(model).input_tags.three_d_array or any(map(_takes_windows, inner))
+from ..data import Windows
+from ..estimators import (
+    ContinuousTimeClassifier,
+    NetworkClassifier,
+    final_step,
+    fit_on_windows,
+    input_for,
+)
 
 
 def fit_and_test(
@@ -62,19 +36,14 @@ def fit_and_test(
 
 
 def _fit(model: Any, train: Windows) -> dict[str, Any]:
-    options = _groups_option(model, train.groups) if count_subjects(train) > 1 else {}
     started = time.perf_counter()
-    if options:
-        with config_context(enable_metadata_routing=False):  # which bars "step__groups"
-            model.fit(_input(model, train), train.y, **options)
-    else:
-        model.fit(_input(model, train), train.y)
+    fit_on_windows(model, train)
     seconds = time.perf_counter() - started
 
-    final = _final(model)
+    final = final_step(model)
     record = {
         "fit_seconds": seconds,
-        "bytes": _stored_size(model),
+        "bytes": stored_size(model),
         "parameters": getattr(final, "n_parameters_", None),
     }
     if isinstance(final, NetworkClassifier):
@@ -86,7 +55,7 @@ def _fit(model: Any, train: Windows) -> dict[str, Any]:
 
 def _test(model: Any, test: Windows, classes: Any, dopri5: bool) -> dict[str, Any]:
     started = time.perf_counter()
-    labels = np.ravel(model.predict(_input(model, test)))
+    labels = np.ravel(model.predict(input_for(model, test)))
     seconds = time.perf_counter() - started
 
     codes = pd.Index(classes).get_indexer
@@ -110,30 +79,6 @@ def _scores(true: Rows, predicted: Rows) -> dict[str, float]:
     }
 
 
-def _groups_option(model: Any, groups: Any) -> dict[str, Any]:
-    """Return the argument of ``fit`` that takes the subjects to a network, at any depth."""
-    if isinstance(model, Pipeline):
-        step, last = model.steps[-1]
-        return {f"{step}__{name}": value for name, value in _groups_option(last, groups).items()}
-    is_ours = isinstance(_final(model), NetworkClassifier)
-    return {"groups": groups} if is_ours and has_fit_parameter(model, "groups") else {}
-
-
-def _final(model: Any) -> Any:
-    """Return the classifier at the end of any pipelines."""
-    if isinstance(model, Pipeline):
-        return _final(model[-1])
-    return _final(model.classifier_) if isinstance(model, ClassifierPipeline) else model
-
-
-def _input(model: Any, part: Windows) -> Any:
-    if isinstance(model, NetworkClassifier):
-        return part
-    if isinstance(model, BaseClassifier) and isinstance(part.X, list):
-        return [pd.DataFrame(window.T) for window in part.X]
-    return part.X
-
-
 class _Counter(io.RawIOBase):
     size = 0
 
@@ -142,7 +87,8 @@ class _Counter(io.RawIOBase):
         return memoryview(data).nbytes
 
 
-def _stored_size(model: Any) -> int | None:
+def stored_size(model: Any) -> int | None:
+    """Return the bytes of a model's pickle, if it has one."""
     counter = _Counter()
     try:
         pickle.dump(model, counter)

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jinja2
@@ -14,6 +15,7 @@ from .._checks import check_positive
 from .._model import FittedModel
 from ..dynamics.cells import Vectors, Weights
 from ..estimators import ContinuousTimeClassifier, fitted_model
+from ..monitoring import Monitor, watch_of
 from ..networks import Circuit
 from ._formulas import Formula, Printer
 
@@ -40,20 +42,29 @@ class Blueprint(NamedTuple):
 
     def logits(self, printer: Printer, last: Vectors, mean: Vectors) -> Formula:
         """Print the read-out and the head."""
-        values = self.circuit.equation.features(printer, last, mean, self.circuit.readout)
-        for depth, (weight, bias) in enumerate(self.circuit.design.head):
-            values = printer.mix(
-                printer.constant(f"head{depth}_weights", array_of(weight)),
-                printer.relu(values) if depth else values,
-                printer.constant(f"head{depth}_bias", array_of(bias)),
-            )
-        return values
+        features = self.circuit.equation.features(printer, last, mean, self.circuit.readout)
+        return printed_head(printer, features, self.circuit.design.head)
+
+
+def printed_head(
+    printer: Printer, values: Formula, head: Sequence[tuple[Tensor, Tensor]]
+) -> Formula:
+    """Print dense layers with ReLU between them."""
+    for depth, (weight, bias) in enumerate(head):
+        values = printer.mix(
+            printer.constant(f"head{depth}_weights", array_of(weight)),
+            printer.relu(values) if depth else values,
+            printer.constant(f"head{depth}_bias", array_of(bias)),
+        )
+    return values
 
 
 def continuous_model(clf: Any) -> FittedModel:
     """Return the fitted model of a classifier that runs in continuous time."""
     if isinstance(clf, FittedModel):
         return clf
+    if isinstance(clf, Monitor):
+        clf = watch_of(clf).classifier
     if not isinstance(clf, ContinuousTimeClassifier):
         raise TypeError(
             f"Only a CTRNN, plain or resonant, maps to hardware, not a {type(clf).__name__}."

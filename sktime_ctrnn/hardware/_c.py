@@ -1,182 +1,130 @@
-"""Export as C99, and running it."""
+"""Export as C99, alone or as an Arduino library."""
 
-import shutil
-import subprocess
-import tempfile
+import json
+import sys
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import torch
-from numpy.typing import NDArray
-
 from .._files import PathLike, write_files
-from ..dynamics import METHODS
-from ..dynamics.cells import FrontEnd, Stage, Vectors
-from ._blueprint import Blueprint, array_of, blueprint, check_name, render
-from ._c_printer import CPrinter, string_literal
-from ._formulas import Formula
-
-_STRICT = "-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic"
+from ._firmware import Firmware, firmware
 
 
-def export_c(clf: Any, folder: PathLike, name: str = "ctrnn") -> list[Path]:
-    """Write the classifier as C99 that needs no heap, and no library but libm.
+def export_c(
+    clf: Any,
+    folder: PathLike,
+    name: str = "ctrnn",
+    *,
+    dtype: str = "float32",
+    calibration: Any = None,
+    scale: Any = None,
+    offset: Any = None,
+    verbose: bool = True,
+) -> list[Path]:
+    """Write a classifier or a monitor as C99 that needs no heap.
 
     The files are ``NAME.h``, ``NAME.c`` and an example program, ``NAME_main.c``. The functions
-    are ``NAME_reset``, ``NAME_step`` and ``NAME_probabilities``. They take the same solver
-    steps as ``predict_proba``; for dopri5 they take fine rk4 steps.
+    are ``NAME_reset``, ``NAME_step``, ``NAME_probabilities`` and ``NAME_self_test``. A monitor's
+    ``NAME_step`` also reports segments and events.
 
     Parameters
     ----------
-    clf : CTRNNClassifier or ResonantCTRNNClassifier
-        A fitted classifier that is not bidirectional.
+    clf : CTRNNClassifier, ResonantCTRNNClassifier, RNNClassifier or Monitor
+        Fitted, and not bidirectional. A monitor's network must run on with no reset.
     folder : path
         Where to write. It is made if need be.
     name : str, default="ctrnn"
         The start of the files' and the functions' names.
+    dtype : {"float32", "int16"}, default="float32"
+        Float code needs libm, and takes the steps of ``predict_proba``; for dopri5, fine rk4
+        steps. Integer code, for the two CTRNNs, needs no library and takes a sensor's raw counts.
+    calibration : windows or Recordings, optional
+        For "int16": data in the training units, on which the precision is chosen and the
+        agreement with the model is measured. Without it the range that ``fit`` stored is used.
+    scale, offset : float or one float per channel, optional
+        For "int16": a sample is ``offset + scale * count`` in the training data's units. By
+        default they are chosen to fit the training range, and the header states them.
+    verbose : bool, default=True
+        Whether to print the flash, the RAM, the multiply-adds and the agreement, to standard
+        error. The header has them too.
 
     Returns
     -------
     list of Path
         The header, the source and the example.
     """
-    check_name(name)
-    values = _template_values(blueprint(clf)) | {"name": name, "NAME": name.upper()}
-    target = Path(folder).expanduser()
-    files = {
-        target / f"{name}{ending}": render(f"model{ending}.j2", **values)
-        for ending in (".h", ".c", "_main.c")
-    }
-    target.mkdir(parents=True, exist_ok=True)
-    write_files(files)
-    return list(files)
+    code = firmware(clf, name, dtype, calibration, scale, offset)
+    return _written(folder, c_files(code, name), code, verbose)
 
 
-def simulate_c(clf: Any, X: Any) -> NDArray[np.float64]:
-    """Run each window through the exported C, compiled by the ``cc`` on the PATH.
+def export_arduino(
+    clf: Any,
+    folder: PathLike,
+    name: str = "ctrnn",
+    *,
+    dtype: str = "float32",
+    calibration: Any = None,
+    scale: Any = None,
+    offset: Any = None,
+    verbose: bool = True,
+) -> list[Path]:
+    """Write the C of ``export_c`` as a library for Arduino and PlatformIO, with an example sketch.
 
     Parameters
     ----------
-    clf : CTRNNClassifier or ResonantCTRNNClassifier
-        A fitted classifier that is not bidirectional.
-    X : array of shape (windows, channels, time), list of windows, or sktime panel
-        The windows, at the model's sample rate: the C code knows no timestamps.
+    clf, name, dtype, calibration, scale, offset, verbose
+        As for ``export_c``.
+    folder : path
+        The library's own folder, such as ``Arduino/libraries/motions`` or ``lib/motions``.
 
     Returns
     -------
-    ndarray of shape (windows, classes)
-        The probabilities, to six decimal places.
+    list of Path
+        The files.
     """
-    model = blueprint(clf).model
-    panel = model.panel(X)
-    if panel.times is not None and (np.abs(panel.gaps() / model.clock.period - 1) > 0.01).any():
-        raise ValueError(
-            f"The C code takes samples {model.clock.period:g} apart, but X has other times. "
-            "Resample it, or pass it without timestamps."
-        )
-    if shutil.which("cc") is None:
-        raise FileNotFoundError(
-            "There is no C compiler (cc) on the PATH. Install one, such as gcc."
-        )
-    windows = [
-        "".join(",".join(map(repr, sample)) + "\n" for sample in window.T[real].tolist())
-        for window, real in zip(panel.values.astype(np.float64), panel.mask(), strict=True)
-    ]
-    with tempfile.TemporaryDirectory() as folder:
-        _, *sources = export_c(model, folder)
-        program = Path(folder, "program")
-        _run(["cc", *_STRICT, *sources, "-lm", "-o", program], b"")
-        output = _run([program], "\n".join(windows).encode())
-    return _probabilities(output, [str(label) for label in model.classes])
-
-
-def _run(command: list[Any], text: bytes) -> bytes:
-    done = subprocess.run(command, input=text, capture_output=True)
-    if done.returncode:
-        raise RuntimeError(f"{command[0]} failed: {done.stderr.decode(errors='replace')[-500:]}")
-    return done.stdout
-
-
-def _probabilities(output: bytes, classes: list[str]) -> NDArray[np.float64]:
-    """Parse the example program's lines, each of which ends in a label that may be any text."""
-    endings = [label.encode(errors="replace").partition(b"\0")[0] + b"\n" for label in classes]
-    rows = []
-    while output:
-        *numbers, rest = output.split(b"\t", len(classes))
-        rows.append([float(number) for number in numbers])
-        output = rest[max(len(ending) for ending in endings if rest.startswith(ending)) :]
-    return np.array(rows)
-
-
-def _template_values(plan: Blueprint) -> dict[str, Any]:
-    equation, solver = plan.circuit.equation, plan.circuit.solver
-    if solver.is_adaptive:
-        solver = solver.continuous("rk4", steps_per_tau=16)
-    printer, cell, front = CPrinter(), equation.cell, equation.front
-    substeps = solver.steps_per_sample(cell, plan.weights)
-    coefficients = equation.coefficients(plan.weights)
-    if front is not None:
-        precise = {name: values.cpu().double() for name, values in coefficients.items()}
-        step = torch.tensor(solver.dt / substeps, dtype=torch.float64)
-        coefficients = {**coefficients, **front.transition(precise, step)}
-    c = {name: printer.constant(f"{name}_table", array_of(v)) for name, v in coefficients.items()}
-
-    x = printer.variable("x", cell.inputs)
-    slope = cell.slope(printer, c, _states(printer, "y", cell), x)
-    printer.assign([(to, slope[name]) for name, to in _states(printer, "change", cell).items()])
-    code = {"slope": printer.take_lines()}
-    if front is not None:
-        code |= _front_code(printer, front, c, substeps)
-
-    averaged = plan.averaged()
-    logits = plan.logits(
-        printer, _states(printer, "state->y", cell), _parts(printer, "state->mean", averaged)
-    )
-    printer.assign([(printer.variable("probabilities", logits.size), logits)])
-    return {
-        "plan": plan,
-        "cell": cell,
-        "front": front,
-        "printer": printer,
-        "code": code | {"head": printer.take_lines()},
-        "method": solver.method,
-        "tableau": METHODS[solver.method],
-        "substeps": substeps,
-        "dt": solver.dt,
-        "averaged": averaged,
-        "number": printer.number,
-        "text": string_literal,
+    code = firmware(clf, name, dtype, calibration, scale, offset)
+    about = "Classifies the samples of a sensor."
+    properties = {
+        "name": name,
+        "version": "1.0.0",
+        "author": "sktime-ctrnn",
+        "maintainer": "sktime-ctrnn",
+        "sentence": about,
+        "paragraph": " ".join(code.summary),
+        "category": "Data Processing",
+        "url": "",
+        "architectures": "*",
+        "includes": f"{name}.h",
     }
+    manifest = {
+        "name": name,
+        "version": "1.0.0",
+        "description": about,
+        "frameworks": "*",
+        "platforms": "*",
+    }
+    files = {
+        "library.properties": "".join(f"{k}={v}\n" for k, v in properties.items()).encode(),
+        "library.json": json.dumps(manifest, indent=2).encode(),
+        f"src/{name}.h": code.text("model.h.j2"),
+        f"src/{name}.c": code.text("model.c.j2"),
+        f"examples/{name}_example/{name}_example.ino": code.text("sketch.ino.j2"),
+    }
+    return _written(folder, files, code, verbose)
 
 
-def _front_code(
-    printer: CPrinter, front: FrontEnd, c: Vectors, substeps: int
-) -> dict[str, list[str]]:
-    """Print a front end's start and its step."""
-    x, state = printer.variable("x", front.inputs), _states(printer, "front", front)
-    start = front.start(printer, c, x)
-    printer.assign([(state[name], start[name]) for name in state])
-    code = {"start": printer.take_lines()}
-
-    flow = front.step(printer, c, state, x)
-    output = printer.variable("output", flow.output.size)
-    printer.assign([(output, flow.output)])
-    printer.assign([(printer.variable("output", x.size, output.size), x)])
-    for name, total in _parts(printer, "sum", front.averaged).items():
-        printer.assign([(total, total + flow.averaged[name] * (1 / substeps))])
-    printer.assign([(state[name], flow.states[name]) for name in state])
-    return code | {"front": printer.take_lines()}
+def c_files(code: Firmware, name: str) -> dict[str, bytes]:
+    """Return the header, the source and the example program, by their names."""
+    return {f"{name}{end}": code.text(f"model{end}.j2") for end in (".h", ".c", "_main.c")}
 
 
-def _states(printer: CPrinter, array: str, stage: Stage) -> dict[str, Formula]:
-    return _parts(printer, array, dict.fromkeys(stage.states, stage.units))
-
-
-def _parts(printer: CPrinter, array: str, sizes: dict[str, int]) -> dict[str, Formula]:
-    """Name consecutive parts of an array."""
-    parts, offset = {}, 0
-    for name, size in sizes.items():
-        parts[name] = printer.variable(array, size, offset)
-        offset += size
-    return parts
+def _written(
+    folder: PathLike, files: Mapping[str, bytes], code: Firmware, verbose: bool
+) -> list[Path]:
+    paths = {Path(folder).expanduser() / name: content for name, content in files.items()}
+    for path in paths:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    write_files(paths)
+    if verbose:
+        print(*code.summary, sep="\n", file=sys.stderr)
+    return list(paths)

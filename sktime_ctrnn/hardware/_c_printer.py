@@ -1,13 +1,19 @@
-"""Formulas as C99 in single precision."""
+"""Formulas, tables and text as C99."""
 
+import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._formulas import Formula, Index, Printer
 
+SIZES = {
+    "int8_t": 1, "uint8_t": 1, "int16_t": 2, "uint16_t": 2, "int32_t": 4, "uint32_t": 4, "float": 4,
+    "unsigned long": 4, "row": 4,
+}  # fmt: skip
 _FUNCTIONS = {"clip": "clip", "relu": "relu", "tanh": "tanhf", "abs": "fabsf", "log": "logf"}
 
 
@@ -20,14 +26,14 @@ class CPrinter(Printer):
         self.called: set[str] = set()
 
     def number(self, value: float) -> str:
-        return f"{np.float32(value)!s}f"
+        return float_literal(value)
 
     def constant(self, name: str, values: NDArray[np.float64]) -> Formula:
         """Name a table. It is written only if it is read, as compilers warn of unused ones."""
 
         def at(index: Index) -> str:
             self.tables[name] = values
-            return f"{name}[{index}]"
+            return f"{name}[{index}]" if values.ndim > 1 else f"ROM_F32({name}[{index}])"
 
         return Formula(self, len(values), at, name, values)
 
@@ -67,18 +73,49 @@ class CPrinter(Printer):
         writes = [f"    {left.at('i')} = new{k};" for k, (left, _) in enumerate(pairs)]
         self.lines += [f"{loop} {{", *reads, *writes, "}"]
 
-    def initialiser(self, values: NDArray[np.float64], indent: str = "    ") -> str:
-        """Write a table's content, a matrix's rows each in their own braces."""
-        if values.ndim == 2:
-            rows = [self.initialiser(row, indent + " ").lstrip() for row in values]
-            return "\n".join(f"{indent}{{{row}}}," for row in rows)
-        return textwrap.fill(
-            ", ".join(map(self.number, values)),
-            96,
-            initial_indent=indent,
-            subsequent_indent=indent,
-            break_on_hyphens=False,
-        )
+
+class Field(NamedTuple):
+    """A member of the state's struct."""
+
+    type: str
+    name: str
+    shape: tuple[int, ...] = ()
+    comment: str = ""
+
+    @property
+    def size(self) -> int:
+        """Its bytes on a small chip."""
+        return SIZES[self.type] * math.prod(self.shape)
+
+
+class Tables:
+    """Writes constant arrays, and counts their bytes."""
+
+    def __init__(self, **sizes: int) -> None:
+        self.sizes, self.bytes = SIZES | sizes, 0
+
+    def __call__(self, kind: str, name: str, values: NDArray[Any]) -> str:
+        """Return an array's definition. A row of a struct's array holds its members."""
+        shape = values.shape[:1] if kind == "row" else values.shape
+        self.bytes += self.sizes[kind] * math.prod(shape)
+        sizes = "".join(f"[{size}]" for size in shape)
+        content = _initialiser(values, float_literal if kind == "float" else str, "    ")
+        return f"static const {kind} {name}{sizes} ROM = {{\n{content}\n}};"
+
+
+def _initialiser(values: NDArray[Any], write: Callable[[Any], str], indent: str) -> str:
+    if values.ndim == 2:
+        rows = [_initialiser(row, write, indent + " ").lstrip() for row in values]
+        return "\n".join(f"{indent}{{{row}}}," for row in rows)
+    text = ", ".join(map(write, values.tolist()))
+    return textwrap.fill(
+        text, 96, initial_indent=indent, subsequent_indent=indent, break_on_hyphens=False
+    )
+
+
+def float_literal(value: float) -> str:
+    """Write a number in single precision."""
+    return f"{np.float32(np.clip(value, -3e38, 3e38))!s}f"
 
 
 def string_literal(value: str) -> str:

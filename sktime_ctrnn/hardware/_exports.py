@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._c import export_c, simulate_c
+from ._c import export_arduino, export_c
+from ._onnx import export_onnx, simulate_onnx
+from ._simulate_c import simulate_c
 from ._spice import export_spice, simulate_spice
 from ._table import export_table
 
@@ -25,6 +27,8 @@ class Export(NamedTuple):
 
 EXPORTS = {
     "c": Export(export_c, simulate_c, "cc", writes_folder=True),
+    "arduino": Export(export_arduino, writes_folder=True),
+    "onnx": Export(export_onnx, simulate_onnx),
     "spice": Export(export_spice, simulate_spice, "ngspice", is_continuous=True),
     "table": Export(export_table),
 }

@@ -3,7 +3,18 @@
 from ._base import VALUES_PER_PASS, Network
 from ._cnn import CNNAttention
 from ._ctrnn import CTRNN, Circuit
+from ._head import apply_head
 from ._mlp import MLP
 from ._recurrent import BLSTM, RNN
 
-__all__ = ["BLSTM", "CTRNN", "MLP", "RNN", "VALUES_PER_PASS", "CNNAttention", "Circuit", "Network"]
+__all__ = [
+    "BLSTM",
+    "CTRNN",
+    "MLP",
+    "RNN",
+    "VALUES_PER_PASS",
+    "CNNAttention",
+    "Circuit",
+    "Network",
+    "apply_head",
+]

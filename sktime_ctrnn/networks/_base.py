@@ -39,6 +39,10 @@ class Network(nn.Module):
         """Return the dense layers, with ReLU between them, that turn features into logits."""
         return [module for module in self.modules() if isinstance(module, nn.Linear)][-1:]
 
+    def head_weights(self) -> list[tuple[Tensor, Tensor]]:
+        """Return the weight and the bias of each of ``last_layers``, as prediction uses them."""
+        return [(layer.weight, layer.bias) for layer in self.last_layers()]
+
     def initialise(self, rng: np.random.Generator) -> None:
         """Draw the starting weights from ``rng``, and keep it for dropout and other noise.
 

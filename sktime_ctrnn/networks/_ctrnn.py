@@ -236,6 +236,9 @@ class CTRNN(Network):
     def last_layers(self) -> list[nn.Linear]:
         return [layer for layer in self.head if isinstance(layer, nn.Linear)]
 
+    def head_weights(self) -> list[tuple[Tensor, Tensor]]:
+        return list(self.circuit().design.head)
+
     def forward(self, x: Tensor, durations: Tensor | None = None) -> Tensor:
         circuit = self.circuit()
         if not self.training:

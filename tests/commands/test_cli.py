@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import run_python, sensor_log, waves
-from logs import save
+from logs import day, days, save
 
 from sktime_ctrnn import CTRNNClassifier, load_model
 from sktime_ctrnn.cli import main
@@ -237,3 +237,55 @@ def test_advice_names_no_python_function(cli):
     err = cli(f"benchmark {save('one.csv', sensor_log(['ann']))} --length 4s")[2]
     assert "take a shorter length" in err
     assert "cut_by_time" not in err
+
+
+def test_a_monitor_from_fit_to_score(cli, tmp_path):
+    save("days.csv", days())
+    save("new.csv", day("dee", 9, falls=(30, 70)))
+    small = "--length 2s --num-epochs 12 --filters 8 --cells 6 --smoothing 0.5"
+    status, out, err = cli(f"fit days.csv --events fall --false-alarms-per-hour 40 --out m {small}")
+    assert status == 0, err
+    assert "fall: found 3 of 3 (100.0%), with 0 false alarm(s)" in out
+    assert (load_model("m").smoothing, load_model("m").estimator_.filters) == (0.5, 8)
+
+    table = pd.read_csv(io.StringIO(cli("predict m new.csv --timeline t.png")[1]))
+    assert list(table) == ["recording", "start", "end", "label", "confidence", "subject", "source"]
+    assert table["label"].tolist() == ["sit", "fall", "sit", "walk", "fall", "walk", "sit"]
+    assert (tmp_path / "t.png").exists()
+    out = cli("score m new.csv")[1]
+    assert re.search(r"dee +2 +2 +0", out)
+    assert re.search(r"walk +39\.500 +0\.9", out)
+    assert "After: fall: found" in cli("fit days.csv --from m --out mine")[1]
+    assert "keeps its windows" in cli("predict m new.csv --step 3")[2]
+
+
+def test_fine_tuning_and_scoring_a_classifier(cli):
+    cli("fit log.csv --out m --length 1s --num-epochs 20")
+    log = sensor_log(["dee"], labels=("sit", "walk", "run"), seed=4)
+    save("dee.csv", log)
+    _, out, err = cli("score m dee.csv")
+    assert "does not know the labels ['run']" in err
+    assert re.search(r"run +- +0\.000 +0\.000 +19", out), out
+    _, out, _ = cli("fit dee.csv --from m --out mine")
+    before, after = map(float, re.findall(r"accuracy ([\d.]+)%", out))
+    assert before < 70 < after
+    assert load_model("mine").classes_.tolist() == ["run", "sit", "walk"]
+    assert "--set does not apply" in cli("fit dee.csv --from m --out mine --cells 3")[2]
+
+
+def test_models_are_compared_on_events(cli, tmp_path):
+    save("days.csv", days())
+    command = "benchmark days.csv --events fall --length 2s --folds 2 --models ctrnn,tree-features"
+    status, _, err = cli(command)
+    assert status == 0, err
+    table = pd.read_csv("benchmark/results.csv")
+    assert table[["model", "event", "recall"]].to_numpy().tolist()[0] == ["ctrnn", "fall", 1]
+    assert "Recall against false alarms" in (tmp_path / "benchmark" / "report.html").read_text()
+    cli(command)
+    assert pd.read_csv("benchmark/results.csv").equals(table)  # times included, from the cache
+
+
+def test_predict_reads_all_the_time_that_training_skipped(cli):
+    cli("fit log.csv --out m --length 20 --step 60 --num-epochs 1")
+    table = pd.read_csv(io.StringIO(cli("predict m log.csv")[1]))
+    assert table["start"][:3].tolist() == [0, 1, 2]

@@ -100,6 +100,7 @@ def test_the_export_command(tmp_path, monkeypatch):
         "export m --format table --out parts.csv",
     ):
         assert main(command.split()) == 0
+    assert main(["export", "m", "--format", "onnx", "--out", "m.onnx"]) == 0
     assert sorted(path.name for path in (tmp_path / "c").iterdir()) == [
         "har.c",
         "har.h",

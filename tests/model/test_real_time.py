@@ -125,3 +125,28 @@ def test_a_stream_does_not_grow():
     assert max(sizes) - min(sizes) <= 1
     with pytest.raises(ValueError, match="bidirectional"):
         fitted(bidirectional=True).stream()
+
+
+def test_a_stream_outlives_bad_samples_and_bad_times():
+    X, y = waves()
+    clf = CTRNNClassifier(dt=0.1, num_epochs=1).fit(X, y)
+    stream, window = clf.stream(), X[0].copy()
+    start = pd.Timestamp("2024-03-15", tz="UTC")
+    for k, sample in enumerate(X[0].T):
+        time = start + pd.Timedelta(100 * k, "ms")
+        with pytest.raises(ValueError, match="infinity"):
+            stream.update(sample * np.inf, time)
+        with pytest.raises(ValueError, match="finite"):
+            stream.update(sample, pd.NaT)
+        if k in (5, 9):
+            window[:, k] = np.nan
+            with pytest.warns(UserWarning, match="no measurement"):
+                stream.update(np.full(3, 3e38 if k == 5 else 1e30), time)
+        else:
+            latest = stream.update(sample, time)
+    assert_allclose(latest, clf.predict_proba(window[None])[0], atol=1e-5)
+    stream.reset()
+    stream.update(X[0, :, 0], np.uint32(5))
+    for time in (np.inf, np.uint32(4)):
+        with pytest.raises(ValueError, match=r"finite|runs backwards"):
+            stream.update(X[0, :, 1], time)

@@ -29,7 +29,7 @@ from ._tiles import (
 )
 
 STAGES = {"euler": 1, "midpoint": 2}
-_ACTIVATIONS = {"tanh": TANH, "sigmoid": SIGMOID, "relu": RELU, "relu6": RELU6}
+ACTIVATION_CODES = {"tanh": TANH, "sigmoid": SIGMOID, "relu": RELU, "relu6": RELU6}
 _WEIGHTS = "recurrent", "input", "bias", "log_tau"
 # Stages whose gradients wait in the level-1 cache to be multiplied out.
 _STRETCH_STAGES = 12
@@ -124,7 +124,7 @@ def pack(problem: Problem, tiled: Tensor | None = None) -> Packed:
         start=checked(problem.start["y"], windows, cells) if "y" in problem.start else absent(2),
         weights=packed,
         options=Options(
-            activation=_ACTIVATIONS[cell.activation],
+            activation=ACTIVATION_CODES[cell.activation],
             input_inside=bool(cell.input_inside),
             stages=STAGES[problem.method],
             substeps=int(problem.substeps),

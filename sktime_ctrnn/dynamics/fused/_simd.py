@@ -25,6 +25,7 @@ intrinsic: Any = extending.intrinsic
 Block = Any
 Array = NDArray[np.float32]
 # A kernel's annotations are its signature, which needs the number of dimensions.
+Array1 = Annotated[Array, 1]
 Array2 = Annotated[Array, 2]
 Array3 = Annotated[Array, 3]
 Array4 = Annotated[Array, 4]

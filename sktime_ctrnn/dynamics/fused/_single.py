@@ -1,0 +1,77 @@
+"""Solving one endless input, whose samples are ``dt`` apart."""
+
+from typing import cast
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from .._equation import Equation
+from .._methods import Solver
+from ..cells import TORCH, FirstOrder, Weights
+from . import _single_kernel
+from ._bank_kernels import TRANSITIONS
+from ._cell_kernels import Options
+from ._cells import ACTIVATION_CODES, STAGES
+from ._compile import compiled
+
+Floats = NDArray[np.float32]
+
+
+class SingleSolver:
+    """Holds the states between calls. The result does not depend on how the input is cut."""
+
+    def __init__(self, equation: Equation, weights: Weights, solver: Solver) -> None:
+        cell, front = cast(FirstOrder, equation.cell), equation.front
+        substeps = solver.steps_per_sample(cell, weights)
+        self.front, self.channels = front, equation.stages[0].inputs
+        self.c = c = {name: v.detach() for name, v in equation.coefficients(weights).items()}
+        self.weights = _rows(*c["recurrent"].T, *c["input"].T, c["bias"], c["rate"])
+        self.options = Options(
+            ACTIVATION_CODES[cell.activation],
+            bool(cell.input_inside),
+            STAGES[solver.method],
+            substeps,
+            float(solver.dt),
+        )
+        self.mixing = np.zeros((self.channels + 2, 0), np.float32)
+        self.transitions = np.zeros((len(TRANSITIONS), 0), np.float32)
+        if front is not None:
+            steps = front.transition(c, torch.tensor(solver.dt / substeps))
+            self.mixing = _rows(*c["filter_input"].T, c["filter_lowpass"], c["filter_bias"])
+            self.transitions = _rows(*(steps[name] for name in TRANSITIONS))
+        self.y = np.zeros(cell.units, np.float32)
+        self.bank: Floats | None = None
+
+    def advance(self, x: Floats) -> tuple[Floats, Floats]:
+        """Take samples in shape (time, channels).
+
+        Return each one's average of the signals that ``Equation.averaged`` lists, and the
+        cells' states after it.
+        """
+        x = np.ascontiguousarray(x, np.float32)
+        if x.ndim != 2 or x.shape[1] != self.channels or not len(x):
+            raise ValueError(f"Expected samples of {self.channels} channels, got shape {x.shape}.")
+        cells, filters = len(self.y), self.mixing.shape[1]
+        if self.bank is None and self.front is not None:
+            start = self.front.start(TORCH, self.c, torch.tensor(x[:1]))
+            self.bank = _rows(*(start[name][0] for name in self.front.states))
+        means = np.zeros((len(x), cells + filters), np.float32)
+        states = np.empty((len(x), cells), np.float32)
+        compiled(_single_kernel.run)(
+            x,
+            self.mixing,
+            self.transitions,
+            self.weights,
+            self.options,
+            np.zeros((3, 0), np.float32) if self.bank is None else self.bank,
+            self.y,
+            np.empty((5, cells + filters + self.channels), np.float32),
+            means,
+            states,
+        )
+        return means if self.front is None else np.hstack([means, x]), states
+
+
+def _rows(*rows: torch.Tensor) -> Floats:
+    return torch.stack(rows).numpy().astype(np.float32)

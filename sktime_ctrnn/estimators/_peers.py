@@ -1,0 +1,109 @@
+"""Handing windows to any classifier, be it ours, sktime's or scikit-learn's."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn import config_context
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.validation import has_fit_parameter
+from sktime.classification.base import BaseClassifier
+from sktime.classification.compose import ClassifierPipeline
+
+from .._panel import as_panel
+from ..data import Windows, count_subjects
+from ..training import InputStage
+from ._base import NetworkClassifier
+
+
+class EvenWindows(TransformerMixin, BaseEstimator):
+    """Give peers what the networks do for themselves: filled gaps, scaled channels, one length."""
+
+    def __init__(self, flatten: bool = True) -> None:
+        self.flatten = flatten
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn each channel's scaling, and the usual length."""
+        panel = as_panel(X)
+        self.stage_ = InputStage.learn(panel, np.arange(len(panel)), None)
+        self.length_ = int(np.median(panel.mask().sum(1)))
+        return self
+
+    def transform(self, X: Any) -> NDArray[np.float32]:
+        """Scale the windows, and stretch those of another length."""
+        panel = as_panel(X).matched(None, len(self.stage_.mean))
+        x = self.stage_.scaled(self.stage_.filled(panel.values))
+        if panel.lengths is not None or x.shape[2] != self.length_:
+            x = np.array(
+                [
+                    [
+                        np.interp(np.linspace(0, n - 1, self.length_), np.arange(n), c[:n])
+                        for c in window
+                    ]
+                    for window, n in zip(x, panel.mask().sum(1), strict=True)
+                ],
+                np.float32,
+            )
+        return x.reshape(len(x), -1) if self.flatten else x
+
+
+def for_windows(model: Any) -> Any:
+    """Put a flattening step before a scikit-learn classifier that wants a table."""
+    if isinstance(model, BaseClassifier):
+        return model
+    if not all(hasattr(model, name) for name in ("fit", "predict", "get_params")) or isinstance(
+        model, type
+    ):
+        raise TypeError(f"Expected an sktime or scikit-learn classifier, or a name, got {model!r}.")
+    return model if _takes_windows(model) else make_pipeline(EvenWindows(), model)
+
+
+def _takes_windows(model: Any) -> bool:
+    if isinstance(model, Pipeline):
+        return _takes_windows(model[0])
+    if (
+        not hasattr(model, "__sklearn_tags__")
+        or isinstance(model, EvenWindows)
+        or hasattr(model, "func")
+    ):
+        return True  # an sktime transformer, or the user's own function
+    inner = [model.estimator] if getattr(model, "estimator", None) is not None else []
+    inner += [member for _, member in getattr(model, "estimators", [])]
+    return get_tags(model).input_tags.three_d_array or any(map(_takes_windows, inner))
+
+
+def fit_on_windows(model: Any, train: Windows) -> Any:
+    """Fit a classifier that takes windows. A network in it gets the subjects too."""
+    options = _groups_option(model, train.groups) if count_subjects(train) > 1 else {}
+    if not options:
+        return model.fit(input_for(model, train), train.y)
+    with config_context(enable_metadata_routing=False):  # which bars "step__groups"
+        return model.fit(input_for(model, train), train.y, **options)
+
+
+def _groups_option(model: Any, groups: Any) -> dict[str, Any]:
+    """Return the argument of ``fit`` that takes the subjects to a network, at any depth."""
+    if isinstance(model, Pipeline):
+        step, last = model.steps[-1]
+        return {f"{step}__{name}": value for name, value in _groups_option(last, groups).items()}
+    is_ours = isinstance(final_step(model), NetworkClassifier)
+    return {"groups": groups} if is_ours and has_fit_parameter(model, "groups") else {}
+
+
+def final_step(model: Any) -> Any:
+    """Return the classifier at the end of any pipelines."""
+    if isinstance(model, Pipeline):
+        return final_step(model[-1])
+    return final_step(model.classifier_) if isinstance(model, ClassifierPipeline) else model
+
+
+def input_for(model: Any, part: Windows) -> Any:
+    """Return windows in the form that a classifier takes."""
+    if isinstance(model, NetworkClassifier):
+        return part
+    if isinstance(model, BaseClassifier) and isinstance(part.X, list):
+        return [pd.DataFrame(window.T) for window in part.X]
+    return part.X

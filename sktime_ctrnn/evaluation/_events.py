@@ -1,0 +1,205 @@
+"""Comparing models by the events that they find, and by their false alarms."""
+
+import time
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+from tqdm.auto import tqdm
+
+from .._files import PathLike
+from ..data import Recordings, split_by_subject
+from ..estimators import final_step
+from ..monitoring import Monitor, Trace, decisions_for, score_events, threshold_curve, watch_of
+from ._axes import axes_for, literal
+from ._compare import named_models, run_jobs, seed_list, seeded
+from ._store import Store, digest
+from ._trial import stored_size
+
+DEFAULT_EVENT_MODELS = "resonant-ctrnn", "forest-features"
+SCORES = "recall", "precision", "false_alarms_per_hour", "delay", "fragmentation"
+# Dense near 1, where the scores of networks crowd.
+_THRESHOLDS = np.concatenate([np.linspace(0.05, 0.79, 75), 1 - np.geomspace(0.2, 1e-5, 300)])
+_FIELDS = {"segments": list, "found": list, "false_alarms": list}
+
+
+def compare_events(
+    recordings: Recordings,
+    events: Any,
+    models: Iterable[Any] | Mapping[str, Any] = DEFAULT_EVENT_MODELS,
+    *,
+    cv: Any = 3,
+    seeds: int | Iterable[int] = 1,
+    cache: PathLike | None = None,
+    n_jobs: int | None = None,
+    verbose: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Put several classifiers into the same ``Monitor``, and score it on people held out.
+
+    Parameters
+    ----------
+    recordings : Recordings
+        Labelled.
+    events : label or sequence of labels
+        As for ``Monitor``.
+    models : list or dict
+        As for ``compare``. By default the resonant CTRNN and a forest on features.
+    cv : int or list of (train, test), default=3
+        A number makes that many folds of held-out subjects. A list holds positions of
+        recordings, of which none may be tested twice.
+    seeds, cache, n_jobs, verbose
+        As for ``compare``.
+    **options
+        Further parameters of ``Monitor``, such as ``false_alarms_per_hour``.
+
+    Returns
+    -------
+    DataFrame
+        One row per model and event, with the scores of ``score_events`` over all folds together,
+        as means over the seeds; ``parameters``, ``bytes`` and ``fit_seconds``; and ``status`` and
+        ``error``. ``plot_event_curves`` and ``write_report`` take this frame.
+    """
+    events = np.atleast_1d(np.array(events, object)).tolist()
+    folds = list(split_by_subject(recordings, cv) if isinstance(cv, int) else cv)  # type: ignore[arg-type]
+    tested = np.concatenate([test for _, test in folds])
+    if len(np.unique(tested)) < len(tested):
+        raise ValueError("cv must not test a recording twice.")
+    data = digest([(r.values, r.times, r.labels, r.subject, r.dt) for r in recordings])
+    rate = options.get("sample_rate") or recordings.sample_rate
+    jobs: dict[str, Any] = {}
+    plans: dict[str, dict[tuple[str, ...], None]] = {}
+    for name, model in named_models(models, rate and 1 / rate).items():
+        for seed in seed_list(seeds):
+            monitor = Monitor(seeded(model, seed), events=events, **options)
+            keys = [digest(monitor, data, recordings.channel_names, *fold) for fold in folds]
+            jobs |= {key: (monitor, *fold) for key, fold in zip(keys, folds, strict=True)}
+            plans.setdefault(name, {})[tuple(keys)] = None
+
+    store = Store(cache, _FIELDS)
+    done = {key: fit for key in jobs if (fit := store.get(key)) is not None}
+    todo = {key: (*job, recordings) for key, job in jobs.items() if key not in done}
+    with tqdm(total=len(jobs), initial=len(done), unit="fit", disable=not verbose) as bar:
+        for key, fit in run_jobs(_fit_and_watch, todo, n_jobs):
+            store.put(key, fit)
+            done[key] = fit
+            bar.update()
+
+    rows, curves = [], {}
+    for name, runs in plans.items():
+        fits = [[done[key] for key in keys] for keys in runs]
+        for text in dict.fromkeys(
+            text for run in fits for f in run for text in f.get("warnings", ())
+        ):
+            warnings.warn(f"{name}: {text}", stacklevel=2)
+        if errors := [fit["error"] for run in fits for fit in run if "error" in fit]:
+            warnings.warn(f"{name} failed: {errors[0]}", stacklevel=2)
+            rows += [
+                {"model": name, "event": e, "status": "failed", "error": errors[0]} for e in events
+            ]
+            continue
+        rows += [{"model": name} | _row(fits, recordings[tested], event) for event in events]
+        curves[name] = _curve([fit for run in fits for fit in run])
+    columns = [*SCORES, "parameters", "bytes", "fit_seconds", "status", "error"]
+    results = pd.DataFrame(rows).set_index(["model", "event"]).reindex(columns=columns)
+    results.attrs["curves"] = curves
+    return results
+
+
+def _fit_and_watch(
+    monitor: Monitor, train: Any, test: Any, recordings: Recordings
+) -> dict[str, Any]:
+    """Return one fold's segments and facts as JSON values, or its ``error``."""
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            started = time.perf_counter()
+            watch = watch_of(
+                monitor := Monitor(**monitor.get_params(deep=False)).fit(recordings[train])
+            )
+            seconds = time.perf_counter() - started
+        with warnings.catch_warnings(action="ignore"):  # of resampling, as in training
+            found, items = monitor.predict(recordings[test]), watch.prepared(recordings[test])
+        traces = [Trace(watch, item, decisions_for(watch, item)) for item in items]
+        curve = threshold_curve(traces, _THRESHOLDS)
+    except Exception as error:  # one model's failure must not cost the others' results
+        return {"error": f"{type(error).__name__}: {error}"}
+    return curve[["found", "false_alarms", "events", "hours"]].to_dict("list") | {
+        "segments": found.astype({"label": str}).to_numpy().tolist(),
+        "recordings": len(test),
+        "lag": watch.lag,
+        "fit_seconds": seconds,
+        "bytes": stored_size(watch.classifier),
+        "parameters": getattr(final_step(watch.classifier), "n_parameters_", None),
+        "warnings": [str(one.message) for one in caught if issubclass(one.category, UserWarning)],
+    }
+
+
+def _row(fits: list[list[dict[str, Any]]], tested: Recordings, event: Any) -> dict[str, Any]:
+    labels = {
+        str(name): name for r in tested if r.labels is not None for name in r.labels.categories
+    }
+    label, scores = labels.get(str(event), event), []
+    for run in fits:
+        firsts = np.cumsum([0, *(fit["recordings"] for fit in run)])
+        rows = [
+            (first + number, start, end, label)
+            for first, fit in zip(firsts, run, strict=False)
+            for number, start, end, text, _ in fit["segments"]
+            if text == str(event)
+        ]
+        found = pd.DataFrame(rows, columns=["recording", "start", "end", "label"])
+        found.attrs["lag"] = run[0]["lag"]
+        scores.append(score_events(found, tested, label))
+    means = pd.DataFrame(scores, columns=list(SCORES)).mean()
+    costs = pd.DataFrame(
+        [f for run in fits for f in run], columns=["parameters", "bytes", "fit_seconds"]
+    )
+    return {"event": event, **means, **costs.astype(float).mean(), "status": "ok", "error": None}
+
+
+def _curve(fits: list[dict[str, Any]]) -> dict[str, list[float]]:
+    """Pool the folds and the seeds at each threshold, from the highest down."""
+    found, alarms, events, hours = (
+        np.sum([fit[name] for fit in fits], axis=0)
+        for name in ("found", "false_alarms", "events", "hours")
+    )
+    return {
+        "recall": (found / np.maximum(events, 1)).tolist(),
+        "false_alarms_per_hour": (np.maximum.accumulate(alarms) / hours).tolist(),
+    }
+
+
+def plot_event_curves(results: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw recall against false alarms: a line over all thresholds, and a dot for the chosen one.
+
+    Only the dots are fair scores. A point on a line has its threshold picked on the test data.
+
+    Parameters
+    ----------
+    results : DataFrame
+        From ``compare_events``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure, which is the result's ``figure``.
+    """
+    if "curves" not in results.attrs:
+        raise ValueError("results must be the frame that compare_events returned.")
+    ax = axes_for(ax, 7)
+    for name, own in results[results["status"] == "ok"].groupby("model", sort=False):
+        curve = results.attrs["curves"][name]
+        rates, recalls = curve["false_alarms_per_hour"], curve["recall"]
+        (line,) = ax.plot(rates, recalls, drawstyle="steps-post", label=literal(name))
+        rate, recall = own["false_alarms_per_hour"].sum(), own["recall"].mean()
+        ax.plot(rate, recall, "o", color=line.get_color(), clip_on=False)
+    ax.set_xscale("symlog", linthresh=1, linscale=0.5)
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.yaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlabel="false alarms per hour", ylabel="recall", xlim=(0, None), ylim=(0, 1.02))
+    ax.grid(alpha=0.3)
+    if ax.lines:
+        ax.legend(loc="lower right")
+    return ax

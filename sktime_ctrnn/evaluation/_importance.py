@@ -1,0 +1,108 @@
+"""Which channels a classifier relies on."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+from sklearn.metrics import f1_score
+
+from .._checks import check_int
+from .._model import panel_of
+from ..data import DataWarning, Windows
+from ..estimators import NetworkClassifier, generator, input_for
+from ._axes import axes_for, literal
+
+
+def channel_importance(
+    clf: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    groups: Mapping[str, Sequence[int | str]] | None = None,
+    n_repeats: int = 5,
+    random_state: Any = 0,
+) -> pd.DataFrame:
+    """Measure how much macro-F1 falls when a channel is swapped with that of other windows.
+
+    Use windows that the classifier was not trained on. Channels that carry the same information
+    each look less important than they are together, so try them as ``groups`` too.
+
+    Parameters
+    ----------
+    clf : classifier
+        Fitted; ours or a peer.
+    X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
+        The windows.
+    y : array-like of shape (windows,), optional
+        Their labels, unless ``X`` has them.
+    groups : dict, optional
+        Channels to swap together, such as ``{"gyroscope": [3, 4, 5]}``. By default each alone.
+    n_repeats : int, default=5
+        The number of random swaps.
+    random_state : int, Generator or None, default=0
+        Their seed.
+
+    Returns
+    -------
+    DataFrame
+        One row per channel or group, the most important first: ``importance``, the mean fall
+        of macro-F1 from 0 to 1, and its ``std`` over the swaps.
+    """
+    check_int("n_repeats", n_repeats, 1)
+    y = X.y if y is None and isinstance(X, Windows) else y
+    if y is None:
+        raise ValueError("channel_importance needs the true labels. Pass y, or labelled Windows.")
+    panel, rng = panel_of(X), generator(random_state)
+    names = panel.names or getattr(clf, "channel_names_", None)
+    names = list(names or [f"ch{k}" for k in range(panel.values.shape[1])])
+    lengths = panel.mask().sum(1)
+
+    def score(values: Any) -> float:
+        windows: Any = replace(panel, values=values)
+        if not isinstance(clf, NetworkClassifier):
+            if panel.lengths is not None:
+                values = [window[:, :n] for window, n in zip(values, lengths, strict=True)]
+            windows = input_for(clf, Windows(values, None, lengths))
+        return float(f1_score(y, clf.predict(windows), average="macro"))
+
+    whole, rows = score(panel.values), {}
+    for title, members in (groups or {name: [name] for name in names}).items():
+        if any(m not in names and m not in range(len(names)) for m in members):
+            raise ValueError(f"groups names {list(members)}, but the channels are {names}.")
+        channels = [names.index(m) if isinstance(m, str) else m for m in members]
+        falls = []
+        for _ in range(n_repeats):
+            values, others = panel.values.copy(), rng.permutation(len(panel))
+            # A window of another length is stretched to this one's.
+            places = np.arange(values.shape[2]) * lengths[others, None] // lengths[:, None]
+            places = np.minimum(places, values.shape[2] - 1)[:, None]
+            swapped = np.take_along_axis(values[others][:, channels], places, axis=2)
+            values[:, channels] = swapped * panel.mask()[:, None]
+            with warnings.catch_warnings(action="ignore", category=DataWarning):
+                falls.append(whole - score(values))
+        rows[title] = {"importance": np.mean(falls), "std": np.std(falls)}
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("channel")
+    return table.sort_values("importance", ascending=False, kind="stable")
+
+
+def plot_channel_importance(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """Draw each channel's importance as a bar.
+
+    Parameters
+    ----------
+    table : DataFrame
+        From ``channel_importance``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default on a new figure, which is the result's ``figure``.
+    """
+    ax = axes_for(ax, 6.4, min(1.2 + 0.3 * len(table), 30))
+    ax.barh(range(len(table)), table["importance"], xerr=table["std"])
+    ax.set_yticks(range(len(table)), [literal(name) for name in table.index])
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    ax.set(xlabel="fall of macro-F1 when swapped", ylim=(len(table) - 0.5, -0.5))
+    return ax

@@ -1,0 +1,117 @@
+"""Compiling an export, and running it on the host."""
+
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..data import Recordings, times_of
+from ..monitoring import Monitor, watch_of
+from ._c import c_files
+from ._firmware import Firmware, even_panel, firmware
+
+_STRICT = "-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic"
+
+
+def simulate_c(
+    clf: Any,
+    X: Any,
+    *,
+    dtype: str = "float32",
+    calibration: Any = None,
+    scale: Any = None,
+    offset: Any = None,
+) -> Any:
+    """Run data through the exported C, compiled by the ``cc`` on the PATH with any ``CFLAGS``.
+
+    Parameters
+    ----------
+    clf : classifier or Monitor
+        As for ``export_c``.
+    X : windows, or for a monitor also Recordings
+        In the training data's units. Windows must be at the model's rate: C knows no timestamps.
+    dtype, calibration, scale, offset
+        As for ``export_c``. For "int16", X is rounded to counts as a sensor would.
+
+    Returns
+    -------
+    ndarray of shape (windows, classes), or DataFrame
+        The probabilities, to six decimal places. For recordings, the segments, as from
+        ``Monitor.predict``.
+    """
+    if isinstance(clf, Monitor) and not isinstance(X, Recordings):
+        clf = watch_of(clf).classifier
+    code = firmware(clf, "model", dtype, calibration, scale, offset)
+    if code.watch is None:
+        panel = even_panel(code.model, X)
+        windows = (w.T[real] for w, real in zip(panel.values, panel.mask(), strict=True))
+        rows = _rows(_output(code, windows), len(code.model.classes), code)
+        return np.array([numbers for numbers, _ in rows])
+
+    items, labels = (
+        code.watch.prepared(X),
+        [*code.watch.classes.tolist(), *code.values["class_names"][-2:]],
+    )
+    segments = []
+    for numbers, label in _rows(_output(code, (item.values.T for item in items)), 4, code):
+        number, first, stop = map(int, numbers[:3])
+        item = items[number]
+        start, last = times_of(item, np.array([first, stop - 1]))
+        segments.append((number, start, last + code.watch.dt, labels[label], numbers[3]))
+    found = pd.DataFrame(segments, columns=["recording", "start", "end", "label", "confidence"])
+    found.attrs["lag"] = code.watch.lag
+    return found
+
+
+def _output(code: Firmware, runs: Iterable[NDArray[Any]]) -> bytes:
+    """Feed the example program with runs of samples, each in shape (time, channels)."""
+    if shutil.which("cc") is None:
+        raise FileNotFoundError(
+            "There is no C compiler (cc) on the PATH. Install one, such as gcc."
+        )
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for name, content in c_files(code, "model").items():
+            (folder / name).write_bytes(content)
+        with (folder / "samples").open("w") as file:
+            for run in runs:
+                for part in np.split(run, range(2**16, len(run), 2**16)):
+                    rows = part.astype(float) if code.net is None else code.net.counts.rounded(part)
+                    file.writelines(",".join(map(repr, row)) + "\n" for row in rows.tolist())
+                file.write("\n")
+        flags = [*_STRICT, *shlex.split(os.environ.get("CFLAGS", ""))]
+        _run(["cc", *flags, "model.c", "model_main.c", "-lm", "-o", "program"], folder, None)
+        with (folder / "samples").open("rb") as samples:
+            return _run([folder / "program"], folder, samples)
+
+
+def _run(command: list[Any], folder: Path, samples: Any) -> bytes:
+    done = subprocess.run(command, cwd=folder, stdin=samples, capture_output=True)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} failed: {done.stderr.decode(errors='replace')[-1500:]}")
+    return done.stdout
+
+
+def _rows(output: bytes, count: int, code: Firmware) -> Iterator[tuple[list[float], int]]:
+    """Parse the example program's lines, each of which ends in a label that may be any text."""
+    labels = code.values["class_names"]
+    endings = [label.encode(errors="replace").partition(b"\0")[0] + b"\n" for label in labels]
+    place = 0
+    while place < len(output):
+        numbers = []
+        for _ in range(count):
+            tab = output.index(b"\t", place)
+            numbers.append(float(output[place:tab]))
+            place = tab + 1
+        fitting = [k for k, ending in enumerate(endings) if output.startswith(ending, place)]
+        label = max(fitting, key=lambda k: len(endings[k]))
+        place += len(endings[label])
+        yield numbers, label

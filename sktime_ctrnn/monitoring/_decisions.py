@@ -1,0 +1,157 @@
+"""From samples to one decision per step: probabilities, novelty and faults."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import torch
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.special import softmax
+
+from .._model import FittedModel, probabilities
+from .._panel import Panel
+from ..data import Recording, times_of
+from ..dynamics import SingleSolver, Solution
+from ._sensor import SensorCheck
+from ._watch import Watch
+
+Values = NDArray[np.float64]
+# Samples and window values handled at a time.
+_SAMPLES, _WINDOW_VALUES = 4096, 2**21
+
+
+class Decisions(NamedTuple):
+    """One row per step."""
+
+    starts: Values  # of the step in each window's middle, in seconds
+    ends: Values  # of each window
+    probabilities: Values
+    novelty: Values
+    faults: NDArray[np.bool_]
+
+    @classmethod
+    def joined(cls, parts: list[Self], classes: int) -> Self:
+        """Put consecutive decisions together. There may be none."""
+        none = np.empty(0)
+        empty = none, none, np.empty((0, classes)), none, np.empty(0, bool)
+        return cls(*(np.concatenate(arrays) for arrays in zip(empty, *parts, strict=True)))
+
+
+class _Running:
+    """A continuous-time network that is never reset. A window is a difference of two totals."""
+
+    def __init__(self, model: FittedModel, watch: Watch) -> None:
+        self.model, self.span, self.step = model, watch.span, watch.step
+        with torch.no_grad():
+            self.circuit = circuit = model.ctrnn.circuit()
+            self.solver = SingleSolver(circuit.equation, circuit.design.stacks[0], circuit.solver)
+        self.total = np.zeros(sum(circuit.equation.averaged.values()))
+        self.at_starts = self.total[None].copy()  # the totals where the open windows began
+
+    def features(self, samples: Values, seen: int, ends: NDArray[np.intp]) -> Values:
+        """Take samples, after ``seen`` others. Return the features of the windows that end."""
+        means, states = self.solver.advance(self.model.inputs.scaled(samples).T)
+        totals = means.astype(np.float64)
+        totals[0] += self.total
+        totals = np.add.accumulate(totals, out=totals)
+        begun = totals[(-seen - 1) % self.step :: self.step]
+        at_starts = np.concatenate([self.at_starts, begun])
+        self.total, self.at_starts = totals[-1].copy(), at_starts[len(ends) :].copy()
+        mean = torch.from_numpy((totals[ends - 1] - at_starts[: len(ends)]) / self.span)
+        sizes = self.circuit.equation.averaged
+        parts = dict(zip(sizes, mean.split(list(sizes.values()), dim=1), strict=True))
+        last = {"y": torch.from_numpy(states[ends - 1]).double()}
+        with torch.no_grad():
+            return self.circuit.features([Solution(last, parts)]).numpy()
+
+
+class Decider:
+    """Takes one unbroken run of samples, in pieces of any size."""
+
+    def __init__(self, watch: Watch) -> None:
+        self.watch, self.model, self.span = watch, watch.model, watch.span
+        self.sensor = SensorCheck(watch.envelope, self.span)
+        self.running = _Running(self.model, watch) if self.model and watch.runs_on else None
+        self.seen = 0
+        self.last_fault = -np.inf  # the number of the latest faulty sample
+        # The latest window's.
+        self.times = np.empty(0)
+        self.samples = np.empty((len(watch.channel_names), 0))
+
+    @property
+    def due(self) -> int:
+        """The samples still to come before the next decision."""
+        late = self.seen - self.span
+        return -late if late < 0 else self.watch.step - late % self.watch.step
+
+    def take(self, samples: NDArray[Any], times: Values) -> Iterator[Decisions]:
+        """Take samples in shape (channels, time), and yield the decisions that they complete."""
+        size = _SAMPLES
+        if self.running is None:
+            size = self.watch.step * max(_WINDOW_VALUES // (self.span * len(samples)), 1)
+        for first in range(0, len(times), size):
+            part = slice(first, first + size)
+            decisions = self._take(samples[:, part].astype(np.float64), times[part])
+            if decisions is not None:
+                yield decisions
+
+    def _take(self, samples: Values, times: Values) -> Decisions | None:
+        watch, span, seen = self.watch, self.span, self.seen
+        ends = np.arange(self.due, len(times) + 1, watch.step)
+        samples, is_faulty = self.sensor.take(samples)
+        numbers = np.where(is_faulty, seen + np.arange(len(times)), self.last_fault)
+        last_faults = np.maximum.accumulate(numbers)
+        firsts = ends + len(self.times) - span  # of the windows, among the kept and the new
+        times = np.concatenate([self.times, times])
+        self.seen, self.last_fault, self.times = (
+            seen + len(is_faulty),
+            last_faults[-1],
+            times[-span:].copy(),
+        )
+
+        if self.running is not None:
+            features = self.running.features(samples, seen, ends)
+        else:
+            samples = np.hstack([self.samples, samples])
+            self.samples = samples[:, -span:].copy()
+        if not len(ends):
+            return None
+        if self.running is None:
+            windows = sliding_window_view(samples, span, axis=1).swapaxes(0, 1)[firsts]
+            features = None if self.model is None else self.model.features(Panel(windows))
+        shares, novelty = self._answers(windows if features is None else features)
+        starts = times[firsts + watch.lead_in]
+        if seen < span:  # the first decision also stands for the time before its step
+            starts[0] = times[0]
+        faults = last_faults[ends - 1] >= seen + ends - span
+        return Decisions(starts, times[firsts + span - 1] + watch.dt, shares, novelty, faults)
+
+    def _answers(self, inputs: Values) -> tuple[Values, Values]:
+        """Return probabilities and novelty, from our features or from a peer's windows."""
+        if self.model is None:
+            shares = probabilities_of(self.watch.classifier, inputs.astype(np.float32))
+            return shares, np.zeros(len(inputs))
+        features, landmarks = np.nan_to_num(inputs, posinf=0, neginf=0), self.model.landmarks
+        novelty = np.zeros(len(inputs)) if landmarks is None else landmarks.novelty(features)
+        return probabilities(self.model.classify(features)), novelty
+
+
+def decisions_for(watch: Watch, recording: Recording) -> Decisions:
+    """Decide a whole recording that is at the monitor's rate."""
+    decider, parts = Decider(watch), []
+    for first in range(0, len(recording), 2**20):
+        rows = np.arange(first, min(first + 2**20, len(recording)))
+        parts += decider.take(recording.values[:, first : rows[-1] + 1], times_of(recording, rows))
+    return Decisions.joined(parts, len(watch.classes))
+
+
+def probabilities_of(classifier: Any, windows: NDArray[np.float32]) -> Values:
+    """Return any classifier's probabilities, or what comes nearest to them."""
+    if hasattr(classifier, "predict_proba"):
+        return np.asarray(classifier.predict_proba(windows), np.float64)
+    if not hasattr(classifier, "decision_function"):
+        return (classifier.predict(windows)[:, None] == classifier.classes_).astype(np.float64)
+    scores = np.asarray(classifier.decision_function(windows), np.float64)
+    # Such scores are about -1 and 1 for clear cases.
+    return softmax(2 * (np.column_stack([-scores, scores]) if scores.ndim == 1 else scores), axis=1)

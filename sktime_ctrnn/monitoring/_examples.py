@@ -1,0 +1,123 @@
+"""Cutting training windows, so that short events and rare classes are learnt."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from sklearn.base import clone
+
+from ..data import DataWarning, Recording, Windows, label_runs
+from ..estimators import NetworkClassifier, fit_on_windows
+from ._decisions import probabilities_of
+
+# A window shows an event if it holds this share of it, or is this full of it.
+_EVENT_SHARE = 0.8
+_MIN_PURITY = 0.7
+_MOST_WINDOWS = 40_000
+# A rare class is cut more densely, until it has this share of the commonest one's windows.
+_RARE_SHARE = 0.25
+_HARD_SHARE, _HARD_REPEATS = 0.05, 4
+
+
+def labels_of(recordings: Sequence[Recording]) -> list[Any]:
+    """Return the labels that occur."""
+    return list(dict.fromkeys(label for item in recordings for _, _, label in label_runs(item)))
+
+
+def training_windows(
+    recordings: Sequence[Recording],
+    events: Sequence[Any],
+    length: int,
+    background: Any = None,
+) -> Windows:
+    """Cut labelled windows. Unlabelled time gets the label ``background``, if that is given."""
+    labels = list(dict.fromkeys([*labels_of(recordings), *[background] * (background is not None)]))
+    stride = max(length // 32, 1)
+    found = [_candidates(item, labels, events, length, stride, background) for item in recordings]
+    codes = np.concatenate(found)
+    numbers = np.repeat(np.arange(len(found)), list(map(len, found)))
+    firsts = stride * np.concatenate([np.arange(len(part)) for part in found])
+    counts = np.bincount(codes + 1, minlength=len(labels) + 1)[1:]
+    if not counts.any():
+        raise ValueError(
+            f"The recordings give no labelled window of {length} samples. Give them labels, or "
+            "take a shorter length."
+        )
+    if lost := [label for label, count in zip(labels, counts, strict=True) if not count]:
+        warnings.warn(
+            f"No window shows {lost}, which the monitor therefore cannot learn. Name short "
+            "classes in events=, or take a shorter length.",
+            DataWarning,
+            stacklevel=4,
+        )
+    usual = counts * stride / max(length / 4, stride)
+    wanted = np.minimum(np.maximum(usual, max(_RARE_SHARE * usual.max(), 100)), counts)
+    wanted = np.ceil(wanted * min(_MOST_WINDOWS / wanted.sum(), 1)).astype(int)
+    rows = np.sort(
+        np.concatenate(
+            [
+                np.flatnonzero(codes == code)[np.arange(count) * counts[code] // max(count, 1)]
+                for code, count in enumerate(wanted)
+            ]
+        )
+    )
+    X = np.empty((len(rows), len(recordings[0].values), length), np.float32)
+    for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(numbers[rows])) + 1):
+        views = sliding_window_view(recordings[numbers[rows[own[0]]]].values, length, axis=1)
+        X[own] = views.swapaxes(0, 1)[firsts[rows[own]]]
+    subjects = np.array([item.subject for item in recordings])
+    return Windows(X, np.array(labels)[codes[rows]], subjects[numbers[rows]])
+
+
+def with_hard_examples(windows: Windows, classifier: Any, events: Sequence[Any]) -> Windows:
+    """Repeat the windows without an event that a first, quick fit finds most like one.
+
+    False alarms come from a few rare movements, such as getting up from the floor.
+    """
+    scout, rows = clone(classifier), np.arange(len(windows))
+    if isinstance(scout, NetworkClassifier):
+        scout.set_params(num_epochs=min(scout.num_epochs or 5, 5), verbose=False, callbacks=None)
+    else:  # which may know the windows that it was fitted on by heart
+        rows = np.union1d(rows[::2], np.unique(windows.y, return_index=True)[1])
+    with warnings.catch_warnings(action="ignore"):
+        fit_on_windows(scout, windows[rows])
+        shares = probabilities_of(scout, windows.X)
+    quiet = np.flatnonzero(~np.isin(windows.y, events))
+    likeness = shares[quiet][:, np.isin(scout.classes_, events)].sum(1)
+    hard = quiet[np.argsort(-likeness, kind="stable")[: round(_HARD_SHARE * len(quiet))]]
+    return windows[np.append(np.arange(len(windows)), np.repeat(hard, _HARD_REPEATS))]
+
+
+def _candidates(
+    item: Recording,
+    labels: list[Any],
+    events: Sequence[Any],
+    length: int,
+    stride: int,
+    background: Any,
+) -> NDArray[np.intp]:
+    """Return the class of the window at every ``stride`` samples, or -1 if it has none."""
+    firsts = np.arange(0, len(item) - length + 1, stride)
+    best, filled = np.full(len(firsts), -1), np.zeros(len(firsts))
+    touches_event = np.zeros(len(firsts), bool)
+    lasting = np.full(len(item), -1 if background is None else labels.index(background))
+    shown, shown_share = best.copy(), filled.copy()
+    for first, stop, label in label_runs(item):
+        lasting[first:stop] = -1 if label in events else labels.index(label)
+        if label in events:
+            near = np.arange(*np.searchsorted(firsts, [first - length + 1, stop]))
+            inside = np.minimum(firsts[near] + length, stop) - np.maximum(firsts[near], first)
+            share = inside / min(stop - first, length)
+            touches_event[near] = True
+            wins = (share >= _EVENT_SHARE) & (share > shown_share[near])
+            shown[near[wins]], shown_share[near[wins]] = labels.index(label), share[wins]
+    for code in np.unique(lasting[lasting >= 0]):
+        total = np.append(0, np.cumsum(lasting == code))
+        inside = total[firsts + length] - total[firsts]
+        best, filled = np.where(inside > filled, code, best), np.maximum(inside, filled)
+    # A window with a part of an event is neither that event nor free of it.
+    best[touches_event | (filled < _MIN_PURITY * length)] = -1
+    return np.where(shown >= 0, shown, best)

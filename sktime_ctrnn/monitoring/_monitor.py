@@ -1,0 +1,399 @@
+"""The monitor, as an estimator."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+from datetime import timedelta
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.base import BaseEstimator, clone
+
+from .._checks import check_flag, check_int, check_number, check_positive
+from .._compat import NotFittedError
+from .._files import PathLike
+from .._model import Envelope, State, panel_of, write_state
+from ..data import DataWarning, Recording, Recordings, samples_in
+from ..estimators import (
+    ContinuousTimeClassifier,
+    NetworkClassifier,
+    fit_on_windows,
+    for_windows,
+    read_model,
+)
+from ._decisions import decisions_for
+from ._examples import labels_of, training_windows, with_hard_examples
+from ._running_check import holds_when_running
+from ._saving import monitor_state, stored_monitor
+from ._scores import COLUMNS, score_events, seconds_by_label
+from ._segments import Segmenter
+from ._stream import MonitorStream
+from ._threshold import Trace, chosen_threshold, held_out_folds, threshold_curve
+from ._watch import Watch, at_rate, check_recordings
+
+
+class Monitor(BaseEstimator):
+    """Watches recordings or a live sensor, and reports activities and events as segments.
+
+    Every ``step`` it classifies the latest window. Lasting activities are smoothed, so that they
+    do not flicker. An event is reported while the mean of two such probabilities is over a
+    threshold, and breaks of under half a window do not split it.
+
+    Parameters
+    ----------
+    estimator : classifier
+        Any of ours, or an sktime or scikit-learn classifier of windows. It is cloned.
+    length : int, str or timedelta, default="2.56s"
+        The window, in samples or as a duration.
+    step : int, str or timedelta, default="0.5s"
+        From one decision to the next. It must not be longer than the window.
+    events : sequence, default=()
+        The labels of short events, such as "fall". If the recordings have no other labels,
+        their unlabelled time is learnt as "other", or as -1 beside labels that are numbers.
+    false_alarms_per_hour : float, optional
+        Sets the threshold, from ``cv`` more fits that each hold out some training subjects.
+        Our classifiers then train without their default label smoothing, which gives all clear
+        cases the same score.
+    threshold : float, default=0.5
+        The events' threshold without ``false_alarms_per_hour``.
+    smoothing : float, default=0.75
+        For how many windows' time another activity must be certain, to take over. One that
+        leads by less takes longer. 0 turns smoothing off.
+    max_novelty : float or None, default=3.0
+        Where ``novelty`` stays over this for about two windows' time, the label is "unknown".
+        Only our classifiers have it.
+    sample_rate : float, optional
+        The rate in hertz to work at. By default that of most training samples. Recordings at
+        another are resampled.
+    run_on : bool, default=True
+        Whether a continuous-time network runs on with no reset, so that each sample is solved
+        once. Otherwise, and for other classifiers, each window is classified by itself.
+    cv : int, default=3
+        The number of folds behind ``false_alarms_per_hour``.
+    n_jobs : int, optional
+        How many of those fits run in parallel.
+
+    Attributes
+    ----------
+    estimator_ : classifier
+        The fitted one.
+    classes_ : ndarray
+        Its labels. Segments may also be "unknown" or "sensor fault".
+    threshold_ : float
+        The events' threshold. It may be set to another.
+    curve_ : DataFrame or None
+        The held-out ``found`` events and ``false_alarms`` at each ``threshold``.
+    channel_names_ : tuple of str
+        The channels, in the order that a stream takes them.
+    dt_ : float
+        The sample period in seconds.
+    length_, step_ : int
+        In samples.
+    runs_on_ : bool
+        Whether the network runs on with no reset.
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        length: int | str | timedelta = "2.56s",
+        step: int | str | timedelta = "0.5s",
+        events: Sequence[Any] = (),
+        false_alarms_per_hour: float | None = None,
+        *,
+        threshold: float = 0.5,
+        smoothing: float = 0.75,
+        max_novelty: float | None = 3.0,
+        sample_rate: float | None = None,
+        run_on: bool = True,
+        cv: int = 3,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.length = length
+        self.step = step
+        self.events = events
+        self.false_alarms_per_hour = false_alarms_per_hour
+        self.threshold = threshold
+        self.smoothing = smoothing
+        self.max_novelty = max_novelty
+        self.sample_rate = sample_rate
+        self.run_on = run_on
+        self.cv = cv
+        self.n_jobs = n_jobs
+
+    def fit(self, recordings: Recordings, y: None = None) -> Self:
+        """Cut training windows, fit the classifier, and choose the threshold.
+
+        A window shows an event if it holds 80% of it, or is 80% full of it. Rare classes are cut
+        more densely than common ones, and the windows most easily taken for an event count more.
+
+        Parameters
+        ----------
+        recordings : Recordings
+            Labelled, and with a known rate.
+        y : None
+            Ignored.
+        """
+        for name in [name for name in vars(self) if name.endswith("_") or name == "_watch"]:
+            delattr(self, name)
+        self._check(recordings)
+        dt = float(f"{recordings.dt:.5g}") if self.sample_rate is None else 1 / self.sample_rate
+        length, step = samples_in("length", self.length, dt), samples_in("step", self.step, dt)
+        if step > length:
+            raise ValueError(
+                f"A step of {step} samples would leave time unread between windows of {length}."
+            )
+        items = [at_rate(item, dt, length) for item in recordings]
+        events = _known_events(self.events, labels_of(items))
+        options = recordings.channel_names, dt, length, step, events
+
+        folds = []
+        if self.false_alarms_per_hour is not None:
+            folds = held_out_folds(items, events, self.cv)
+            if not folds:
+                warnings.warn(
+                    "There is too little data to tell the rate of false alarms: no recording can "
+                    f"be held out. The threshold stays at {self.threshold:g}.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+        watch, curve = self._trained(items, *options), None
+        if folds:
+            jobs = (delayed(self._held_out)(items, *fold, options) for fold in folds)
+            curve = threshold_curve([t for traces in Parallel(self.n_jobs)(jobs) for t in traces])
+            threshold = chosen_threshold(curve, self.false_alarms_per_hour or 0, self.threshold)
+            watch = replace(watch, threshold=threshold)
+            curve = curve.drop_duplicates(["found", "false_alarms"], ignore_index=True)[:200]
+        return self._set_fitted(watch, curve)
+
+    def predict(self, recordings: Recordings) -> pd.DataFrame:
+        """Watch each recording from end to end.
+
+        Parameters
+        ----------
+        recordings : Recordings
+            With the channels seen in ``fit``, in any order.
+
+        Returns
+        -------
+        DataFrame
+            One row per segment: ``recording``, its position in ``recordings``; ``start`` and
+            ``end`` in seconds on its clock; ``label``; and ``confidence``. The time after the
+            last whole window has no segment.
+        """
+        watch, rows = watch_of(self), []
+        items = watch.prepared(recordings)
+        for number, item in enumerate(items):
+            segmenter = Segmenter(watch)
+            segments = [*segmenter.take(decisions_for(watch, item)), *segmenter.finish()]
+            rows += [(number, *segment) for segment in segments]
+        if short := sum(len(item) < watch.span for item in items):
+            warnings.warn(
+                f"{short:,} of the {len(items):,} recordings are shorter than one window, and "
+                "have no segments.",
+                DataWarning,
+                stacklevel=2,
+            )
+        types = {"recording": int, "start": float, "end": float, "confidence": float}
+        found = pd.DataFrame(rows, columns=COLUMNS).astype(types)
+        found.attrs["lag"] = watch.lag
+        return found
+
+    def score(self, recordings: Recordings, y: None = None) -> float:
+        """Return the mean F1 over the classes: of events by their count, and of others by time.
+
+        Parameters
+        ----------
+        recordings : Recordings
+            Labelled.
+        y : None
+            Ignored.
+        """
+        found, events = self.predict(recordings), watch_of(self).events
+        table, scores = seconds_by_label(found, recordings), []
+        for label in labels_of(list(recordings)):
+            if label in events:
+                counts = score_events(found, recordings, label)
+                both = counts["recall"] * np.nan_to_num(counts["precision"])
+                scores.append(both and 2 * both / (counts["recall"] + counts["precision"]))
+            else:
+                is_true, is_found = table["true"] == label, table["found"] == label
+                seconds = [
+                    table["seconds"][rows].sum() for rows in (is_true & is_found, is_true, is_found)
+                ]
+                scores.append(2 * seconds[0] / (seconds[1] + seconds[2]))
+        if not scores:
+            raise ValueError("The recordings have no labels to score against.")
+        return float(np.mean(scores))
+
+    def stream(self) -> MonitorStream:
+        """Return an object that takes samples as they arrive, for ever."""
+        return MonitorStream(watch_of(self))
+
+    def fine_tune(self, recordings: Recordings) -> Self:
+        """Return a copy whose classifier is adapted to one person's labelled recordings.
+
+        The threshold stays, but its rate of false alarms is no longer known.
+
+        Parameters
+        ----------
+        recordings : Recordings
+            A minute or two is enough. See the classifiers' ``fine_tune``.
+        """
+        watch = watch_of(self)
+        if watch.model is None:
+            raise TypeError(f"A {type(self.estimator).__name__} has no fine_tune. Ours do.")
+        windows = training_windows(watch.prepared(recordings), watch.events, watch.length)
+        tuned = watch.classifier.fine_tune(windows)
+        watch = replace(watch, classifier=tuned)
+        assert watch.model is not None
+        return clone(self)._set_fitted(replace(watch, envelope=watch.model.envelope), None)  # noqa: SLF001
+
+    def save_model(self, path: PathLike) -> None:
+        """Write the monitor and its classifier, which must be one of ours, for ``load_model``.
+
+        Parameters
+        ----------
+        path : str or path-like
+            The file to write.
+        """
+        write_state(monitor_state(self.get_params(deep=False), watch_of(self), self.curve_), path)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Pickles hold plain values, and so none of the package's inner paths.
+        state = {name: value for name, value in vars(self).items() if name != "_watch"}
+        if "_watch" in vars(self):
+            state["_watch"] = vars(self._watch) | {"envelope": asdict(self._watch.envelope)}
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if fields := state.get("_watch"):
+            self._watch = Watch(**fields | {"envelope": Envelope(**fields["envelope"])})
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_watch" in vars(self)
+
+    def _set_fitted(self, watch: Watch, curve: pd.DataFrame | None) -> Self:
+        self._watch, self.curve_ = watch, curve
+        self.estimator_, self.classes_ = watch.classifier, watch.classes
+        self.threshold_, self.channel_names_ = watch.threshold, watch.channel_names
+        self.dt_, self.length_, self.step_ = watch.dt, watch.length, watch.step
+        self.runs_on_ = watch.runs_on
+        return self
+
+    def _check(self, recordings: Recordings) -> None:
+        check_recordings(recordings)
+        if recordings.dt is None:
+            raise ValueError(
+                "A monitor needs the recordings' rate. Give it to read_recordings with "
+                "sample_rate=."
+            )
+        for name in ("false_alarms_per_hour", "max_novelty", "sample_rate"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+        check_number("threshold", self.threshold, below=1)
+        check_number("smoothing", self.smoothing)
+        check_flag("run_on", self.run_on)
+        check_int("cv", self.cv, 2)
+        if self.false_alarms_per_hour is not None and not np.size(self.events):
+            raise ValueError("false_alarms_per_hour needs events=, the labels to raise alarms for.")
+
+    def _held_out(self, items: list[Recording], train: Any, test: Any, options: Any) -> list[Trace]:
+        with warnings.catch_warnings(action="ignore"):  # the fit on everything has given them
+            watch = self._trained([items[k] for k in train], *options)
+        return [Trace(watch, items[k], decisions_for(watch, items[k])) for k in test]
+
+    def _trained(
+        self,
+        items: list[Recording],
+        names: tuple[str, ...],
+        dt: float,
+        length: int,
+        step: int,
+        events: tuple[Any, ...],
+    ) -> Watch:
+        background = None
+        if events and set(labels_of(items)) <= set(events):
+            background = "other" if isinstance(events[0], str) else -1
+        windows = training_windows(items, events, length, background)
+        windows = replace(windows, dt=dt, channel_names=names, step=step)
+        if not set(events) <= set(windows.y.tolist()) or set(windows.y.tolist()) <= set(events):
+            raise ValueError(
+                "A monitor needs windows of each event, and windows without any. Take a shorter "
+                "length, or record more of the time around the events."
+            )
+        classifier = clone(for_windows(self.estimator))
+        may_run_on = self.run_on and isinstance(classifier, ContinuousTimeClassifier)
+        may_run_on = may_run_on and not getattr(classifier, "bidirectional", False)
+        if may_run_on and not classifier.carry_over:
+            classifier.set_params(carry_over=0.5)
+        is_ours = isinstance(classifier, NetworkClassifier)
+        is_usual = is_ours and classifier.label_smoothing == type(classifier).label_smoothing
+        if self.false_alarms_per_hour is not None and is_usual:
+            classifier.set_params(label_smoothing=0.0)
+        if events:
+            windows = with_hard_examples(windows, classifier, events)
+        fit_on_windows(classifier, windows)
+        watch = Watch(
+            classifier=classifier,
+            envelope=Envelope.learn(panel_of(windows), np.arange(len(windows))),
+            channel_names=names,
+            dt=dt,
+            length=length,
+            step=step,
+            runs_on=may_run_on and classifier.backend_ == "fused",
+            events=events,
+            threshold=float(self.threshold),
+            margin=self.smoothing * length / step,
+            max_novelty=self.max_novelty,
+        )
+        return watch if holds_when_running(watch, items) else replace(watch, runs_on=False)
+
+
+def watch_of(monitor: Monitor) -> Watch:
+    """Return what a monitor has learned. Other packages reach it only through this."""
+    if "_watch" not in vars(monitor):
+        raise NotFittedError("This Monitor has not been fitted yet. Call fit first.")
+    return replace(vars(monitor)["_watch"], threshold=monitor.threshold_)
+
+
+def load_model(path: PathLike) -> Any:
+    """Open a model that ``save_model`` or ``sktime-ctrnn fit`` wrote. No code in it is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The model file.
+
+    Returns
+    -------
+    classifier or Monitor
+        Fitted, and on the CPU.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, not a model, or from a newer format.
+    """
+
+    def finish(classifier: Any, state: State) -> Any:
+        if "monitor" not in state.document:
+            return classifier
+        params, watch, curve = stored_monitor(classifier, state)
+        return Monitor(classifier.clone(), **params)._set_fitted(watch, curve)  # noqa: SLF001
+
+    return read_model(path, finish)
+
+
+def _known_events(events: Any, labels: list[Any]) -> tuple[Any, ...]:
+    if not labels:
+        raise ValueError("The recordings have no labels. Read them with label= or annotations=.")
+    by_text = {str(label): label for label in labels}
+    names = [str(event) for event in np.atleast_1d(np.array(events, object))]
+    if absent := [name for name in names if name not in by_text]:
+        raise ValueError(f"events names {absent}, but the recordings' labels are {labels}.")
+    return tuple(by_text[name] for name in dict.fromkeys(names))

@@ -1,0 +1,43 @@
+"""Checking that a network does as well without a reset as with one."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..data import Recording
+from ._decisions import decisions_for
+from ._watch import Watch
+
+
+def holds_when_running(watch: Watch, items: list[Recording]) -> bool:
+    """Check that strong feedback, which need not forget, does no harm without a reset."""
+    feedback = getattr(watch.classifier, "max_feedback", None)
+    if not watch.runs_on or (feedback is not None and feedback < 1):
+        return True
+    some = items[:: 1 + sum(map(len, items)) // 200_000]
+    cut = replace(watch, runs_on=False, length=watch.span)
+    rights = [_recalls(one, some) for one in (watch, cut)]
+    if rights[0] >= rights[1] - 0.1:
+        return True
+    warnings.warn(
+        f"Without a reset this network gets {rights[0]:.0%} of its training data right, and with "
+        f"one {rights[1]:.0%}, so each window is solved by itself. ResonantCTRNNClassifier, or "
+        "max_feedback=0.95, can run on.",
+        stacklevel=4,
+    )
+    return False
+
+
+def _recalls(watch: Watch, items: list[Recording]) -> float:
+    """Return the mean over the classes of the share of decisions that are right."""
+    truths, answers = [], []
+    for item in (item for item in items if item.labels is not None):
+        item = replace(item, values=item.values[:, :200_000])
+        shares = decisions_for(watch, item).probabilities
+        assert item.labels is not None
+        truths += item.labels[watch.span // 2 + watch.step * np.arange(len(shares))].tolist()
+        answers += watch.classes[shares.argmax(1)].tolist()
+    table = pd.DataFrame({"true": truths, "is_right": np.array(truths, object) == answers})
+    return float(table.groupby("true")["is_right"].mean().mean()) if len(table) else 1.0

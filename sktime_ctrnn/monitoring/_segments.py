@@ -1,0 +1,144 @@
+"""From decisions to segments: lasting activities are smoothed, and events are debounced."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._decisions import Decisions
+from ._watch import FAULT, UNKNOWN, Watch
+
+
+class Segment(NamedTuple):
+    """A stretch of time with one label.
+
+    Attributes
+    ----------
+    start, end : float
+        In seconds.
+    label : object
+        A class, "unknown" or "sensor fault".
+    confidence : float
+        An activity's mean probability, or an event's highest score.
+    """
+
+    start: float
+    end: float
+    label: Any
+    confidence: float
+
+
+class _Mark(NamedTuple):
+    """A place in the open segment."""
+
+    time: float
+    total: float  # of its label's probabilities up to there
+    count: int
+
+
+class Segmenter:
+    """Takes the decisions of one unbroken run. Its segments leave no time between them.
+
+    Another activity takes over once its lead in probability, summed over decisions, passes a
+    margin. The boundary goes back to where that lead began, so smoothing does not shift it.
+    """
+
+    def __init__(self, watch: Watch) -> None:
+        self.watch, self.gap = watch, watch.event_gap
+        self.labels = [*watch.classes.tolist(), UNKNOWN, FAULT]
+        self.unknown, self.fault = len(self.labels) - 2, len(self.labels) - 1
+        self.events = np.flatnonzero(watch.is_event).tolist()
+        self.lasting = np.flatnonzero(~watch.is_event).tolist()
+        self.margins = dict.fromkeys(self.lasting, watch.margin)
+        # Any change of activity is novel for as long as the windows straddle it.
+        self.margins[self.unknown] = watch.margin + watch.windows_overlap
+        self.previous: list[float] | None = None
+        self.end = 0.0  # of the latest window
+        self.label: int | None = None
+        self.start, self.total, self.count = 0.0, 0.0, 0
+        self.leads: dict[int, tuple[float, _Mark]] = {}
+        self.quiet, self.quiet_since = 0, 0.0  # within an event
+
+    def take(self, decisions: Decisions) -> Iterator[Segment]:
+        """Yield the segments that some more decisions close."""
+        limit = np.inf if self.watch.max_novelty is None else self.watch.max_novelty
+        columns = (
+            decisions.starts,
+            decisions.probabilities,
+            decisions.novelty > limit,
+            decisions.faults,
+        )
+        for row in zip(*(column.tolist() for column in columns), strict=True):
+            if (closed := self._decide(*row)) is not None:
+                yield closed
+        self.end = float(decisions.ends[-1]) if len(decisions.ends) else self.end
+
+    def current(self) -> Segment | None:
+        """Return the open segment, as far as it has come."""
+        return self._until(self.quiet_since if self.quiet else self.end)
+
+    def finish(self) -> list[Segment]:
+        """Close the run. The time after an event that has gone quiet is that of an activity."""
+        closed = None
+        if self.quiet and self.previous is not None:
+            closed = self._begin_activity(self.quiet_since, self.previous)
+        return [segment for segment in (closed, self.current()) if segment is not None]
+
+    def _decide(
+        self, time: float, shares: list[float], is_novel: bool, is_fault: bool
+    ) -> Segment | None:
+        previous, self.previous = self.previous or shares, None if is_fault else shares
+        boundary = self.quiet_since if self.quiet else time
+        if is_fault:
+            return None if self.label == self.fault else self._begin(self.fault, boundary, 1.0, 1)
+        event = max(self.events, key=lambda k: shares[k] + previous[k], default=None)
+        score = 0.0 if event is None else (shares[event] + previous[event]) / 2
+        if event is not None and score > self.watch.threshold:
+            if event != self.label:
+                return self._begin(event, time, score, 1)
+            self.total, self.quiet = max(self.total, score), 0
+            return None
+
+        if self.label in self.events:
+            self.quiet, self.quiet_since = self.quiet + 1, boundary
+            return self._begin_activity(boundary, shares) if self.quiet >= self.gap else None
+        if self.label is None or self.label == self.fault:
+            return self._begin_activity(time, shares)
+        evidence = [0.0] * len(shares) + [1.0] if is_novel else [*shares, 0.0]
+        return self._smooth(time, evidence, self.label)
+
+    def _smooth(self, time: float, evidence: list[float], label: int) -> Segment | None:
+        here, leads = _Mark(time, self.total, self.count), {}
+        self.total, self.count = self.total + evidence[label], self.count + 1
+        for k in self.margins:
+            lead, mark = self.leads.get(k) or (0.0, here)
+            lead += evidence[k] - evidence[label]
+            if lead > 0:
+                leads[k] = lead, mark
+        self.leads = leads
+        best = max(leads, key=lambda k: leads[k][0] - self.margins[k], default=None)
+        if best is None or leads[best][0] <= self.margins[best]:
+            return None
+        lead, mark = leads[best]
+        total, count = lead + self.total - mark.total, self.count - mark.count
+        self.total, self.count = mark.total, mark.count
+        if mark.count <= self.watch.margin:  # a first guess, which never earned its place
+            self._begin(best, self.start, total, count)
+            return None
+        return self._begin(best, mark.time, total, count)
+
+    def _begin_activity(self, time: float, shares: list[float]) -> Segment | None:
+        best = max(self.lasting, key=shares.__getitem__)
+        return self._begin(best, time, shares[best], 1)
+
+    def _begin(self, label: int, time: float, total: float, count: int) -> Segment | None:
+        """Open a segment, and return the one that it closes."""
+        closed = self._until(time)
+        self.label, self.start, self.total, self.count = label, time, total, count
+        self.leads, self.quiet = {}, 0
+        return closed
+
+    def _until(self, end: float) -> Segment | None:
+        if self.label is None:
+            return None
+        return Segment(self.start, end, self.labels[self.label], round(self.total / self.count, 6))

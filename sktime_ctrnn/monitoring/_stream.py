@@ -1,0 +1,127 @@
+"""A monitor that takes samples as they arrive."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._model import chunk_of
+from ..data import DataWarning
+from ._decisions import Decider
+from ._segments import Segment, Segmenter
+from ._watch import Watch
+
+
+class MonitorStream:
+    """Takes samples for ever, in constant memory. ``Monitor.stream`` makes one.
+
+    Fed a recording that is at the monitor's rate, in pieces of any size, and then flushed, it
+    gives the segments that ``predict`` gives.
+    """
+
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+        self._origin, self._since_origin = 0.0, 0  # the latest given time, and the samples since
+        self._is_timed = self._has_warned = False
+        self._restart()
+
+    def _restart(self) -> None:
+        self._decider, self._segmenter = Decider(self._watch), Segmenter(self._watch)
+        self._waiting: list[tuple[NDArray[Any], NDArray[np.float64]]] = []
+        self._due = self._decider.due
+
+    @property
+    def current(self) -> Segment | None:
+        """The segment that is still open. An event shows here as soon as it is noticed."""
+        return self._segmenter.current()
+
+    def update(self, samples: Any, times: Any = None) -> list[Segment]:
+        """Take more samples, and return the segments that they close.
+
+        Parameters
+        ----------
+        samples : array of shape (channels,) or (channels, time), or DataFrame
+            One sample or a chunk, at the monitor's rate. A DataFrame has one column per channel,
+            and may have an index of times. A sample that is NaN, infinite or far outside the
+            training range counts as the last good one.
+        times : float, Timestamp or array, optional
+            Each sample's time in seconds. By default samples are one period apart, from 0. Where
+            time runs backwards or jumps by over half a window, the monitor starts afresh.
+
+        Returns
+        -------
+        list of Segment
+        """
+        watch = self._watch
+        values, stamps = chunk_of(samples, times, watch.channel_names, len(watch.channel_names))
+        if stamps is None:
+            count = values.shape[1]
+            seconds = self._origin + watch.dt * np.arange(
+                self._since_origin, self._since_origin + count
+            )
+            self._since_origin += count
+            return self._take(values, seconds)
+        seconds, steps = self._seconds(stamps)
+        closed, done = [], 0
+        for place in np.flatnonzero((steps < 0) | (steps > max(watch.span / 2, 5) * watch.dt)):
+            closed += self._take(values[:, done:place], seconds[done:place]) + self.flush()
+            done = place
+        return closed + self._take(values[:, done:], seconds[done:])
+
+    def flush(self) -> list[Segment]:
+        """Close the open segment and return it, as at the end of a recording.
+
+        Returns
+        -------
+        list of Segment
+            Later samples start a new recording, on the same clock.
+        """
+        closed = self._segmenter.finish()
+        self._restart()
+        return closed
+
+    def _seconds(self, stamps: NDArray[Any]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return the times, with unreadable ones made up, and the step to each."""
+        dt = self._watch.dt
+        if stamps.dtype.kind == "M":
+            stamps = stamps - np.datetime64(0, "s")
+        given = stamps / np.timedelta64(1, "s") if stamps.dtype.kind == "m" else stamps
+        seconds = np.append(self._origin + dt * (self._since_origin - 1), given)
+        if not (is_known := np.isfinite(seconds)).all():
+            places = np.arange(len(seconds))
+            latest = np.maximum.accumulate(np.where(is_known, places, 0))
+            seconds = seconds[latest] + dt * (places - latest)
+        steps = np.diff(seconds)
+        if not self._is_timed and not self._since_origin:
+            steps[0] = dt
+        self._origin, self._since_origin, self._is_timed = float(seconds[-1]), 1, True
+        return seconds[1:], steps
+
+    def _take(self, values: NDArray[Any], seconds: NDArray[np.float64]) -> list[Segment]:
+        # Nothing can change before the next decision, so samples only wait until then.
+        self._due -= len(seconds)
+        if self._due > 0:
+            self._waiting += [(values.copy(), seconds)] if len(seconds) else []
+            return []
+        if self._waiting:
+            parts = zip(*self._waiting, (values, seconds), strict=True)
+            values, seconds = (np.concatenate(part, axis=-1) for part in parts)
+        closed: list[Segment] = []
+        for decisions in self._decider.take(values, seconds):
+            closed += self._segmenter.take(decisions)
+        self._waiting, self._due = [], self._decider.due
+        self._check_rate(self._decider.times)
+        return closed
+
+    def _check_rate(self, times: NDArray[np.float64]) -> None:
+        period = (times[-1] - times[0]) / max(len(times) - 1, 1)
+        # Stamps in bursts are too rough for a closer look.
+        if period > 0 and abs(period / self._watch.dt - 1) > 0.15 and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                f"The samples come at {1 / period:.3g} Hz and the monitor's rate is "
+                f"{1 / self._watch.dt:.3g} Hz. A stream does not resample; predict does.",
+                DataWarning,
+                stacklevel=4,
+            )

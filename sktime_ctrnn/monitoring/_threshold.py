@@ -1,0 +1,120 @@
+"""Choosing the events' threshold from recordings that were held out."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from sklearn.model_selection import StratifiedGroupKFold
+
+from ..data import DataWarning, Recording, label_runs
+from ._decisions import Decisions
+from ._scores import hours_of, true_spans
+from ._watch import Watch
+
+# With fewer false alarms to expect in all the data, their rate is a guess.
+_FEWEST_ALARMS = 3
+
+
+class Trace(NamedTuple):
+    """A held-out recording, and what a monitor made of it."""
+
+    watch: Watch
+    recording: Recording
+    decisions: Decisions
+
+
+def held_out_folds(
+    recordings: Sequence[Recording], events: Sequence[object], count: int
+) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
+    """Split by subject, or else by recording, so that every training part has every event."""
+    shown = [{label for _, _, label in label_runs(item)} & set(events) for item in recordings]
+    has_event = np.array([bool(labels) for labels in shown])
+    subjects = pd.factorize(np.array([item.subject for item in recordings]))[0]
+    for groups in (subjects, np.arange(len(recordings))):
+        parts = min(count, groups.max() + 1, np.bincount(has_event).max())
+        if parts < 2:
+            continue
+        with warnings.catch_warnings(action="ignore"):  # of few recordings without an event
+            folds = list(StratifiedGroupKFold(parts).split(groups, has_event, groups))
+        folds = [(train, test) for train, test in folds if len(test) and len(train)]
+        if folds and all(
+            set().union(*(shown[k] for k in train)) == set(events) for train, _ in folds
+        ):
+            if groups is not subjects:
+                warnings.warn(
+                    "There are too few subjects with events to hold any out, so the threshold "
+                    "comes from held-out recordings. Expect more false alarms on new people.",
+                    DataWarning,
+                    stacklevel=4,
+                )
+            return folds
+    return []
+
+
+def threshold_curve(
+    traces: Sequence[Trace], thresholds: NDArray[np.float64] | None = None
+) -> pd.DataFrame:
+    """Count the found events and the false alarms at falling thresholds."""
+    scores, kinds, truths, places, events = _event_scores(traces)
+    gap = traces[0].watch.event_gap
+    if thresholds is None:
+        highest = np.sort(scores[truths < 0])[-2000:]
+        thresholds = np.unique(np.concatenate([np.linspace(0.02, 1, 50), highest[highest > 0.02]]))
+    rows = []
+    for threshold in np.sort(thresholds)[::-1]:
+        above = np.flatnonzero(scores > threshold)
+        begins = (np.diff(places[above], prepend=-np.inf) > gap) | (
+            np.diff(kinds[above], prepend=-1) != 0
+        )
+        true = truths[above] >= 0
+        false_alarms = begins.sum() - len(np.unique(begins.cumsum()[true]))
+        rows.append((threshold, len(np.unique(truths[above][true])), false_alarms))
+    curve = pd.DataFrame(rows, columns=["threshold", "found", "false_alarms"])
+    return curve.assign(events=events, hours=sum(hours_of(trace.recording) for trace in traces))
+
+
+def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> float:
+    """Return the lowest threshold at which new data should give at most so many false alarms."""
+    hours = curve["hours"].iloc[0]
+    if per_hour * hours < _FEWEST_ALARMS:
+        warnings.warn(
+            f"There is too little data to tell {per_hour:g} false alarms an hour: the held-out "
+            f"recordings last {hours:.2g} hours, and it takes {_FEWEST_ALARMS / per_hour:.2g}. "
+            "The threshold lets none of their false alarms through, but the rate may be higher.",
+            DataWarning,
+            stacklevel=4,
+        )
+    # At the score of the k-th highest false alarm, as much new data gives k of them on average.
+    allowed = max(math.floor(per_hour * hours) - 1, 0) if per_hour * hours >= _FEWEST_ALARMS else 0
+    fitting = curve[curve["false_alarms"].cummax() <= allowed]
+    # A lower threshold than usual is taken only as far as it finds more events.
+    as_good = fitting[(fitting["found"] == fitting["found"].max())]
+    return float(max(fitting["threshold"].min(), min(as_good["threshold"].max() - 0.05, usual)))
+
+
+def _event_scores(
+    traces: Sequence[Trace],
+) -> tuple[NDArray[np.float64], NDArray[np.intp], NDArray[np.intp], NDArray[np.intp], int]:
+    """Return each decision's best event score, that event, any true one it meets, and its place."""
+    columns, place, count = [], 0, 0
+    for watch, recording, (starts, ends, shares, _, faults) in traces:
+        names = watch.classes[watch.is_event].tolist()
+        shares = shares[:, watch.is_event]
+        means = (shares + np.concatenate([shares[:1], shares[:-1]])) / 2
+        kinds = np.array([watch.events.index(name) for name in names])[means.argmax(1)]
+        truths, stops = np.full(len(starts), -1), np.append(starts[1:], ends[-1:])
+        for start, end, label in true_spans(recording):
+            if label in watch.events:
+                near = np.arange(
+                    np.searchsorted(stops, start, "right"), np.searchsorted(starts, end)
+                )
+                truths[near[kinds[near] == watch.events.index(label)]] = count
+                count += 1
+        columns.append((means.max(1) * ~faults, kinds, truths, place + np.arange(len(starts))))
+        place += len(starts) + watch.event_gap
+    scores, kinds, truths, places = map(np.concatenate, zip(*columns, strict=True))
+    return scores, kinds, truths, places, count

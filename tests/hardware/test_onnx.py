@@ -1,0 +1,59 @@
+"""The exported files, in onnxruntime."""
+
+import json
+
+import numpy as np
+import onnx
+import onnxruntime
+import pytest
+from helpers import waves
+from numpy.testing import assert_allclose
+
+from sktime_ctrnn import (
+    BLSTMClassifier,
+    CNNAttentionClassifier,
+    CTRNNClassifier,
+    DenseMLPClassifier,
+    RNNClassifier,
+)
+from sktime_ctrnn.hardware import export_onnx
+
+X, Y = waves(length=21)
+X = (3 * X - 20).astype(np.float32)
+X[0, 0, :2] = X[1, 2, 3:6] = np.nan
+
+
+def check(clf, path):
+    session = onnxruntime.InferenceSession(export_onnx(clf, path))
+    lengths = [21] if isinstance(clf, DenseMLPClassifier) else [21, 16, 1]
+    for windows in (X[:1], *(X[:7, :, :length] for length in lengths)):
+        (found,) = session.run(["probabilities"], {"windows": windows})
+        assert_allclose(found, clf.predict_proba(windows), atol=2e-5)
+    return session
+
+
+def test_every_model(cls, tmp_path, capsys):
+    session = check(cls(num_epochs=3, random_state=0).fit(X, Y), tmp_path / "m.onnx")
+    assert json.loads(session.get_modelmeta().custom_metadata_map["classes"]) == [
+        "run",
+        "sit",
+        "walk",
+    ]
+    assert "Multiply-adds per sample" in capsys.readouterr().err
+    export_onnx(cls(num_epochs=1).fit(np.tile(X, 10), Y), tmp_path / "long.onnx")
+    short, long = (len(onnx.load(tmp_path / name).graph.node) for name in ("m.onnx", "long.onnx"))
+    assert long == short
+
+
+@pytest.mark.parametrize(
+    "clf",
+    [
+        CTRNNClassifier(3, layers=2, bidirectional=True),
+        RNNClassifier(kind="gru", layers=2, readout="last"),
+        BLSTMClassifier(4, layers=2, bidirectional=False),
+        CNNAttentionClassifier(mixer="lstm", kernel_size=4, pool_size=3),
+        CNNAttentionClassifier(mixer=None, segments=3),
+    ],
+)
+def test_other_options(clf, tmp_path):
+    check(clf.set_params(num_epochs=3, random_state=0).fit(X, Y), tmp_path / "m.onnx")

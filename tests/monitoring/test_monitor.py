@@ -1,0 +1,256 @@
+"""From recordings, and from endless samples, to segments."""
+
+import pickle
+import tracemalloc
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from logs import day, days
+from numpy.testing import assert_allclose
+from pandas.testing import assert_frame_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+from sklearn.model_selection import GridSearchCV
+
+from sktime_ctrnn import CTRNNClassifier, DenseMLPClassifier, ResonantCTRNNClassifier, load_model
+from sktime_ctrnn.data import DataWarning, read_recordings, split_by_subject
+from sktime_ctrnn.dynamics import SingleSolver
+from sktime_ctrnn.evaluation import ready_model
+from sktime_ctrnn.monitoring import Monitor, score_events
+
+TRAIN = read_recordings(days())
+LOG = day(9, 9, falls=(30, 70))
+NEW = read_recordings(LOG)
+LABELS = ["sit", "fall", "sit", "walk", "fall", "walk", "sit"]
+STARTS = [0, 29.5, 31, 40, 69.5, 71, 80]
+RESONANT = ResonantCTRNNClassifier(8, 6, num_epochs=12, random_state=0)
+CLASSIFIERS = {
+    "resonant": RESONANT,
+    "ctrnn": CTRNNClassifier(num_epochs=40, random_state=0),
+    "mlp": DenseMLPClassifier(num_epochs=30, random_state=0),
+    "svm": ready_model("svm-features", dt=0.05),
+    "forest": ready_model("forest-features", dt=0.05).set_params(
+        randomforestclassifier__n_estimators=20, randomforestclassifier__random_state=0
+    ),
+}
+
+
+def monitor_of(clf, **options):
+    return Monitor(clf, **{"length": "2s", "step": "0.25s", "events": ["fall"]} | options)
+
+
+@pytest.fixture(scope="module", params=CLASSIFIERS)
+def fitted(request):
+    return monitor_of(CLASSIFIERS[request.param]).fit(TRAIN)
+
+
+@pytest.fixture(scope="module")
+def resonant():
+    return monitor_of(RESONANT).fit(TRAIN)
+
+
+def streamed(monitor, values, cuts, times=None):
+    stream = monitor.stream()
+    parts = np.split(np.arange(values.shape[1]), cuts)
+    found = [
+        s for p in parts for s in stream.update(values[:, p], None if times is None else times[p])
+    ]
+    return pd.DataFrame(found + stream.flush())
+
+
+def test_short_events_and_lasting_activities_are_found(fitted):
+    found = fitted.predict(NEW)
+    assert list(found) == ["recording", "start", "end", "label", "confidence"]
+    assert found["label"].tolist() == LABELS
+    assert_allclose(found["start"], STARTS, atol=1)
+    assert_allclose(found["end"], [*found["start"][1:], 120])
+    assert found["confidence"].between(0.5, 1).all()
+    assert fitted.score(NEW) > 0.97
+
+
+def test_a_stream_gives_the_same_segments_however_it_is_cut(fitted):
+    expected = fitted.predict(NEW).drop(columns="recording")
+    for cuts in (np.arange(1, 2400), [7, 39, 40, 41, 1000], []):
+        assert_frame_equal(streamed(fitted, NEW[0].values, cuts), expected, atol=1e-5)
+
+
+def test_it_is_stored_whole(fitted, tmp_path):
+    assert_frame_equal(pickle.loads(pickle.dumps(fitted)).predict(NEW), fitted.predict(NEW))
+    if not hasattr(fitted.estimator, "save_model"):
+        with pytest.raises(TypeError, match="Pickle the monitor"):
+            fitted.save_model(tmp_path / "m")
+        return
+    fitted.save_model(tmp_path / "m")
+    loaded = load_model(tmp_path / "m")
+    assert_frame_equal(loaded.predict(NEW), fitted.predict(NEW))
+    assert (loaded.length, loaded.events, loaded.runs_on_) == ("2s", ["fall"], fitted.runs_on_)
+
+
+def test_running_cells_solve_each_sample_once_whatever_the_overlap(monkeypatch):
+    solved, advance = [], SingleSolver.advance
+    monkeypatch.setattr(
+        SingleSolver, "advance", lambda s, x: solved.append(len(x)) or advance(s, x)
+    )
+    for step in (1, 20):
+        monitor = monitor_of(RESONANT, step=step).fit(TRAIN)
+        solved.clear()
+        assert monitor.predict(NEW)["label"].tolist() == LABELS
+        assert sum(solved) == 2400
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 3e38, 1e30, -9999])
+def test_a_bad_sample_or_time_changes_nothing(resonant, bad):
+    values, times = NEW[0].values.copy(), NEW[0].times.copy()
+    values[1, [0, 500, 1100]] = bad
+    times[700] = bad if not np.isfinite(bad) else times[700]
+    found = streamed(resonant, values, [500, 501], times)
+    assert found["label"].tolist() == LABELS
+    assert_allclose(found["start"], resonant.predict(NEW)["start"], atol=0.26)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda part: part.assign(x=np.nan),
+        lambda part: part.assign(z=1.0),
+        lambda part: part.assign(y=-9999.0),
+        lambda part: part.assign(x=part.x / 9.81, y=part.y / 9.81, z=part.z / 9.81),
+        lambda part: part.assign(x=part.x * 9.81, y=part.y * 9.81, z=part.z * 9.81),
+    ],
+    ids=["missing", "stuck", "code", "g", "larger unit"],
+)
+@pytest.mark.filterwarnings("ignore:repaired missing")
+def test_a_sensor_fault_is_named_and_recovered_from(resonant, fault):
+    log = pd.concat([LOG[:1800], fault(LOG[1800:2000]), LOG[2000:]])
+    found = resonant.predict(read_recordings(log))
+    (segment,) = found[found["label"] == "sensor fault"].itertuples()
+    assert_allclose([segment.start, segment.end], [90.5, 101], atol=1)
+    assert found["label"].iloc[-1] == "sit"
+
+
+def test_an_untaught_activity_is_unknown():
+    log = day(9, 9, falls=())
+    log.loc[200:600, "x"] += 2 + np.sin(2 * np.pi * 7 * log["time"][200:601])
+    monitor = monitor_of(RESONANT, events=()).fit(read_recordings(days(falls=())))
+    assert monitor.predict(read_recordings(log))["label"].tolist()[:3] == ["sit", "unknown", "sit"]
+    monitor.set_params(max_novelty=None).fit(read_recordings(days(falls=())))
+    assert "unknown" not in monitor.predict(read_recordings(log))["label"].tolist()
+
+
+def test_smoothing_stops_flicker():
+    log = day(9, 9, falls=())
+    log.loc[200:221, ["x", "y", "z"]] = log.loc[900:921, ["x", "y", "z"]].to_numpy()
+    train, counts = read_recordings(days(falls=())), []
+    for smoothing in (0, 0.75):
+        monitor = monitor_of(RESONANT, events=(), smoothing=smoothing).fit(train)
+        counts.append(len(monitor.predict(read_recordings(log))))
+    assert counts == [5, 3]
+
+
+def test_times_other_rates_and_other_orders(resonant):
+    late = streamed(resonant, NEW[0].values, [100], 1000 + NEW[0].times)
+    assert_allclose(late["start"], resonant.predict(NEW)["start"] + 1000)
+    gap = streamed(resonant, NEW[0].values, [], NEW[0].times + 500 * (NEW[0].times >= 10))
+    assert_allclose(gap[["start", "end"]][:2], [[0, 10], [510, 529.5]], atol=1)
+    stream = resonant.stream()
+    stream.update(LOG[list("zxy")][:620].set_axis(pd.to_datetime(LOG["time"][:620], unit="s")))
+    assert stream.current.label == "fall"
+    with pytest.warns(DataWarning, match="50 Hz.*does not resample"):
+        streamed(resonant, NEW[0].values, [], NEW[0].times * 0.4)
+    faster = read_recordings(day(9, 9, rate=50, falls=(30, 70)).iloc[:, ::-1])
+    with pytest.warns(UserWarning, match="resampled"):
+        assert resonant.predict(faster)["label"].tolist() == LABELS
+
+
+def test_memory_and_answers_stay_as_at_first(resonant):
+    stream, values = resonant.stream(), NEW[0].values
+    stream.update(values)
+    first = stream.update(values)
+    for _ in range(400):
+        stream.update(values)
+    tracemalloc.start()
+    for _ in range(40):
+        last = stream.update(values)
+    grown = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert grown < 50_000
+    assert [s.label for s in last] == [s.label for s in first]
+    assert_allclose([s.confidence for s in last], [s.confidence for s in first], atol=2e-6)
+    assert_allclose([s.start - 440 * 120 for s in last], [s.start for s in first], atol=1e-6)
+
+
+def test_unlabelled_time_is_the_background_of_events():
+    monitor = monitor_of(RESONANT).fit(read_recordings(days(labelled=False)))
+    assert monitor.predict(NEW)["label"].tolist() == ["other", "fall", "other", "fall", "other"]
+
+
+def test_it_is_cloned_and_searched():
+    monitor = monitor_of(clone(RESONANT))
+    assert clone(monitor).get_params()["estimator__filters"] == 8
+    grid = {"estimator__cells": [3], "threshold": [0.999, 0.5]}
+    search = GridSearchCV(monitor, grid, cv=split_by_subject(TRAIN, 2)).fit(TRAIN)
+    assert search.best_params_["threshold"] == 0.5
+    assert search.best_estimator_.channel_names_ == ("x", "y", "z")
+
+
+def test_the_threshold_follows_the_rate_asked_for():
+    # Stumbles are weaker falls, of all strengths.
+    def stumbling(subject):
+        log, rng = day(subject, subject, seconds=240), np.random.default_rng(subject)
+        for first in range(2400, 4700, 200):
+            log.loc[first : first + 9, "x":"z"] += rng.uniform(0.5, 1) * (
+                log.loc[400:409, "x":"z"].to_numpy() - [0, 9.8, 1]
+            )
+        return log
+
+    train = read_recordings(pd.concat(map(stumbling, range(6))))
+    test = read_recordings(pd.concat(map(stumbling, range(6, 12))))
+    rates = {}
+    for asked in (10, 100):
+        monitor = monitor_of(CLASSIFIERS["forest"], false_alarms_per_hour=asked).fit(train)
+        rates[asked] = score_events(monitor.predict(test), test, "fall")["false_alarms_per_hour"]
+        held_out = monitor.curve_[monitor.curve_["threshold"] >= monitor.threshold_]
+        assert (held_out["false_alarms"] / held_out["hours"]).max() <= asked
+    assert rates[10] <= 25 < rates[100] <= 130
+
+
+def test_too_little_data_for_a_rate_is_said():
+    monitor = monitor_of(CLASSIFIERS["forest"], false_alarms_per_hour=1)
+    with pytest.warns(DataWarning, match="too little data to tell 1 false alarms an hour"):
+        assert monitor.fit(TRAIN).predict(NEW)["label"].tolist() == LABELS
+    with pytest.warns(DataWarning, match="too few subjects"):
+        monitor.set_params(false_alarms_per_hour=99).fit(
+            replace(TRAIN, items=[replace(item, subject=0) for item in TRAIN])
+        )
+    with pytest.warns(DataWarning, match="no recording can be held out"):
+        assert monitor.fit(TRAIN[:1]).threshold_ == 0.5
+
+
+def test_a_monitor_is_fine_tuned(resonant):
+    log = day(9, 9, falls=()).assign(label="stand", x=lambda log: log.x + 3)[:700]
+    tuned = resonant.fine_tune(read_recordings(log))
+    assert tuned.predict(read_recordings(log))["label"].tolist() == ["stand"]
+    assert tuned.predict(NEW)["label"].tolist() == LABELS
+    assert "stand" not in resonant.classes_
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"events": ["trip"]}, r"events names \['trip'\]"),
+        ({"step": "3s"}, "leave time unread"),
+        ({"length": "200s"}, "no labelled window"),
+        ({"threshold": 2}, "threshold must be"),
+        ({"events": (), "false_alarms_per_hour": 1}, "needs events="),
+    ],
+)
+def test_mistakes_are_named(options, message):
+    monitor = monitor_of(RESONANT, **options)
+    with pytest.raises(ValueError, match=message):
+        monitor.fit(TRAIN)
+    with pytest.raises(NotFittedError):
+        monitor.predict(NEW)
+    with pytest.raises(TypeError, match="whole recordings"):
+        monitor.fit(np.zeros((4, 3, 40)))
