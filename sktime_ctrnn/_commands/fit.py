@@ -43,10 +43,9 @@ def run(arguments: Namespace) -> None:
         model = _stored_model(arguments)
         data = data_for(model_in(model), arguments)
     print(summary(data, short=True), flush=True)
+    cut = data
     if isinstance(data, Recordings) and fraction and count_subjects(data) == 1:
         cut = cut_by_time(data, fraction)
-    else:
-        cut = data
 
     if isinstance(model, Monitor):
         whole = whole_recordings_only(data, arguments)

@@ -42,8 +42,10 @@ def fine_tuned(
     if not np.isfinite(features).all():
         raise ValueError("The network overflows on X. Check that it is in the training units.")
 
-    pool, wanted, weights = _new_examples(model, panel, features, targets, augmentation, rng)
-    wanted = np.eye(len(classes))[wanted] * (1 - _SMOOTHING) + _SMOOTHING / len(classes)
+    pool, labels, weights = _new_examples(model, panel, features, targets, augmentation, rng)
+    wanted = np.eye(len(classes))[labels] * (1 - _SMOOTHING) + _SMOOTHING / len(classes)
+    old: Any
+    owners: Any
     if model.landmarks is not None:
         old, owners = model.landmarks.samples(400 * len(model.classes), rng)
     else:
@@ -117,8 +119,8 @@ def _widen(layer: nn.Linear, places: NDArray[np.intp], classes: int) -> None:
 
 def _train(
     network: Any,
-    features: NDArray[np.float64],
-    wanted: NDArray[np.float64],
+    features: NDArray[np.floating],
+    wanted: NDArray[np.floating],
     weights: NDArray[np.float64],
     rng: np.random.Generator,
 ) -> None:
@@ -126,7 +128,7 @@ def _train(
     parameters = [p for layer in layers for p in (layer.weight, layer.bias)]
     x, answers = (torch.from_numpy(array).to(parameters[0]) for array in (features, wanted))
     chips = getattr(network, "training_chips", None)
-    limit = getattr(chips, "weight_range", None)
+    limit: float = getattr(chips, "weight_range", None) or 0.0
 
     def drawn(parameter: Tensor) -> Tensor:
         """Go on training for the mismatch that the model was trained for."""

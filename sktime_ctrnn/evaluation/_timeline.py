@@ -63,11 +63,12 @@ def plot_timeline(
         shared = np.flatnonzero((np.diff(numbers) == 0) & (ends[:-1] > starts[1:]))
         starts, middles = starts.copy(), (ends[shared] + starts[shared + 1]) / 2
         ends[shared], starts[shared + 1] = middles, middles
+    places = numbers, starts, ends
     labels = np.asarray(classes)[probabilities.argmax(1)].tolist()
-    bars = list(map(_Bar, numbers, starts, ends, labels, probabilities.max(1)))
+    bars = list(map(_Bar._make, zip(*places, labels, probabilities.max(1), strict=True)))
     true = []
     if truth is None and windows.y is not None:
-        true = list(map(_Bar, numbers, starts, ends, windows.y.tolist(), np.ones(count)))
+        true = list(map(_Bar._make, zip(*places, windows.y.tolist(), np.ones(count), strict=True)))
     return _draw(bars, true, truth, np.asarray(classes).tolist(), unit, ax)
 
 
@@ -97,7 +98,7 @@ def _draw(
     unit: str,
     ax: Axes | None,
 ) -> Axes:
-    extents = defaultdict(list)
+    extents: dict[int, list[float]] = defaultdict(list)
     for number, item in enumerate(recordings or ()):
         true += [_Bar(number, *span, 1.0) for span in true_spans(item)]
         extents[number] += times_of(item, np.array([0, len(item) - 1])).tolist()

@@ -188,8 +188,8 @@ def integer_network(plan: Blueprint, counts: Counts, bits: int) -> IntegerNetwor
 
     # Slow cells with weak feedback hardly notice if their targets are set on every second step
     # only, which halves the work.
-    is_lazy = front is not None and cell.input_inside and solver.method == "midpoint"
-    is_lazy = is_lazy and np.linalg.norm(c["recurrent"], 2) < 1 and (step * c["rate"]).max() <= 0.51
+    is_calm = bool(np.linalg.norm(c["recurrent"], 2) < 1 and (step * c["rate"]).max() <= 0.51)
+    is_lazy = is_calm and front is not None and cell.input_inside and solver.method == "midpoint"
     feedback = np.hstack([c["input"], c["recurrent"]]) if is_lazy else c["recurrent"]
     layers = {"feedback": Dense.of(feedback, c["bias"], bits, bits, width)}
     if not is_lazy:

@@ -59,7 +59,7 @@ def monitor_values(
         "shortest": min(math.floor(watch.margin), 20_000),
         "landmarks": None,
     }
-    landmarks = watch.model and watch.model.landmarks
+    landmarks = None if watch.model is None else watch.model.landmarks
     if landmarks is not None and watch.max_novelty is not None:
         values["landmarks"] = _landmark_values(landmarks, watch.max_novelty, net)
     number, share, wide = ("float",) * 3 if net is None else ("int16_t", "uint16_t", "int32_t")
@@ -102,7 +102,7 @@ def first_decision(watch: Watch, net: IntegerNetwork, counts: Integers) -> Integ
 def _sensor_values(watch: Watch, net: IntegerNetwork | None) -> dict[str, Any]:
     envelope, channels = watch.envelope, len(watch.channel_names)
     (lowest, highest), (least, most, _) = envelope.limits, envelope.power_limits
-    rows = [lowest, highest, np.zeros(channels), (envelope.low + envelope.high) / 2]
+    rows: list[Any] = [lowest, highest, np.zeros(channels), (envelope.low + envelope.high) / 2]
     powers, triples = np.column_stack([least, most]), envelope.triples.tolist()
     always_moved, codes = envelope.flat_share == 0, []
     if net is None:

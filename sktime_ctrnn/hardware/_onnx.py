@@ -141,5 +141,5 @@ def _cost(model: FittedModel) -> tuple[int, int]:
             work += weight.numel() * (steps if is_per_step else 1)
             widest = max(widest, len(weight) * (steps if is_per_step else 1))
         if isinstance(module, nn.Conv1d):
-            steps = -(-steps // network.blocks[0].pool)  # type: ignore[index, operator, union-attr]
+            steps = -(-steps // network.blocks[0].pool)  # type: ignore[index, union-attr]
     return round(work / length), 2 * widest

@@ -72,7 +72,7 @@ def _cells(graph: Any, circuit: Any, weights: Any, x: Node, backwards: bool) -> 
 
 
 def _recurrent(graph: Graph, rnn: nn.RNNBase, x: Node, direction: str = "forward") -> Node:
-    kind, order = _GATES[type(rnn)]  # type: ignore[index]
+    kind, order = _GATES[type(rnn)]
     options: dict[str, Any] = {"linear_before_reset": 1} if kind == "GRU" else {}
     for layer in range(rnn.num_layers):
         names = (f"{part}_{side}_l{layer}" for part in ("weight", "bias") for side in ("ih", "hh"))

@@ -119,8 +119,8 @@ class Decider:
             return None
         if self.running is None:
             windows = sliding_window_view(samples, span, axis=1).swapaxes(0, 1)[firsts]
-            features = None if self.model is None else self.model.features(Panel(windows))
-        shares, novelty = self._answers(windows if features is None else features)
+            features = windows if self.model is None else self.model.features(Panel(windows))
+        shares, novelty = self._answers(features)
         starts = times[firsts + watch.lead_in]
         if seen < span:  # the first decision also stands for the time before its step
             starts[0] = times[0]
@@ -139,7 +139,8 @@ class Decider:
 
 def decisions_for(watch: Watch, recording: Recording) -> Decisions:
     """Decide a whole recording that is at the monitor's rate."""
-    decider, parts = Decider(watch), []
+    decider = Decider(watch)
+    parts: list[Decisions] = []
     for first in range(0, len(recording), 2**20):
         rows = np.arange(first, min(first + 2**20, len(recording)))
         parts += decider.take(recording.values[:, first : rows[-1] + 1], times_of(recording, rows))

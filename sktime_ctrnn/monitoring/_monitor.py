@@ -270,7 +270,7 @@ class Monitor(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         if fields := state.get("_watch"):
             self._watch = Watch(**fields | {"envelope": Envelope(**fields["envelope"])})
 

@@ -1,6 +1,6 @@
 """Scoring segments against labelled recordings."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -69,7 +69,7 @@ def seconds_by_label(found: pd.DataFrame, recordings: Recordings) -> pd.DataFram
     """Return the labelled seconds by subject, true label and found label, which may be None."""
     _check(found, recordings)
     segments = dict(iter(found.sort_values("start").groupby("recording")))
-    seconds: Counter[tuple[Any, Any, Any]] = Counter()
+    seconds: dict[tuple[Any, Any, Any], float] = defaultdict(float)
     for number, item in enumerate(recordings):
         own = segments.get(number, found[:0])
         starts, ends, labels = (own[name].to_numpy() for name in ("start", "end", "label"))

@@ -33,7 +33,7 @@ class _Mark(NamedTuple):
 
     time: float
     total: float  # of its label's probabilities up to there
-    count: int
+    decisions: int
 
 
 class Segmenter:
@@ -120,9 +120,9 @@ class Segmenter:
         if best is None or leads[best][0] <= self.margins[best]:
             return None
         lead, mark = leads[best]
-        total, count = lead + self.total - mark.total, self.count - mark.count
-        self.total, self.count = mark.total, mark.count
-        if mark.count <= self.watch.margin:  # a first guess, which never earned its place
+        total, count = lead + self.total - mark.total, self.count - mark.decisions
+        self.total, self.count = mark.total, mark.decisions
+        if mark.decisions <= self.watch.margin:  # a first guess, which never earned its place
             self._begin(best, self.start, total, count)
             return None
         return self._begin(best, mark.time, total, count)

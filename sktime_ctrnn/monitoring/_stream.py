@@ -66,7 +66,7 @@ class MonitorStream:
         closed, done = [], 0
         for place in np.flatnonzero((steps < 0) | (steps > max(watch.span / 2, 5) * watch.dt)):
             closed += self._take(values[:, done:place], seconds[done:place]) + self.flush()
-            done = place
+            done = int(place)
         return closed + self._take(values[:, done:], seconds[done:])
 
     def flush(self) -> list[Segment]:

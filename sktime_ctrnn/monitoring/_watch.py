@@ -80,9 +80,9 @@ class Watch:
     def prepared(self, recordings: Recordings) -> list[Recording]:
         """Return the recordings at this rate, and with these channels."""
         check_recordings(recordings)
-        order = list(range(len(recordings.channel_names)))
+        order = np.arange(len(recordings.channel_names))
         if recordings.channel_names != self.channel_names:
-            places = Panel(np.array(order)[None, :, None], names=recordings.channel_names)
+            places = Panel(order[None, :, None], names=recordings.channel_names)
             order = places.matched(self.channel_names, len(self.channel_names)).values[0, :, 0]
         if recordings.dt is None:
             warn_of_unknown_rate(self.dt)

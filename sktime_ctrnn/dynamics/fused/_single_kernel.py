@@ -15,6 +15,8 @@ states      (time, cells)                    y after each sample
 =========== ================================ ===========================================
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -41,7 +43,7 @@ _RUNAWAY = 1e12
 
 
 @njit(inline="always")
-def _activated(total: float, activation: int) -> float:
+def _activated(total: Any, activation: int) -> Any:
     if activation == TANH:
         return np.tanh(total)
     if activation == SIGMOID:
@@ -61,7 +63,7 @@ def _mix(weights: Array, first: int, values: Array, count: int, out: Array) -> N
 
 @njit(inline="always")
 def _filter(
-    drive: Array, mixing: Array, t: Array, bank: Array, inputs: Array, energies: Array, share: float
+    drive: Array, mixing: Array, t: Array, bank: Array, inputs: Array, energies: Array, share: Any
 ) -> None:
     for i in range(bank.shape[1]):
         stretch, speed, envelope = bank[Z, i] - drive[i], bank[SPEED, i], bank[ENVELOPE, i]
