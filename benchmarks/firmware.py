@@ -25,6 +25,8 @@ from sktime_ctrnn.monitoring import Monitor, score_events
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 import emulators
 
+np.seterr(all="warn", under="ignore")  # importing emlearn makes all of these errors
+
 SAMPLES = 250
 
 

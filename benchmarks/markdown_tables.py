@@ -6,10 +6,15 @@ from pathlib import Path
 from typing import Any
 
 RESULTS = Path(__file__).parent / "results"
+FITS = RESULTS / "comparison.jsonl"
 
 
 def results(name: str) -> dict[str, Any]:
     return json.loads((RESULTS / f"{name}.json").read_text())
+
+
+def stored_fits() -> list[dict[str, Any]]:
+    return [json.loads(line) for line in FITS.read_text().splitlines()] if FITS.exists() else []
 
 
 def table(header: Sequence[Any], rows: Iterable[Sequence[Any]]) -> str:

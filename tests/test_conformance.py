@@ -19,8 +19,16 @@ from torch.testing import assert_close
 from sktime_ctrnn import Stream
 from sktime_ctrnn._model import Schema, probabilities
 from sktime_ctrnn._panel import Clock
-from sktime_ctrnn.dynamics import METHODS, SingleSolver, Solver
-from sktime_ctrnn.dynamics.cells import ACTIVATIONS, CELLS, FRONT_ENDS, TORCH, Cell
+from sktime_ctrnn.dynamics import METHODS, Equation, SingleSolver, Solver
+from sktime_ctrnn.dynamics.cells import (
+    ACTIVATIONS,
+    CELLS,
+    FRONT_ENDS,
+    TORCH,
+    Cell,
+    Device,
+    FirstOrder,
+)
 from sktime_ctrnn.hardware import EXPORTS
 from sktime_ctrnn.networks import CTRNN
 from sktime_ctrnn.training import InputStage
@@ -51,11 +59,28 @@ OPTIONS = [
     ({"input_inside": False, "saturation": 7.0}, {"readout": "mean", "head_units": 0}),
 ]
 KINDS = [*CELLS, *FRONT_ENDS]
-CASES = list(itertools.product(KINDS, ACTIVATIONS, METHODS))
+# The other kinds have a nonlinearity of their own, and need no case for each activation.
+ACTIVATED = [*FRONT_ENDS, *(kind for kind in CELLS if issubclass(CELLS[kind], FirstOrder))]
+CASES = [
+    (kind, activation, method)
+    for kind in KINDS
+    for activation in (ACTIVATIONS if kind in ACTIVATED else ["tanh"])
+    for method in METHODS
+]
+SLOW_DEVICE = Device(0.1, 42e-6, 38e-6, 192.5, 8.1539e-19, 140.0)
+# Voltages with which neurons pull in, release others, and meet the supply's limit.
+VOLTAGES = {
+    "bias": [0.9, 1.15, 0.5, 0.8],
+    "recurrent": [[0, 0, 0, -0.8], [0.3, 0, 0, 0], [-1, -1, 0, 0], [0.4, 0.1, 0, 0]],
+}
 SIMULATED = [name for name, export in EXPORTS.items() if export.simulate]
 
 
 def equation_of(kind, activation, fields):
+    if kind not in ACTIVATED:
+        return Equation(
+            CELLS[kind](2, UNITS, SLOW_DEVICE, (0.0, 0.3), (0.8, 0.5), DT, 1, True, True)
+        )
     if kind in CELLS:
         return equation(2, UNITS, activation, kind=CELLS[kind], **fields)
     front = FRONT_ENDS[kind](2, 3, dt=DT, length=16)
@@ -69,7 +94,7 @@ def model_of(kind, activation, method, options=None):
     solver = Solver(DT, method, 2, backend="torchdiffeq")
     network = CTRNN(equation_of(kind, activation, fields), 3, solver=solver, **head)
     network.initialise(np.random.default_rng(0))
-    for name, values in WEIGHTS.items():
+    for name, values in (WEIGHTS if kind in ACTIVATED else VOLTAGES).items():
         stored = network.stacks[0].stored().get(name)
         if stored is not None:  # a front end's outputs come before x, and keep their drawn weights
             stored.data[..., -np.shape(values)[-1] :] = torch.tensor(values)
@@ -81,8 +106,8 @@ def solved(model, **changes):
     return model.with_solver(dataclasses.replace(model.ctrnn.solver, **changes))
 
 
-def is_fused(*case):
-    return solved(model_of(*case, options=0), backend="auto").ctrnn.circuit().engine() == "fused"
+def runs_on(*case):
+    return solved(model_of(*case, options=0), backend="auto").ctrnn.circuit().can_run_on()
 
 
 def predicted(model, X=PROBE):
@@ -112,8 +137,12 @@ def test_the_probe_reaches_every_branch(kind, options, monkeypatch):
 
     monkeypatch.setattr(TORCH, "clip", watched)
     predicted(model_of(kind, "relu6", "midpoint", options))
-    assert (0, 6) in reached
-    assert all(sides == {0, 1, 2} for sides in reached.values()), reached
+    if kind in ACTIVATED:
+        assert (0, 6) in reached
+        assert all(sides == {0, 1, 2} for sides in reached.values()), reached
+    else:
+        switch, voltage = reached.values()
+        assert (switch, voltage) == ({0, 1, 2}, {0, 1, 2})
 
 
 @pytest.mark.parametrize(("kind", "activation", "method"), CASES)
@@ -125,12 +154,13 @@ def test_torchdiffeq_converges_on_the_equation(kind, activation, method):
 
 @pytest.mark.parametrize("options", range(len(OPTIONS)))
 @pytest.mark.parametrize(("kind", "activation", "method"), CASES)
-def test_the_fused_engine_agrees_or_refuses(kind, activation, method, options):
+def test_the_fused_engine_agrees(kind, activation, method, options):
     model = model_of(kind, activation, method, options)
     fused = solved(model, backend="fused")
-    if solved(model, backend="auto").ctrnn.circuit().engine() != "fused":
-        with pytest.raises(ValueError, match="does not support"):
-            predicted(fused)
+    if METHODS[method] is None:
+        assert_same_odds(predicted(fused), predicted(model), 2e-3)
+        with pytest.raises(ValueError, match="does not support training"):
+            values_and_gradients(fused)
         return
     for ours, reference in zip(*map(values_and_gradients, (fused, model)), strict=True):
         assert_close(ours, reference, rtol=0, atol=1e-4 * max(reference.abs().max().item(), 0.1))
@@ -152,7 +182,7 @@ def test_an_export_agrees(name, kind, activation, method):
     if export.program and not shutil.which(export.program):
         pytest.skip(f"{export.program} is not on the PATH")
     is_exact = export.is_continuous or METHODS[method] is None
-    expected = predicted(solved(model, method="dopri5") if is_exact else model)
+    expected = predicted(solved(model, method="dopri5", backend="auto") if is_exact else model)
     assert_same_odds(export.simulate(model, PROBE), expected, 0.01 if is_exact else 1e-3)
 
 
@@ -167,8 +197,7 @@ def test_spice_needs_only_a_cells_slope(kind, monkeypatch):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_long_stream_agrees(kind):
     model = solved(model_of(kind, "tanh", "midpoint", options=0), backend="auto")
-    is_fast = model.ctrnn.circuit().engine() == "fused"
-    long = np.tile(PROBE[0], 2000 if is_fast else 30)
+    long = np.tile(PROBE[0], 2000)
     stream = Stream(model)
     for chunk in np.array_split(long, 13, axis=1):
         latest = stream.update(chunk)
@@ -192,9 +221,9 @@ def test_samples_still_count_after_a_stream_of_years(kind):
     assert_allclose(shifts[1], shifts[0], atol=0.01 * np.abs(shifts[0]).max())
 
 
-@pytest.mark.parametrize("options", [0, 1])
+@pytest.mark.parametrize("options", range(len(OPTIONS)))
 @pytest.mark.parametrize(
-    ("kind", "activation", "method"), [case for case in CASES if is_fused(*case)]
+    ("kind", "activation", "method"), [case for case in CASES if runs_on(*case)]
 )
 def test_the_solver_of_one_endless_input_agrees(kind, activation, method, options):
     model = model_of(kind, activation, method, options)

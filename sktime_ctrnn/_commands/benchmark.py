@@ -17,6 +17,7 @@ from ..evaluation import (
     DEFAULT_MODELS,
     compare,
     compare_events,
+    differences,
     ready_model,
     report_bytes,
 )
@@ -104,6 +105,12 @@ def _publish(results: pd.DataFrame, shown: pd.DataFrame, out: Path, arguments: N
             float_format="{:.3f}".format, formatters=whole, na_rep="-", index_names=False
         )
     )
+    if "macro_f1" in results:
+        for name, row in differences(results).iterrows():
+            points = 100 * row[["difference", "low", "high"]].astype(float)
+            interval = " (95%: {:+.1f} to {:+.1f})".format(*points[1:]) if row["people"] > 1 else ""
+            verdict = f"{name} is {row['verdict']}" if interval else f"{name} against"
+            print(f"{verdict} {row['reference']}: {points.iloc[0]:+.1f} in macro-F1{interval}.")
     print(f"Wrote {out / 'results.csv'} and {out / 'report.html'}.")
     return int((results["status"] != "ok").any())
 

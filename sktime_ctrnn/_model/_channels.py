@@ -34,7 +34,7 @@ def matched_channels(
         return panel.matched(names, channels), None
     panel = panel.matched(kept, len(kept))
     values = np.full((len(panel), channels, panel.values.shape[2]), np.nan)
-    values[:, [names.index(name) for name in kept]] = panel.values
+    values[:, [names.index(name) for name in kept]] = np.asarray(panel.values)
     notice = f"{trained_on_clocks(absent)} X lacks it, so its training mean is used."
     return replace(panel, values=values, names=tuple(names)), notice
 

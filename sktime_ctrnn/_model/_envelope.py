@@ -142,12 +142,12 @@ def with_triples(power: Values, triples: NDArray[np.int64]) -> Values:
 def _flat_shares(panel: Panel, rows: Rows, low: Values, high: Values) -> Values:
     is_flat = low == high
     # A coarse sensor that rests between two values will one day rest on one.
-    quietest, channels = np.nan_to_num(high - low, nan=np.inf).argmin(0), np.arange(low.shape[1])
-    samples = panel.values[rows[quietest], channels]
-    is_coarse = (samples == low[quietest, channels, None]) | (
-        samples == high[quietest, channels, None]
-    )
-    shares = np.maximum(is_flat.mean(0), is_coarse.all(1) / (len(rows) + 2))
+    quietest = np.nan_to_num(high - low, nan=np.inf).argmin(0)
+    is_coarse = [
+        np.isin(panel.take(rows[[k]]).values[0, channel], (low[k, channel], high[k, channel])).all()
+        for channel, k in enumerate(quietest)
+    ]
+    shares = np.maximum(is_flat.mean(0), np.divide(is_coarse, len(rows) + 2))
     return np.append(shares, is_flat.all(1).mean())
 
 

@@ -16,7 +16,7 @@ from torch import Tensor
 
 from .._panel import Clock, Panel, as_panel
 from ..data import DataWarning, Windows, names_a_clock, rates_differ
-from ..dynamics import Solver
+from ..dynamics import LANES, Solver
 from ..networks import CTRNN, VALUES_PER_PASS, Network, apply_head
 from ..training import InputStage
 from ._channels import matched_channels, trained_on_clocks
@@ -96,9 +96,11 @@ class FittedModel(Schema):
             raise TypeError(f"A {type(self.network).__name__} does not run in continuous time.")
         return self.network
 
-    def panel(self, X: Any) -> Panel:
+    def panel(self, X: Any, ragged: bool = False) -> Panel:
         """Check windows against those of ``fit``, and put their channels in that order."""
-        panel, notice = matched_channels(panel_of(X), self.channel_names, self.channels)
+        panel, notice = matched_channels(
+            panel_of(X, ragged=ragged), self.channel_names, self.channels
+        )
         self.check(panel, self.network)
         lacks_a_clock = notice is not None and self.channel_names is not None
         found = [] if lacks_a_clock else complaints(self.envelope, panel, self.channel_names)
@@ -120,7 +122,7 @@ class FittedModel(Schema):
         if self.inputs.clock is not None:
             periods = panel.period / self.seconds_per_sample * np.arange(panel.values.shape[2])
             times = np.broadcast_to(self.clock.period * periods, (len(panel), len(periods)))
-            return replace(panel, times=times, period=None)
+            return replace(as_panel(panel), times=times, period=None)
         warnings.warn(
             f"The data's sample rate is {1 / panel.period:.4g} Hz and the model's "
             f"{1 / self.seconds_per_sample:.4g} Hz: ready-cut windows are used as they are. "
@@ -131,10 +133,11 @@ class FittedModel(Schema):
 
     def passes(self, panel: Panel, values_per_pass: int) -> Iterator[dict[str, Tensor]]:
         """Yield the network's arguments for consecutive windows."""
-        size = max(1, values_per_pass // panel.values[0].size)
         like = next(self.network.parameters())
-        for first in range(0, len(panel), size):
-            inputs = self.inputs.tensors(panel.take(slice(first, first + size)))
+        # The fused engine takes as long for one window as for a vector of them.
+        least = LANES if isinstance(self.network, CTRNN) else 1
+        for part in panel.chunks(values=values_per_pass, least=least):
+            inputs = self.inputs.tensors(part)
             yield {name: tensor.to(like) for name, tensor in inputs.items()}
 
     def logits(self, panel: Panel) -> NDArray[np.floating]:
@@ -149,7 +152,7 @@ class FittedModel(Schema):
             passes = self.passes(panel, self.network.values_per_pass())
             return torch.cat([self.network.features(**i) for i in passes]).cpu().double().numpy()
 
-    def classify(self, features: NDArray[np.float64]) -> NDArray[np.floating]:
+    def classify(self, features: NDArray[np.floating]) -> NDArray[np.floating]:
         """Return the logits of ``features``."""
         with torch.no_grad():
             return apply_head(torch.from_numpy(features), self.network.head_weights()).cpu().numpy()
@@ -186,14 +189,14 @@ class FittedModel(Schema):
         )
 
 
-def panel_of(X: Any, columns_are_channels: bool = False) -> Panel:
+def panel_of(X: Any, columns_are_channels: bool = False, ragged: bool = False) -> Panel:
     """Convert any ``X`` that a classifier takes, and make this process safe for torch."""
     # OpenMP's threads do not survive a fork: torch would wait for them for ever.
     if os.getpid() != _IMPORTING_PROCESS and torch.get_num_threads() > 1:
         torch.set_num_threads(1)
     if not isinstance(X, Windows):
-        return as_panel(X, columns_are_channels=columns_are_channels)
-    panel = as_panel(X.X, columns_are_channels=columns_are_channels)
+        return as_panel(X, columns_are_channels=columns_are_channels, ragged=ragged)
+    panel = as_panel(X.X, columns_are_channels=columns_are_channels, ragged=ragged)
     names = panel.names if X.channel_names is None else tuple(X.channel_names)
     return replace(panel, names=names, period=X.dt if panel.times is None else None)
 

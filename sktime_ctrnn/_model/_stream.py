@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +9,10 @@ import pandas as pd
 import torch
 from numpy.typing import NDArray
 
-from .._panel import Panel, as_panel, refuse_infinite, time_index
+from .._panel import as_panel, refuse_infinite, time_index
 from ..data import DataWarning
-from ..dynamics import Solution, solve
-from ._fitted import FittedModel, finite, probabilities
+from ._fitted import FittedModel
+from ._running import EvenRun, GeneralRun
 
 # A sample this many spreads from its channel's mean would outweigh all others for good.
 MOST_SPREADS = 1e4
@@ -69,15 +68,15 @@ class Stream:
         self._stage, self._names = model.inputs, model.channel_names
         with torch.no_grad():
             self._circuit = model.ctrnn.circuit()
+        self._is_quick = EvenRun.takes(self._circuit)
         self.reset()
 
     def reset(self) -> None:
         """Start a new window."""
-        # A sample's duration is known only when the next one comes, so the latest waits here.
-        self._latest: NDArray[np.float64] | None = None
-        self._latest_time: Any = None
-        self._settled: Solution | None = None
-        self._periods = 0.0
+        self._run: EvenRun | GeneralRun | None = None
+        self._is_timed = False
+        self._latest: NDArray[Any] = self._stage.mean
+        self._probabilities = np.empty(0)
 
     def update(self, samples: Any, times: Any = None) -> NDArray[np.float64]:
         """Take more samples, and return the probabilities so far.
@@ -96,9 +95,30 @@ class Stream:
         ndarray of shape (classes,)
             A chunk that raises an error leaves the stream as it was.
         """
-        values, times = chunk_of(samples, times, self._names, len(self._stage.mean))
+        stage, run = self._stage, self._run
+        is_one = type(samples) is np.ndarray and samples.shape == stage.mean.shape
+        if type(run) is EvenRun and times is None and is_one and samples.dtype.kind in "fiu":
+            x = (samples - stage.mean) / stage.scale
+            if np.abs(x).max() < MOST_SPREADS:  # which NaN is not
+                self._latest, self._probabilities = samples.copy(), run.take(x[None])
+                return self._probabilities.copy()
+
+        values, times = chunk_of(samples, times, self._names, len(stage.mean))
         if times is not None and not np.isfinite(times).all():
             raise ValueError("times must be finite.")
+        if run is not None and self._is_timed != (times is not None):
+            raise ValueError("Give times with every update of a window, or with none.")
+        values = self._measurements(values)
+        if run is None:
+            is_even = self._is_quick and times is None
+            run = EvenRun(self._circuit) if is_even else GeneralRun(self._circuit, stage.clock)
+        x = stage.scaled(values).T
+        self._probabilities = run.take(x) if isinstance(run, EvenRun) else run.take(x, times)
+        self._run, self._is_timed, self._latest = run, times is not None, values[:, -1].copy()
+        return self._probabilities.copy()
+
+    def _measurements(self, values: NDArray[Any]) -> NDArray[np.float64]:
+        """Put the last valid sample in the place of each that is missing or absurd."""
         refuse_infinite(values)
         stage = self._stage
         is_absurd = np.abs(values - stage.mean[:, None]) > MOST_SPREADS * stage.scale[:, None]
@@ -106,67 +126,17 @@ class Stream:
             warnings.warn(
                 f"The sample {values[is_absurd][0]:g} is no measurement, and counts as missing.",
                 DataWarning,
-                stacklevel=2,
+                stacklevel=3,
             )
             values = np.where(is_absurd, np.nan, values)
-        if self._latest is not None:
-            if (times is None) != (self._latest_time is None):
-                raise ValueError("Give times with every update of a window, or with none.")
-            values = np.hstack([self._latest, values])
-            times = None if times is None else np.append(self._latest_time, times)
-
-        values = self._stage.filled(values.astype(np.float64))
-        panel = Panel(values[None])
-        if times is not None:
-            elapsed = times - times[0]
-            seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
-            panel = replace(panel, times=seconds[None].astype(np.float64))
-        inputs = self._stage.tensors(panel)
-        before = vars(self).copy()
-        try:
-            if values.shape[1] > 1:
-                self._settled, self._periods = self._advanced(
-                    **{k: v[..., :-1] for k, v in inputs.items()}
-                )
-            self._latest = values[:, -1:].copy()
-            self._latest_time = None if times is None else times[-1]
-            return self.predict_proba()
-        except BaseException:
-            vars(self).update(before)
-            raise
+        return stage.filled(np.column_stack([self._latest, values]).astype(np.float64))[:, 1:]
 
     def predict_proba(self) -> NDArray[np.float64]:
         """Return each class's probability so far, in shape (classes,)."""
-        if self._latest is None:
+        if self._run is None:
             raise ValueError("The stream has had no samples since its reset. Call update first.")
-        solution, _ = self._advanced(torch.from_numpy(self._stage.scaled(self._latest[None])))
-        with torch.no_grad():
-            return probabilities(finite(self._circuit.classify([solution])))[0]
+        return self._probabilities.copy()
 
     def predict(self) -> Any:
         """Return the most probable class so far."""
         return self.classes_[self.predict_proba().argmax()]
-
-    @torch.no_grad()
-    def _advanced(
-        self, x: torch.Tensor, durations: torch.Tensor | None = None
-    ) -> tuple[Solution, float]:
-        """Return the solution and its length in sample periods, had it gone on through ``x``."""
-        circuit, before = self._circuit, self._settled
-        (weights,) = circuit.design.stacks
-        like = next(iter(weights.values()))
-        periods = x.shape[2] if durations is None else float(durations.sum())
-        after = solve(
-            circuit.equation,
-            weights,
-            circuit.solver,
-            x.to(like),
-            None if durations is None else durations.to(like),
-            start=None if before is None else before.last,
-        )
-        # In float64, or a long stream's average would stop moving.
-        means = {name: mean.cpu().double() for name, mean in after.mean.items()}
-        if before is not None:
-            share = periods / (self._periods + periods)
-            means = {name: before.mean[name].lerp(mean, share) for name, mean in means.items()}
-        return Solution(after.last, means), self._periods + periods

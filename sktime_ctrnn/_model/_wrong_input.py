@@ -95,7 +95,7 @@ def _out_of_range(
     # A stray value that stands alone is a code. Among others like it, it shows another unit.
     coded = []
     for k in np.flatnonzero(~np.isnan(strays)).tolist():
-        own = panel.values[:, k : k + 1]
+        own = np.asarray(panel.values)[:, k : k + 1]
         rest = Measures.of(replace(panel, values=np.where(own == strays[k], np.nan, own)))
         floor, ceiling = envelope.limits[0][k], envelope.limits[1][k]
         if strays[k] in CODES_FOR_MISSING or not ((rest.low < floor) | (rest.high > ceiling)).any():

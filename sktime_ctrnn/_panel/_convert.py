@@ -1,5 +1,6 @@
 """Turning every kind of ``X`` into a ``Panel``."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,26 @@ from numpy.typing import NDArray
 from scipy.sparse import issparse
 
 from ._panel import SHAPE, Panel
+from ._ragged import Ragged
+
+# Padding may make a panel this many times as large as its samples.
+_MOST_PADDING = 4
 
 
-def as_panel(X: Any, *, columns_are_channels: bool = False) -> Panel:
+def as_panel(X: Any, *, columns_are_channels: bool = False, ragged: bool = False) -> Panel:
     """Convert an array, a list of windows or an sktime panel, without copying a numeric array.
 
     A table's rows become windows of one channel, as in sktime, or, with
-    ``columns_are_channels``, windows of one sample.
+    ``columns_are_channels``, windows of one sample. With ``ragged``, very unequal windows stay
+    without padding.
     """
+    panel = _converted(X, columns_are_channels)
+    if ragged or not isinstance(panel.values, Ragged):
+        return panel
+    return replace(panel, values=np.asarray(panel.values))
+
+
+def _converted(X: Any, columns_are_channels: bool) -> Panel:
     if isinstance(X, Panel):
         return X
     if issparse(X):
@@ -181,6 +194,8 @@ def _padded(
     names: tuple[str, ...] | None,
 ) -> Panel:
     """Build a panel from all windows' (samples, channels) rows, one window after another."""
+    if flat_times is None and len(lengths) * lengths.max() > _MOST_PADDING * len(flat):
+        return Panel(Ragged(flat, lengths.cumsum() - lengths, lengths), lengths, None, names)
     real = np.arange(lengths.max()) < lengths[:, None]
     values = np.zeros((len(lengths), flat.shape[1], lengths.max()), flat.dtype)
     values.swapaxes(1, 2)[real] = flat

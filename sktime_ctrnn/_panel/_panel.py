@@ -2,10 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from ._ragged import Ragged
 
 # Values handled at a time: enough to spread Python's overhead, few enough to stay in cache.
 CHUNK_VALUES = 2**18
@@ -15,9 +18,12 @@ Rows = NDArray[np.intp]
 
 @dataclass(frozen=True)
 class Panel:
-    """Windows of one or more channels. ``values`` may be the user's own array: never write."""
+    """Windows of one or more channels. ``values`` may be the user's own array: never write.
 
-    values: NDArray[Any]  # (windows, channels, time), zero past each window's length
+    They are ``Ragged`` only where ``as_panel`` was told that they may be. ``take`` pads them.
+    """
+
+    values: Any  # (windows, channels, time), zero past each window's length
     lengths: NDArray[np.intp] | None = None  # None when no window is padded
     times: NDArray[np.float64] | None = None  # (windows, time), seconds from the window's start
     names: tuple[str, ...] | None = None
@@ -27,23 +33,44 @@ class Panel:
     def __len__(self) -> int:
         return len(self.values)
 
-    def take(self, rows: slice | NDArray[np.intp]) -> "Panel":
+    @property
+    def window_size(self) -> int:
+        """The values in the longest window."""
+        return int(self.values.shape[1] * self.values.shape[2])
+
+    def take(self, rows: slice | NDArray[np.intp], *, padded: bool = True) -> "Panel":
         """Select windows, and drop the padding that none of them needs."""
         lengths = None if self.lengths is None else self.lengths[rows]
-        time = slice(None if lengths is None else int(lengths.max()))
-        return replace(
+        length = self.values.shape[2] if lengths is None else int(lengths.max())
+        if isinstance(self.values, Ragged):
+            values = self.values.windows(rows)
+            return replace(self, values=np.asarray(values) if padded else values, lengths=lengths)
+        part = replace(
             self,
-            values=self.values[rows, :, time],
+            values=self.values[rows, :, :length],
             lengths=lengths,
-            times=None if self.times is None else self.times[rows, time],
+            times=None if self.times is None else self.times[rows, :length],
         )
+        if "gaps" in vars(self):
+            vars(part)["gaps"] = self.gaps[rows, : length - 1]
+        return part
 
-    def chunks(self, rows: NDArray[np.intp] | None = None) -> Iterator["Panel"]:
-        """Go through all windows, or through ``rows``, in pieces of bounded size."""
-        size = max(1, CHUNK_VALUES // self.values[0].size)
-        for first in range(0, len(self if rows is None else rows), size):
+    def chunks(
+        self, rows: NDArray[np.intp] | None = None, values: int = CHUNK_VALUES, least: int = 1
+    ) -> Iterator["Panel"]:
+        """Go through all windows, or ``rows``, in padded pieces of about so many values.
+
+        A piece has at least ``least`` windows, unless it would be mostly padding.
+        """
+        count, first = len(self if rows is None else rows), 0
+        lengths = self.lengths if rows is None or self.lengths is None else self.lengths[rows]
+        while first < count:
+            size = max(least, values // self.window_size)
+            if lengths is not None:
+                size = _windows_that_fit(lengths[first:], values // self.values.shape[1], least)
             part = slice(first, first + size)
             yield self.take(part if rows is None else rows[part])
+            first += size
 
     def mask(self) -> NDArray[np.bool_]:
         """Tell real samples from padding, in shape (windows, time)."""
@@ -51,8 +78,9 @@ class Panel:
         lengths = np.full(len(self), length) if self.lengths is None else self.lengths
         return np.arange(length) < lengths[:, None]
 
+    @cached_property
     def gaps(self) -> NDArray[np.float64]:
-        """Return the seconds from each sample to the next, and NaN where there is no next."""
+        """The seconds from each sample to the next, and NaN where there is no next."""
         assert self.times is not None
         followed = self.mask()[:, 1:]
         gaps = np.diff(self.times, axis=1)
@@ -71,7 +99,7 @@ class Panel:
         """Return the usual seconds between samples if they are known, having checked any times."""
         if self.times is None or self.values.shape[2] < 2:
             return self.period
-        return float(f"{np.nanmedian(self.gaps()):.9g}")
+        return float(f"{np.nanmedian(self.gaps):.9g}")
 
     def matched(self, names: Sequence[str] | None, channels: int) -> "Panel":
         """Check the channels against those seen in ``fit``, and put them in that order."""
@@ -85,7 +113,9 @@ class Panel:
                     f"X has the channels {list(self.names)}, but fit saw {list(names)}. "
                     "Select or rename its columns to match."
                 )
-            return replace(self, values=self.values[:, order], names=tuple(names))
+            whole = self.values
+            values = whole.channels(order) if isinstance(whole, Ragged) else whole[:, order]
+            return replace(self, values=values, names=tuple(names))
         if found == channels:
             return self
         if self.is_flat:
@@ -95,6 +125,15 @@ class Panel:
         else:
             remedy = f"Pass the same channels, in shape {SHAPE}."
         raise ValueError(f"X has {found} channels, but fit saw {channels}. {remedy}")
+
+
+def _windows_that_fit(lengths: NDArray[np.intp], samples: int, least: int) -> int:
+    """Count the first windows that are to be padded together."""
+    ahead = lengths[: max(least, samples // lengths[0])]
+    counts = np.arange(1, len(ahead) + 1)
+    padded = counts * np.maximum.accumulate(ahead)
+    fits = (padded <= samples) | ((counts <= least) & (padded <= 2 * ahead.cumsum()))
+    return len(ahead) if fits.all() else int(fits.argmin())
 
 
 def hold_missing(values: NDArray[Any]) -> NDArray[Any]:

@@ -11,9 +11,10 @@ from ._hardware import (
 )
 from ._methods import METHODS, Solver, Tableau
 from ._solve import engine, solve
-from .fused import SingleSolver
+from .fused import LANES, SingleSolver
 
 __all__ = [
+    "LANES",
     "METHODS",
     "Design",
     "Equation",

@@ -101,6 +101,11 @@ def on_device(equation: Equation, profile: HardwareProfile, noisy: bool) -> Equa
         if profile.damping is not None and profile.damping <= FIRST_ORDER_DAMPING:
             settings: dict[str, Any] = vars(cell) | {"damping": profile.damping}
             cell = Resonator(**settings)
+    elif profile.saturation is not None or profile.damping is not None:
+        raise ValueError(
+            "A MEMS neuron has its own stopper and damping, so its HardwareProfile cannot have "
+            "saturation or damping. Set the classifier's stopper and tau."
+        )
     return replace(equation, cell=cell, state_noise=profile.state_noise if noisy else 0.0)
 
 

@@ -26,6 +26,30 @@ METHODS: dict[str, Tableau | None] = {
 }
 
 
+# Dormand and Prince's pair. Its last stage is the step's result, so the last row of a is b.
+_FIFTH_ORDER = (35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
+DOPRI5 = Tableau(
+    a=(
+        (),
+        (1 / 5,),
+        (3 / 40, 9 / 40),
+        (44 / 45, -56 / 15, 32 / 9),
+        (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729),
+        (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656),
+        _FIFTH_ORDER,
+    ),
+    b=(*_FIFTH_ORDER, 0),
+)
+# The result of fourth order that it is compared with, as torchdiffeq has it.
+DOPRI5_CHECK = (1951 / 21600, 0, 22642 / 50085, 451 / 720, -12231 / 42400, 649 / 6300, 1 / 60)
+# Relative and absolute, in float32.
+TOLERANCE = 1e-5
+DIVERGED = (
+    "The cells' state diverged under dopri5. Use activation='relu6' or a lower lr, and check that "
+    "X is in the units that the model was trained on."
+)
+
+
 @dataclass(frozen=True)
 class Solver:
     """How an equation is solved. All fields but the last are those of ``CTRNNClassifier``."""
@@ -47,12 +71,6 @@ class Solver:
     def is_adaptive(self) -> bool:
         """Whether the method chooses its own steps."""
         return METHODS[self.method] is None
-
-    @property
-    def values_per_pass(self) -> int:
-        """How many values of X to solve at a time in prediction."""
-        # With adaptive steps, every window pays for those that any other in its batch needs.
-        return 2**15 if self.is_adaptive else 2**19
 
     def continuous(self, method: str, steps_per_tau: int) -> "Solver":
         """Return fixed steps fine enough to stand for continuous time."""

@@ -13,7 +13,7 @@ from torch import Tensor
 from torchdiffeq import odeint, odeint_adjoint
 
 from ._equation import Equation, Problem, Solution
-from ._methods import METHODS
+from ._methods import DIVERGED, METHODS, TOLERANCE
 from .cells import TORCH, FrontEnd, Stage, Vectors, Weights
 
 # Samples in one call of a fixed-step solver: few enough that float32 resolves the steps.
@@ -68,16 +68,19 @@ def _worst_window(error: Tensor) -> Tensor:
     return error.square().mean(1).max().sqrt()
 
 
-def _solver_arguments(method: str, substeps: int, dtype: torch.dtype) -> dict[str, Any]:
+def _solver_arguments(method: str, substeps: int, like: Tensor) -> dict[str, Any]:
     if METHODS[method] is None:
-        tolerance = 1e-5 if dtype == torch.float32 else 1e-9
-        options = {"norm": _worst_window, "first_step": 0.5}
+        tolerance = TOLERANCE if like.dtype == torch.float32 else 1e-9
+        options: dict[str, Any] = {"norm": _worst_window, "first_step": 0.5}
+        if like.device.type == "mps":  # which lacks the float64 that torchdiffeq keeps time in
+            options["dtype"] = torch.float32
         return {"method": method, "rtol": tolerance, "atol": tolerance, "options": options}
 
     def steps(_slope: Any, _state: Any, t: Tensor) -> Tensor:
-        count = round(abs(float(t[-1] - t[0]))) * substeps
-        direction = torch.sign(t[-1] - t[0])
-        return t[0] + direction * torch.arange(count + 1, dtype=t.dtype, device=t.device) / substeps
+        # On the CPU: CUDA multiplies by the reciprocal, and can miss the whole numbers.
+        first, last = round(float(t[0])), round(float(t[-1]))
+        places = torch.arange(abs(last - first) * substeps + 1, dtype=t.dtype) / substeps
+        return (first + places if last > first else first - places).to(t.device)
 
     # Without perturb, rk4's last stage would read the next sample.
     return {"method": method, "options": {"grid_constructor": steps, "perturb": True}}
@@ -85,7 +88,7 @@ def _solver_arguments(method: str, substeps: int, dtype: torch.dtype) -> dict[st
 
 def _integrate(problem: Problem, field: _VectorField, joint: Tensor, adjoint: bool) -> Tensor:
     """Return the joint state after the field's samples."""
-    arguments = _solver_arguments(problem.method, problem.substeps, joint.dtype)
+    arguments = _solver_arguments(problem.method, problem.substeps, joint)
     if adjoint:
         sources = *field.coefficients.values(), field.x
         arguments["adjoint_params"] = [tensor for tensor in sources if tensor.requires_grad]
@@ -96,10 +99,7 @@ def _integrate(problem: Problem, field: _VectorField, joint: Tensor, adjoint: bo
     try:
         return (odeint_adjoint if adjoint else odeint)(field, joint, times, **arguments)[-1]
     except AssertionError as error:  # how torchdiffeq reports a state that ran away
-        raise ValueError(
-            "The cells' state diverged under dopri5. Use activation='relu6' or a lower lr, "
-            "and check that X is in the units that the model was trained on."
-        ) from error
+        raise ValueError(DIVERGED) from error
 
 
 def solve(problem: Problem) -> Solution:

@@ -11,11 +11,11 @@ from ._methods import Solver
 from .cells import Vectors, Weights
 
 
-def engine(equation: Equation, solver: Solver, like: Tensor) -> str:
+def engine(equation: Equation, solver: Solver, like: Tensor, for_gradients: bool = False) -> str:
     """Name the engine that solves ``equation`` for tensors such as ``like``."""
     if solver.backend == "torchdiffeq":
         return "torchdiffeq"
-    obstacle = fused.obstacle(equation, solver, like)
+    obstacle = fused.obstacle(equation, solver, like, for_gradients)
     if obstacle is None:
         return "fused"
     if solver.backend == "fused":
@@ -66,8 +66,8 @@ def solve(
         x, grid = cut(x, durations, solver.dt, settling_time)
     if equation.state_noise:
         shape = len(x), cell.units, x.shape[2]
-        draws = np.random.default_rng(rng).normal(0, equation.state_noise, shape)
-        noise = torch.from_numpy(draws).to(x)
+        draws = np.random.default_rng(rng).standard_normal(shape, dtype=np.float32)
+        noise = equation.state_noise * torch.from_numpy(draws).to(x)
 
     problem = Problem(
         equation=equation,
@@ -84,7 +84,12 @@ def solve(
     )
     if equation.front is not None and not solver.is_adaptive:
         problem = problem.in_single_steps()
-    solution = (fused if engine(equation, solver, x) == "fused" else _reference).solve(problem)
+    sources = x, *weights.values(), *problem.start.values()
+    for_gradients = torch.is_grad_enabled() and any(source.requires_grad for source in sources)
+    if engine(equation, solver, x, for_gradients) == "fused":
+        solution = fused.solve(problem, for_gradients)
+    else:
+        solution = _reference.solve(problem)
     if solution.states is None:
         return solution
     if problem.grid is None:

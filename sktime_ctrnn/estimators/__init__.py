@@ -9,6 +9,8 @@ from ._cnn import CNNAttentionClassifier
 from ._continuous import ContinuousTimeClassifier
 from ._ctrnn import CTRNNClassifier
 from ._ecosystems import DualClassifier, _Pipeline
+from ._leaky import LeakyCellClassifier
+from ._mems import MEMSClassifier
 from ._mlp import DenseMLPClassifier
 from ._peers import EvenWindows, final_step, fit_on_windows, for_windows, input_for
 from ._resonant import ResonantCTRNNClassifier

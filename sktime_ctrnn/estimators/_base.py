@@ -165,7 +165,8 @@ class NetworkClassifier(Saveable, DualClassifier):
             if not is_multioutput(y):
                 recipe, rng = self._recipe(), generator(self.random_state)
                 prepared = self._prepare(X, y, groups, sample_weight, rng)
-                with torch.inference_mode(False):
+                # Tiny gradients underflow, which some libraries make an error on import.
+                with torch.inference_mode(False), np.errstate(under="ignore"):
                     self._train(self._build(prepared.schema, rng), recipe, prepared)
             elif groups is None and sample_weight is None:
                 super().fit(
@@ -195,7 +196,7 @@ class NetworkClassifier(Saveable, DualClassifier):
         """
         if self._is_vectorized:
             return super().predict_proba(X)
-        return probabilities(self._fitted_model().logits(self._checked_panel(X)))
+        return probabilities(self._fitted_model().logits(self._checked_panel(X, ragged=True)))
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the most probable class.
@@ -212,7 +213,7 @@ class NetworkClassifier(Saveable, DualClassifier):
         """
         if self._is_vectorized:
             return super().predict(X)
-        best = self._fitted_model().logits(self._checked_panel(X)).argmax(1)
+        best = self._fitted_model().logits(self._checked_panel(X, ragged=True)).argmax(1)
         return self.classes_[best]
 
     def novelty(self, X: Any) -> NDArray[np.float64]:
@@ -237,7 +238,7 @@ class NetworkClassifier(Saveable, DualClassifier):
                 "This model is from a release that kept no summary of its training data. Fit it "
                 "again to get novelty."
             )
-        return model.landmarks.novelty(model.features(self._checked_panel(X)))
+        return model.landmarks.novelty(model.features(self._checked_panel(X, ragged=True)))
 
     def fine_tune(self, X: Any, y: Any = None) -> Self:
         """Return a fitted copy that is adapted to a minute or two of one person's data.
@@ -309,7 +310,7 @@ class NetworkClassifier(Saveable, DualClassifier):
         self, X: Any, y: Any, groups: Any, sample_weight: Any, rng: np.random.Generator
     ) -> Prepared:
         """Check the data, learn its scaling, and split it into batches."""
-        panel, windowing = panel_of(X, self._columns_are_channels), None
+        panel, windowing = panel_of(X, self._columns_are_channels, ragged=True), None
         length = panel.values.shape[2]
         if isinstance(X, Windows):
             y, windowing = X.y if y is None else y, Windowing.of(X, length)
@@ -408,9 +409,9 @@ class NetworkClassifier(Saveable, DualClassifier):
         with torch.device("meta"):
             return self._build_network(schema).float()
 
-    def _checked_panel(self, X: Any) -> Panel:
-        model, panel = self._fitted_model(), panel_of(X, self._columns_are_channels)
-        width = panel.values[0].size
+    def _checked_panel(self, X: Any, ragged: bool = False) -> Panel:
+        model, panel = self._fitted_model(), panel_of(X, self._columns_are_channels, ragged)
+        width = panel.window_size
         is_table = model.channels == 1 or model.length == 1
         if panel.is_flat and is_table and width != self.n_features_in_:
             raise ValueError(
@@ -418,7 +419,7 @@ class NetworkClassifier(Saveable, DualClassifier):
                 f"{self.n_features_in_} features as input. Pass the same columns, or windows "
                 "in shape (windows, channels, time)."
             )
-        return model.panel(panel)
+        return model.panel(panel, ragged)
 
 
 def _warn_if_swapped(panel: Panel) -> None:

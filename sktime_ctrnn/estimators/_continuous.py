@@ -2,7 +2,6 @@
 
 import copy
 import math
-from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,69 +12,31 @@ from .._checks import check_choice, check_flag, check_int, check_number, check_p
 from .._model import Schema, Stream
 from .._panel import Clock, Panel
 from ..dynamics import Equation, HardwareProfile, Solver, checked_profile
-from ..dynamics.cells import ACTIVATIONS, DEFAULT_BOUNDS, DEFAULT_SPREAD, FirstOrder, TimeConstants
 from ..networks import CTRNN
 from ._base import NetworkClassifier
-from ._limits import MAX_LAYERS, MAX_UNITS, check_size
+from ._limits import MAX_UNITS
 
 
 class ContinuousTimeClassifier(NetworkClassifier):
     """A model adds the fields below in its own order, and builds its equation."""
 
     cells: int
-    layers: int
     tau: Any
-    train_tau: bool
-    tau_bounds: tuple[float, float] | None
-    activation: str
-    input_inside: bool
     train_mismatch: float
-    max_feedback: float | None
     dt: float | None
     readout: str
     head_units: int
     solver: str
     substeps: int
-    adjoint: bool
     backend: str
     hardware: HardwareProfile | None
 
     # How much a training chip's times drift together, as a multiple of its mismatch.
     _drift_share: ClassVar[float] = 0.0
+    _network_class: ClassVar[type[CTRNN]] = CTRNN
 
     def _clock(self, panel: Panel) -> Clock:
         return Clock.of(self.dt, panel)
-
-    def _cell(
-        self,
-        inputs: int,
-        schema: Schema,
-        spread: tuple[float, float] = DEFAULT_SPREAD,
-        bounds: tuple[float, float] = DEFAULT_BOUNDS,
-        is_linear: bool = False,
-    ) -> FirstOrder:
-        """Check the cells' parameters. ``spread`` and ``bounds`` are tau's defaults, in samples."""
-        check_int("cells", self.cells, 1, MAX_UNITS)
-        check_int("layers", self.layers, 1, MAX_LAYERS)
-        check_choice("activation", self.activation, ACTIVATIONS)
-        for name in ("train_tau", "input_inside"):
-            check_flag(name, getattr(self, name))
-        if self.max_feedback is not None:
-            check_positive("max_feedback", self.max_feedback)
-        units = int(self.cells) * int(self.layers)
-        check_size(units**2)  # the layers are solved as one
-        tau = TimeConstants.resolve(
-            self.tau, self.tau_bounds, schema.clock.period, units, spread, bounds
-        )
-        return FirstOrder(
-            inputs,
-            units,
-            tau=replace(tau, trained=bool(self.train_tau), is_linear=is_linear),
-            activation=self.activation,
-            input_inside=self.input_inside,
-            layers=int(self.layers),
-            max_feedback=self.max_feedback,
-        )
 
     def _network_for(
         self,
@@ -83,17 +44,20 @@ class ContinuousTimeClassifier(NetworkClassifier):
         schema: Schema,
         bidirectional: bool = False,
         carry_over: float = 0.0,
+        max_couplings: int | None = None,
     ) -> CTRNN:
         check_int("head_units", self.head_units, 0, MAX_UNITS)
         check_choice("readout", self.readout, ("mean", "last"))
         check_flag("bidirectional", bidirectional)
         check_number("train_mismatch", self.train_mismatch, below=1)
         check_number("carry_over", carry_over, below=1)
+        if max_couplings is not None:
+            check_int("max_couplings", max_couplings, 1)
         chips = HardwareProfile(
             mismatch=self.train_mismatch,
             tau_drift=min(self._drift_share * self.train_mismatch, 0.2),
         )
-        return CTRNN(
+        return self._network_class(
             equation,
             len(schema.classes),
             solver=self._solver(schema.clock.period),
@@ -103,10 +67,11 @@ class ContinuousTimeClassifier(NetworkClassifier):
             hardware=None if self.hardware is None else checked_profile("hardware", self.hardware),
             training_chips=chips if self.train_mismatch else None,
             carry_over=carry_over,
+            max_couplings=max_couplings,
         )
 
     def _solver(self, period: float) -> Solver:
-        return Solver(period, self.solver, self.substeps, self.adjoint, self.backend)
+        raise NotImplementedError
 
     @property
     def _ctrnn(self) -> CTRNN:
@@ -129,7 +94,7 @@ class ContinuousTimeClassifier(NetworkClassifier):
 
     @property
     def backend_(self) -> str:
-        """The engine in use: "fused" or "torchdiffeq"."""
+        """The engine that predicts: "fused" or "torchdiffeq"."""
         return self._ctrnn.circuit().engine()
 
     def states(self, X: Any) -> NDArray[np.floating]:

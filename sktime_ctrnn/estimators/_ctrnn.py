@@ -9,11 +9,11 @@ from .._model import Schema
 from ..dynamics import Equation, HardwareProfile
 from ..networks import CTRNN
 from ._base import model
-from ._continuous import ContinuousTimeClassifier
+from ._leaky import LeakyCellClassifier
 
 
 @model("ctrnn")
-class CTRNNClassifier(ContinuousTimeClassifier):
+class CTRNNClassifier(LeakyCellClassifier):
     """A continuous-time recurrent network with one trained, bounded time constant a cell.
 
     The cells follow ``tau * dy/dt = -y + f(W y + b) + U x(t)`` from ``y(0) = 0``, with each
@@ -56,7 +56,7 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     adjoint : bool, default=False
         Whether gradients come from the adjoint equation, which saves memory within a sample.
     backend : {"auto", "fused", "torchdiffeq"}, default="auto"
-        The engine. "auto" takes the fused one for euler and midpoint on a CPU.
+        The engine. "auto" takes the fused one on a CPU, except to train under dopri5.
     hardware : HardwareProfile or None, default=None
         A device to train for: each batch runs on a newly drawn chip. ``predict`` then has
         the device's limits, but not its errors or noise.
@@ -70,6 +70,9 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     carry_over : float, default=0.0
         The share of training windows whose cells start where another window left them, and
         not at zero. It prepares the network to run without a reset; ``Monitor`` sets it.
+    max_couplings : int or None, default=None
+        Prunes the weight matrices, the head's included, to this many weights in all during
+        training. On a board each is a resistor.
     %(parameters)s
 
     Attributes
@@ -112,6 +115,7 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     max_feedback: float | None = 3.0
     tau_scale: str = "log"
     carry_over: float = 0.0
+    max_couplings: int | None = None
     lr: float = 0.025
     optimizer: str = "muon"
     # Mismatch regularises so small a network enough.
@@ -130,7 +134,9 @@ class CTRNNClassifier(ContinuousTimeClassifier):
     def _build_network(self, schema: Schema) -> CTRNN:
         check_choice("tau_scale", self.tau_scale, ("log", "linear"))
         cell = self._cell(schema.channels, schema, is_linear=self.tau_scale == "linear")
-        return self._network_for(Equation(cell), schema, self.bidirectional, self.carry_over)
+        return self._network_for(
+            Equation(cell), schema, self.bidirectional, self.carry_over, self.max_couplings
+        )
 
     def _default_updates(self, windows: int) -> float:
         # Gradients from a new chip each batch are noisier, and take longer to average out.

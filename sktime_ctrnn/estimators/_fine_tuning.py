@@ -129,6 +129,8 @@ def _train(
     x, answers = (torch.from_numpy(array).to(parameters[0]) for array in (features, wanted))
     chips = getattr(network, "training_chips", None)
     limit: float = getattr(chips, "weight_range", None) or 0.0
+    is_pruned = getattr(network, "pruner", None) is not None
+    masks = [(layer.weight, layer.weight != 0) for layer in layers if is_pruned]
 
     def drawn(parameter: Tensor) -> Tensor:
         """Go on training for the mismatch that the model was trained for."""
@@ -148,6 +150,8 @@ def _train(
         nn.functional.cross_entropy(values, answers[rows]).backward()
         optimizer.step()
         schedule.step()
+        for weight, mask in masks:
+            weight.data.mul_(mask)
         for parameter in parameters if limit else ():
             parameter.data.clamp_(-limit, limit)
     optimizer.zero_grad()

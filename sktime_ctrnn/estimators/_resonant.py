@@ -14,7 +14,7 @@ from ..dynamics.cells import FilterBank
 from ..networks import CTRNN
 from ..training import Augmentation
 from ._base import model
-from ._continuous import ContinuousTimeClassifier
+from ._leaky import LeakyCellClassifier
 from ._limits import MAX_UNITS
 
 # Shorter windows get the time scales of this length, which leaves each bound some room.
@@ -22,7 +22,7 @@ _SHORTEST_LENGTH = 16
 
 
 @model("resonant-ctrnn")
-class ResonantCTRNNClassifier(ContinuousTimeClassifier):
+class ResonantCTRNNClassifier(LeakyCellClassifier):
     """Trained resonators and rectifiers that feed a CTRNN, as one continuous-time system.
 
     Each filter is a damped resonator on its own mixture of the channels. Its output is
@@ -66,7 +66,7 @@ class ResonantCTRNNClassifier(ContinuousTimeClassifier):
     adjoint : bool, default=False
         Whether the cells' gradients come from the adjoint equation.
     backend : {"auto", "fused", "torchdiffeq"}, default="auto"
-        The engine. "auto" takes the fused one for euler and midpoint on a CPU.
+        The engine. "auto" takes the fused one on a CPU, except to train under dopri5.
     hardware : HardwareProfile or None, default=None
         A device to train for, as for ``CTRNNClassifier``. Its rails, state noise and damping
         are those of the cells.
@@ -79,6 +79,9 @@ class ResonantCTRNNClassifier(ContinuousTimeClassifier):
     carry_over : float, default=0.5
         The share of training windows whose cells start where another window left them, and
         not at zero.
+    max_couplings : int or None, default=None
+        Prunes the weight matrices, the head's included, to this many weights in all during
+        training. On a board each is a resistor.
     %(parameters)s
 
     Attributes
@@ -115,6 +118,7 @@ class ResonantCTRNNClassifier(ContinuousTimeClassifier):
     train_mismatch: float = 0.08
     max_feedback: float | None = 0.95
     carry_over: float = 0.5
+    max_couplings: int | None = None
     lr: float = 0.02
     optimizer: str = "muon"
     weight_decay: float = 0.05
@@ -130,7 +134,12 @@ class ResonantCTRNNClassifier(ContinuousTimeClassifier):
         cell = self._cell(
             bank.units + schema.channels, schema, spread=(2, length / 4), bounds=(2, length / 2)
         )
-        return self._network_for(Equation(cell, bank), schema, carry_over=self.carry_over)
+        return self._network_for(
+            Equation(cell, bank),
+            schema,
+            carry_over=self.carry_over,
+            max_couplings=self.max_couplings,
+        )
 
     def _default_updates(self, windows: int) -> float:
         return max(30 * math.sqrt(windows), min(2400, 20 * windows))

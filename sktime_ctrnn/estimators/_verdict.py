@@ -18,7 +18,7 @@ def surveyed(model: FittedModel, train: Batches) -> FittedModel:
     members = [train.rows[targets == target] for target in np.unique(targets)]
     sample = [rows[:: -(-len(rows) // _WINDOWS_PER_CLASS)] for rows in members]
     rows = np.concatenate(sample)
-    features = model.features(train.panel.take(rows))
+    features = model.features(train.panel.take(rows, padded=False))
     is_right = model.classify(features).argmax(1) == train.targets[rows]
     recalls = [part.mean() for part in np.split(is_right, np.cumsum(list(map(len, sample)))[:-1])]
     # Any constant answer has recalls that add up to 1.

@@ -3,6 +3,7 @@
 from ._baselines import ready_model
 from ._compare import DEFAULT_MODELS as DEFAULT_MODELS
 from ._compare import compare
+from ._differences import differences
 from ._events import DEFAULT_EVENT_MODELS as DEFAULT_EVENT_MODELS
 from ._events import compare_events, plot_event_curves
 from ._filters import plot_filters
@@ -24,6 +25,7 @@ __all__ = [
     "channel_importance",
     "compare",
     "compare_events",
+    "differences",
     "plot_accuracy_vs_size",
     "plot_channel_importance",
     "plot_confusion",

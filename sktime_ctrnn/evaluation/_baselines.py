@@ -3,6 +3,7 @@
 Users' pickled pipelines name the classes here, and ``EvenWindows``, by this module.
 """
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -26,9 +27,13 @@ from .._panel import Sensors
 from ..data import SensorFeatures
 from ..estimators import MODELS, DualClassifier, EvenWindows
 from ..training import usual_augmentation
+from ._reservoir import Reservoir
 
 # DTW's time grows with the square of this.
 _DTW_SAMPLES = 200_000
+# Numba's workqueue layer aborts the process if two threads enter it.
+_NUMBA_POOL = threading.Lock()
+_KERNELS = {"minirocket": 2520, "minirocket-10000": 10_000}
 _CLASSIC: dict[str, Callable[[], Any]] = {
     "knn": lambda: KNeighborsClassifier(5, weights="distance"),
     "forest": RandomForestClassifier,
@@ -50,10 +55,15 @@ class _MiniRocket(SklearnCompatible, MiniRocketMultivariate, BaseEstimator):
 
     def _fit(self, X: Any, y: Any = None) -> Any:
         # Starting Numba's thread pool resets OpenMP's thread count, which is torch's too.
-        threads = torch.get_num_threads()
-        numba.get_num_threads()
-        torch.set_num_threads(threads)
-        return super()._fit(X, y)
+        with _NUMBA_POOL:
+            threads = torch.get_num_threads()
+            numba.get_num_threads()
+            torch.set_num_threads(threads)
+            return super()._fit(X, y)
+
+    def _transform(self, X: Any, y: Any = None) -> Any:
+        with _NUMBA_POOL:
+            return super()._transform(X, y)
 
 
 class _DTWNeighbour(DualClassifier, KNeighborsTimeSeriesClassifier):
@@ -70,7 +80,7 @@ class _DTWNeighbour(DualClassifier, KNeighborsTimeSeriesClassifier):
 def ready_names() -> list[str]:
     """Return the names that ``ready_model`` knows."""
     on_features = [f"{name}-features" for name in ("mlp", *_CLASSIC)]
-    return [*MODELS, *_CLASSIC, *on_features, "knn-dtw", "minirocket"]
+    return [*MODELS, *_CLASSIC, *on_features, "knn-dtw", *_KERNELS, "echo-state"]
 
 
 def ready_model(name: str, *, dt: float | None = None, sensors: Sensors | None = None) -> Any:
@@ -79,10 +89,10 @@ def ready_model(name: str, *, dt: float | None = None, sensors: Sensors | None =
     Parameters
     ----------
     name : str
-        One of ours: "resonant-ctrnn", "ctrnn", "rnn", "blstm", "cnn-attention" or "mlp". Or a
-        peer on raw windows: "knn", "forest", "svm", "tree", "adaboost", "knn-dtw" or
-        "minirocket". With "-features" added, "mlp" and the first five peers work on
-        ``SensorFeatures``.
+        One of ours: "resonant-ctrnn", "ctrnn", "mems", "rnn", "blstm", "cnn-attention" or "mlp".
+        Or a peer on raw windows: "knn", "forest", "svm", "tree", "adaboost", "knn-dtw",
+        "minirocket", "minirocket-10000" or "echo-state". With "-features" added, "mlp" and the
+        first five peers work on ``SensorFeatures``.
     dt : float, optional
         The sample period in seconds.
     sensors : sequence of sequences of int, optional
@@ -96,9 +106,10 @@ def ready_model(name: str, *, dt: float | None = None, sensors: Sensors | None =
         return model.set_params(dt=dt) if "dt" in model.get_params() else model
     if name == "knn-dtw":
         return make_pipeline(EvenWindows(flatten=False), _DTWNeighbour(distance="dtw"))
-    if name == "minirocket":
+    if name in (*_KERNELS, "echo-state"):
+        random_features = _MiniRocket(_KERNELS[name]) if name in _KERNELS else Reservoir()
         ridge = RidgeClassifierCV(np.logspace(-3, 3, 10))
-        return make_pipeline(EvenWindows(flatten=False), _MiniRocket(2520), StandardScaler(), ridge)
+        return make_pipeline(EvenWindows(flatten=False), random_features, StandardScaler(), ridge)
     if name in _CLASSIC:
         return make_pipeline(EvenWindows(), _CLASSIC[name]())
     features = SensorFeatures(sensors=sensors) if dt is None else SensorFeatures(dt, sensors)

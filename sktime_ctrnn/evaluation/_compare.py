@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
@@ -69,8 +69,8 @@ def compare(
         One row a model: ``accuracy`` and ``macro_f1`` with their ``_std`` over folds and
         seeds; ``parameters``, ``bytes``, ``fit_seconds`` and ``predict_seconds``; ``fits``,
         ``status`` and ``error``; and ``sensitivity[c]``, ``specificity[c]`` and
-        ``precision[c]`` for each class. A model with a failed fit has no scores. The plots
-        and ``write_report`` take this frame, or some of its rows.
+        ``precision[c]`` for each class. A model with a failed fit has no scores. The plots,
+        ``differences`` and ``write_report`` take this frame, or some of its rows.
     """
     if not isinstance(windows, Windows) or windows.y is None:
         raise ValueError(
@@ -88,7 +88,8 @@ def compare(
 
     jobs: dict[str, Job] = {}
     planned: dict[tuple[str, str], tuple[int, int]] = {}
-    for name, model in named_models(models, windows.dt).items():
+    named = named_models(models, windows.dt)
+    for name, model in named.items():
         for seed in seeds:
             own = seeded(model, seed)
             for number, (train, test) in enumerate(folds):
@@ -113,7 +114,7 @@ def compare(
         Fit(name, number, seed, folds[number][1], done[key])
         for (name, key), (number, seed) in planned.items()
     ]
-    results = summarise(Details(fits, windows, folds))
+    results = summarise(Details(fits, windows, folds, named))
     for name, error in results["error"].dropna().items():
         warnings.warn(f"{name} failed: {error}", stacklevel=2)
     return results
@@ -191,8 +192,16 @@ def run_jobs(
     function: Callable[..., Any], jobs: Mapping[str, Any], n_jobs: int | None
 ) -> Iterator[tuple[str, Any]]:
     """Call a function with each job's arguments, and yield the results by key as they come."""
-    parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    yield from parallel(delayed(_keyed)(function, key, job) for key, job in jobs.items())
+    calls = [delayed(_keyed)(function, key, job) for key, job in jobs.items()]
+    try:
+        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
+    except ValueError:  # a backend such as multiprocessing, which returns all its results at once
+        size = effective_n_jobs(n_jobs)
+        with Parallel(n_jobs, batch_size=1) as in_rounds:
+            for first in range(0, len(calls), size):
+                yield from in_rounds(calls[first : first + size])
+    else:
+        yield from parallel(calls)
 
 
 def _on_dask(

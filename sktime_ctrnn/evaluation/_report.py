@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 
 from .._files import PathLike, write_files
 from . import _plots
+from ._differences import differences
 from ._events import plot_event_curves
 from ._results import RATES, details_of, finished
 
@@ -58,6 +59,7 @@ def report_bytes(results: pd.DataFrame, title: str) -> bytes:
         },
         confusions={name: _picture(_plots.plot_confusion(results, name)) for name in models},
         rates=RATES,
+        differences=differences(results).to_dict("index"),
     )
 
 

@@ -1,5 +1,7 @@
 """From single fits to the table of models."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -34,7 +36,19 @@ class Fit(NamedTuple):
 class Details:
     """All that the plots need beyond the table. It travels in the table's ``attrs``."""
 
-    def __init__(self, fits: list[Fit], windows: Windows, folds: list[Any]) -> None:
+    # Which results that were stored without them lack.
+    lengths: tuple[int, int] | None = None
+    channels: tuple[str, ...] = ()
+    settings: Mapping[str, str] = MappingProxyType({})
+
+    def __init__(
+        self, fits: list[Fit], windows: Windows, folds: list[Any], models: Mapping[str, Any]
+    ) -> None:
+        shapes = [np.shape(window) for window in windows.X]
+        self.lengths = min(shape[-1] for shape in shapes), max(shape[-1] for shape in shapes)
+        count = shapes[0][0] if len(shapes[0]) > 1 else 1
+        self.channels = tuple(windows.channel_names or map(str, range(count)))
+        self.settings = {name: " ".join(repr(model).split()) for name, model in models.items()}
         self.fits: list[Any] = [tuple(fit) for fit in fits]
         self.classes, self.codes = np.unique(windows.y, return_inverse=True)
         self.groups, self.dt, self.n_folds = np.asarray(windows.groups), windows.dt, len(folds)

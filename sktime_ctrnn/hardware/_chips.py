@@ -74,7 +74,7 @@ def score_chips(
     profile = checked_profile("profile", network.hardware if profile is None else profile)
     check_int("n_chips", n_chips, 1)
     check_choice("solver", solver, (None, "dopri5"))
-    panel = model.panel(X)
+    panel = model.panel(X, ragged=True)
     y = np.ravel(y)
     if len(y) != len(panel) or not np.isin(y, model.classes).any():
         raise ValueError(

@@ -103,7 +103,7 @@ def _windows(model: FittedModel, watch: Watch | None, data: Any) -> Panel | None
 def even_panel(model: FittedModel, X: Any) -> Panel:
     """Check windows, which C can take only at the model's rate."""
     panel = model.panel(X)
-    if panel.times is not None and (np.abs(panel.gaps() / model.clock.period - 1) > 0.01).any():
+    if panel.times is not None and (np.abs(panel.gaps / model.clock.period - 1) > 0.01).any():
         raise ValueError(
             f"The C code takes samples {model.clock.period:g} apart, but X has other times. "
             "Resample it, or pass it without timestamps."

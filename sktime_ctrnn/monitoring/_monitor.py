@@ -17,9 +17,10 @@ from .._files import PathLike
 from .._model import Envelope, State, panel_of, write_state
 from ..data import DataWarning, Recording, Recordings, samples_in
 from ..estimators import (
-    ContinuousTimeClassifier,
+    LeakyCellClassifier,
     NetworkClassifier,
     fit_on_windows,
+    fitted_model,
     for_windows,
     read_model,
 )
@@ -327,7 +328,7 @@ class Monitor(BaseEstimator):
                 "length, or record more of the time around the events."
             )
         classifier = clone(for_windows(self.estimator))
-        may_run_on = self.run_on and isinstance(classifier, ContinuousTimeClassifier)
+        may_run_on = self.run_on and isinstance(classifier, LeakyCellClassifier)
         may_run_on = may_run_on and not getattr(classifier, "bidirectional", False)
         if may_run_on and not classifier.carry_over:
             classifier.set_params(carry_over=0.5)
@@ -345,7 +346,7 @@ class Monitor(BaseEstimator):
             dt=dt,
             length=length,
             step=step,
-            runs_on=may_run_on and classifier.backend_ == "fused",
+            runs_on=may_run_on and fitted_model(classifier).ctrnn.circuit().can_run_on(),
             events=events,
             threshold=float(self.threshold),
             margin=self.smoothing * length / step,

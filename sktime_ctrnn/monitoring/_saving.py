@@ -8,7 +8,9 @@ import pandas as pd
 
 from .._checks import check_flag, check_int, check_number, check_positive
 from .._model import State, decode, encode
+from ..dynamics import SingleSolver
 from ..estimators import file_state, fitted_model
+from ..networks import Circuit
 from ._watch import Watch
 
 _RULES = "dt", "length", "step", "runs_on", "events", "threshold", "margin", "max_novelty"
@@ -35,6 +37,10 @@ def monitor_state(params: dict[str, Any], watch: Watch, curve: pd.DataFrame | No
     return State(document | {"monitor": entry}, arrays)
 
 
+def _is_plain(circuit: Circuit) -> bool:
+    return SingleSolver.takes(circuit.equation, circuit.solver)
+
+
 def stored_monitor(
     classifier: Any, state: State
 ) -> tuple[dict[str, Any], Watch, pd.DataFrame | None]:
@@ -53,7 +59,7 @@ def stored_monitor(
         check_positive("max_novelty", watch.max_novelty)
     if watch.is_event.sum() != len(watch.events) or watch.is_event.all():
         raise ValueError("its events are not some of its classes")
-    if watch.runs_on and model.ctrnn.bidirectional:
+    if watch.runs_on and (model.ctrnn.bidirectional or not _is_plain(model.ctrnn.circuit())):
         raise ValueError("its network cannot run on")
     curve = None if entry["curve"] is None else pd.DataFrame(entry["curve"])
     return decode(entry["params"]), watch, curve

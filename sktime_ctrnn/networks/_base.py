@@ -63,8 +63,8 @@ class Network(nn.Module):
     def constrain(self) -> None:
         """Bring the weights back within their bounds after an optimiser's step."""
 
-    def repair(self) -> None:
-        """Do the costlier upkeep, which is due every few steps and after the last."""
+    def repair(self, done: float = 0.0) -> None:
+        """Do the costlier upkeep, due every few steps, when this share of training is done."""
 
     def lr_factor(self, name: str) -> float:
         """Return the share of the learning rate that a parameter trains at."""

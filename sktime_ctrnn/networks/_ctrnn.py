@@ -10,6 +10,7 @@ from ..dynamics import (
     Design,
     Equation,
     HardwareProfile,
+    SingleSolver,
     Solution,
     Solver,
     draw_chip,
@@ -21,6 +22,11 @@ from ..dynamics import (
 from ..dynamics.cells import TORCH, Vectors, Weights
 from ._base import Network, dense_head, fill
 from ._head import Reviver, apply_head
+from ._pruning import Pruner
+
+_VALUES_PER_PASS = 2**19
+# Under torchdiffeq's adaptive steps, every window pays for those that any other needs.
+_SHARED_STEP_VALUES = 2**15
 
 
 class Stack(nn.Module):
@@ -69,11 +75,21 @@ class Circuit(NamedTuple):
 
     def values_per_pass(self) -> int:
         """Return how many values of X to solve at a time in prediction."""
-        return _values_per_pass(self.equation, self.solver)
+        if self.solver.is_adaptive and self.engine() == "torchdiffeq":
+            return _SHARED_STEP_VALUES
+        front = self.equation.front
+        if front is None:
+            return _VALUES_PER_PASS
+        # A front end's output is held for every step.
+        return _VALUES_PER_PASS * front.inputs // (self.equation.cell.inputs * self.solver.substeps)
 
     def engine(self) -> str:
-        """Name the engine that solves it, or refuse a solver that asks for one that cannot."""
+        """Name the engine that predicts, or refuse a solver that asks for one that cannot."""
         return engine(self.equation, self.solver, next(iter(self.design.stacks[0].values())))
+
+    def can_run_on(self) -> bool:
+        """Tell whether ``SingleSolver`` takes it."""
+        return self.engine() == "fused" and SingleSolver.takes(self.equation, self.solver)
 
     def solutions(
         self,
@@ -128,21 +144,12 @@ class Circuit(NamedTuple):
         return self.classify(self.solutions(x, durations))
 
 
-def _values_per_pass(equation: Equation, solver: Solver) -> int:
-    if equation.front is None or solver.is_adaptive:
-        return solver.values_per_pass
-    # A front end's output is held for every step.
-    return (
-        solver.values_per_pass * equation.front.inputs // (equation.cell.inputs * solver.substeps)
-    )
-
-
 class CTRNN(Network):
     """An equation's cells, a read-out of all their states, and a dense head.
 
     ``hardware`` is the device that the network is meant for. Without one it may still train on
     chips of ``training_chips``. ``carry_over`` is the share of training windows whose cells
-    start where the batch before left them.
+    start where the batch before left them. ``max_couplings`` limits the matrices' non-zero weights.
     """
 
     def __init__(
@@ -157,12 +164,14 @@ class CTRNN(Network):
         hardware: HardwareProfile | None = None,
         training_chips: HardwareProfile | None = None,
         carry_over: float = 0.0,
+        max_couplings: int | None = None,
     ) -> None:
         super().__init__()
         self.equation, self.solver, self.hardware = equation, solver, hardware
         self.training_chips, self.carry_over = hardware or training_chips, carry_over
         self.carried: Vectors = {}
         self.reviver = Reviver()
+        self.pruner = None if max_couplings is None else Pruner(max_couplings)
         self.readout, self.bidirectional = readout, bidirectional
         self.directions = nn.ModuleList(Stack(equation) for _ in range(2 if bidirectional else 1))
         features = len(self.directions) * sum(equation.averaged.values())
@@ -174,7 +183,7 @@ class CTRNN(Network):
         return list(self.directions)  # type: ignore[arg-type]
 
     def values_per_pass(self) -> int:
-        return _values_per_pass(self.equation, self.solver)
+        return self.circuit().values_per_pass()
 
     def initialise(self, rng: np.random.Generator) -> None:
         super().initialise(rng)
@@ -182,7 +191,10 @@ class CTRNN(Network):
             stack.initialise(rng)
         self.repair()
 
-    def repair(self) -> None:
+    def repair(self, done: float = 0.0) -> None:
+        if self.pruner is not None:
+            self.pruner.choose(self._matrices(), done)
+            self.pruner.apply(self._matrices())
         self.reviver.revive(self.head)
         for stack in self.stacks:
             for stage in self.equation.stages:
@@ -196,6 +208,11 @@ class CTRNN(Network):
         if limit:
             for parameter in self.head.parameters():
                 parameter.data.clamp_(-limit, limit)
+        if self.pruner is not None:
+            self.pruner.apply(self._matrices())
+
+    def _matrices(self) -> list[Tensor]:
+        return [parameter for parameter in self.parameters() if parameter.ndim == 2]
 
     def lr_factor(self, name: str) -> float:
         declared = self.equation.parameters.get(name.rpartition(".")[2])

@@ -64,7 +64,7 @@ class Batches(Dataset):
 
     def __iter__(self) -> Iterator[Batch]:
         order = self.rows if self.rng is None else self.rng.permutation(self.rows)
-        per_chunk = max(1, CHUNK_VALUES // (self.batch_size * self.panel.values[0].size))
+        per_chunk = max(1, CHUNK_VALUES // (self.batch_size * self.panel.window_size))
         size = per_chunk * self.batch_size
         for first in range(0, len(order), size):
             rows = order[first : first + size]

@@ -65,7 +65,7 @@ class InputStage:
         x *= real[:, None]
         durations = real.astype(np.float32)
         if period is not None:
-            periods = panel.gaps() / period
+            periods = panel.gaps / period
             durations[:, :-1] = np.where(np.isnan(periods), durations[:, :-1], periods)
         return {"x": torch.from_numpy(x), "durations": torch.from_numpy(durations)}
 

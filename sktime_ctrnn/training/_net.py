@@ -187,5 +187,5 @@ def train(
             f"Training diverged: weights are not finite. Lower lr (now {recipe.lr:g})."
         )
     network.zero_grad()
-    network.eval().repair()
+    network.eval().repair(done=1.0)
     return epoch_numbers(net.history)

@@ -33,7 +33,7 @@ class Stepper:
         self.scheduler = None
         if SCHEDULES[recipe.schedule] is not None:
             self.scheduler = LambdaLR(optimizer, partial(_share, recipe.schedule, total_steps))
-        self.steps = 0
+        self.steps, self.total_steps = 0, total_steps
 
     def clear(self) -> None:
         """Zero the gradients. A frozen parameter gets none, or momentum would go on moving it."""
@@ -63,7 +63,7 @@ class Stepper:
         self.optimizer.step()
         self.steps += 1
         if self.steps % _STEPS_PER_REPAIR == 0:
-            self.network.repair()
+            self.network.repair(self.steps / self.total_steps)
         self.network.constrain()
         return True
 

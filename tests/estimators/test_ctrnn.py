@@ -80,7 +80,7 @@ def test_both_engines_train_the_same_model(data, options):
 @pytest.mark.parametrize("options", [{"solver": "rk4"}, {"solver": "dopri5"}, {"adjoint": True}])
 def test_every_solver_trains(options):
     clf = fitted(waves(24, length=5), lr=0.05, num_epochs=4, **options)
-    assert clf.backend_ == "torchdiffeq"
+    assert clf.backend_ == ("torchdiffeq" if "adjoint" in options else "fused")
     assert clf.history_[-1]["train_loss"] < clf.history_[0]["train_loss"]
 
 
@@ -88,12 +88,12 @@ def test_with_simulation_copies_the_weights_and_leaves_the_original(data):
     clf = fitted(data, backend="fused")
     before = clf.predict_proba(data[0])
     exact, fine = clf.with_simulation(solver="dopri5"), clf.with_simulation(substeps=32)
-    assert (exact.solver, exact.backend_, clf.solver) == ("dopri5", "torchdiffeq", "midpoint")
+    assert (exact.solver, exact.backend_, clf.solver) == ("dopri5", "fused", "midpoint")
     assert_array_equal(exact.tau_, clf.tau_)
     assert_allclose(exact.predict_proba(data[0]), fine.predict_proba(data[0]), atol=1e-4)
     assert_array_equal(clf.predict_proba(data[0]), before)
-    with pytest.raises(ValueError, match="does not support solver='dopri5'"):
-        clf.with_simulation(solver="dopri5", backend="fused")
+    with pytest.raises(ValueError, match="does not support adjoint=True"):
+        fitted(data, adjoint=True, num_epochs=1).with_simulation(backend="fused")
 
 
 def test_layers_have_their_own_time_scales_and_feed_upwards(data):

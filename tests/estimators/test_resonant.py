@@ -134,7 +134,7 @@ def test_another_rate_and_dropped_samples_are_the_same_signal_held_longer():
 
 def test_it_trains_for_a_device_and_its_chips_differ():
     clf = fitted(hardware=HardwareProfile(0.1, 5, 2.0, 4.0, 0.1, 0.1, 0.1, 1.3), num_epochs=2)
-    assert clf.backend_ == "torchdiffeq"
+    assert clf.backend_ == "fused"
     plain = fitted(num_epochs=20)
     assert score_chips(plain, X, Y, HardwareProfile(), 1) == plain.score(X, Y) == 1
     assert score_chips(plain, X, Y, HardwareProfile(mismatch=0.9), 8, random_state=0).std() > 0

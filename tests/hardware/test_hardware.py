@@ -148,7 +148,7 @@ def test_a_profile_is_searched_and_saved_like_any_parameter(tmp_path):
     assert len(set(search.cv_results_["mean_test_score"])) == 2
     search.best_estimator_.save_model(tmp_path / "m")
     loaded = load_model(tmp_path / "m")
-    assert (loaded.hardware, loaded.backend_) == (search.best_estimator_.hardware, "torchdiffeq")
+    assert (loaded.hardware, loaded.backend_) == (search.best_estimator_.hardware, "fused")
     assert_array_equal(loaded.predict_proba(short), search.predict_proba(short))
     with pytest.raises(ValueError, match="mismatch must be"):
         clf.set_params(hardware__mismatch=10).fit(X, Y)

@@ -3,7 +3,8 @@
 from ._base import Cell, Flow, FrontEnd, Parameter, Role, SeriesCircuit, Stage, Vectors, Weights
 from ._filter_bank import FLOOR, FilterBank
 from ._first_order import FirstOrder
-from ._maths import ACTIVATIONS, TORCH, Maths, Vector
+from ._maths import ACTIVATIONS, NUMPY, TORCH, Maths, Vector
+from ._pull_in import GRAVITY, Device, PullIn
 from ._resonator import Resonator
 from ._tau import DEFAULT_BOUNDS, DEFAULT_SPREAD, TimeConstants
 
@@ -14,14 +15,18 @@ __all__ = [
     "DEFAULT_SPREAD",
     "FLOOR",
     "FRONT_ENDS",
+    "GRAVITY",
+    "NUMPY",
     "TORCH",
     "Cell",
+    "Device",
     "FilterBank",
     "FirstOrder",
     "Flow",
     "FrontEnd",
     "Maths",
     "Parameter",
+    "PullIn",
     "Resonator",
     "Role",
     "SeriesCircuit",
@@ -32,5 +37,9 @@ __all__ = [
     "Weights",
 ]
 
-CELLS: dict[str, type[Cell]] = {"first-order": FirstOrder, "resonator": Resonator}
+CELLS: dict[str, type[Cell]] = {
+    "first-order": FirstOrder,
+    "resonator": Resonator,
+    "pull-in": PullIn,
+}
 FRONT_ENDS: dict[str, type[FrontEnd]] = {"filter-bank": FilterBank}

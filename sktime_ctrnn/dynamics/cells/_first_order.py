@@ -75,6 +75,8 @@ class FirstOrder(Cell):
         kept = self.max_feedback / np.sqrt(np.maximum(squares, self.max_feedback**2))
         if kept.min() < 1:
             limited = layers @ (directions * kept[:, None]) @ directions.mT
+            if not layers.all():  # pruned weights must stay zero, so all others shrink alike
+                limited = layers * kept.min(1)[:, None, None]
             recurrent.copy_(torch.from_numpy(limited.reshape(-1, width)))
 
     def weights(self, parameters: Weights) -> Weights:

@@ -1,12 +1,14 @@
 """The few operations that a cell's equation may use beside ``+ - * /``.
 
-torch runs them on a batch. The exports print them.
+torch runs them on a batch, and NumPy on one window. The exports print them.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+import numpy as np
 import torch
+from scipy.special import expit
 from torch import Tensor
 
 # One value for each unit: a tensor of shape (windows, units), or an export's formula.
@@ -73,7 +75,37 @@ class _TorchMaths:
         return vector.log()
 
 
+class _NumPyMaths:
+    def mix(self, matrix: Vector, vector: Vector, bias: Vector | None = None) -> Vector:
+        return vector @ matrix.T if bias is None else vector @ matrix.T + bias
+
+    def join(self, vectors: Sequence[Vector]) -> Vector:
+        return np.concatenate(vectors, axis=-1)
+
+    def keep(self, vector: Vector) -> Vector:
+        return vector
+
+    def clip(self, vector: Vector, low: float, high: float) -> Vector:
+        return np.clip(vector, low, high)
+
+    def relu(self, vector: Vector) -> Vector:
+        return np.maximum(vector, 0.0)
+
+    def tanh(self, vector: Vector) -> Vector:
+        return np.tanh(vector)
+
+    def sigmoid(self, vector: Vector) -> Vector:
+        return expit(vector)
+
+    def abs(self, vector: Vector) -> Vector:
+        return np.abs(vector)
+
+    def log(self, vector: Vector) -> Vector:
+        return np.log(vector)
+
+
 TORCH: Maths = _TorchMaths()
+NUMPY: Maths = _NumPyMaths()
 
 ACTIVATIONS: dict[str, Callable[[Maths, Vector], Vector]] = {
     "tanh": lambda maths, total: maths.tanh(total),

@@ -1,6 +1,7 @@
-"""The fused engine: hand-tuned kernels for some cells and methods, held to torchdiffeq by tests."""
+"""The fused engine: compiled kernels for the cells and methods, held to torchdiffeq by tests."""
 
 from ._engine import obstacle, solve
+from ._simd import LANES
 from ._single import SingleSolver
 
-__all__ = ["SingleSolver", "obstacle", "solve"]
+__all__ = ["LANES", "SingleSolver", "obstacle", "solve"]

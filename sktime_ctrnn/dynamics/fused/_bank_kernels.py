@@ -25,6 +25,7 @@ from ._simd import (
     Array3,
     Array4,
     Block,
+    add,
     load,
     log,
     magnitude,
@@ -46,11 +47,6 @@ TRANSITION_ROWS = 8
 Z, SPEED, ENVELOPE, ENERGY = range(4)
 DRIVE = ENERGY
 STATE_ROWS = 4
-
-
-@njit(inline="always")
-def _add(array: Array, row: int, i: int, value: Block) -> None:
-    store(array, row, i, load(array, row, i) + value)
 
 
 @njit(inline="always")
@@ -103,7 +99,7 @@ def _run_block(
         late = load(transitions, k + LATE_STRETCH, i) * stretch + level
         late += load(transitions, k + LATE_SPEED, i) * speed
         energy = 0.5 * (magnitude(early) + magnitude(late))
-        _add(state, ENERGY, i, energy * per_window(outputs, t, duration + 1))
+        add(state, ENERGY, i, energy * per_window(outputs, t, duration + 1))
 
         exchange = load(transitions, k + EXCHANGE, i)
         moved = load(transitions, k + STRETCH_CHANGE, i) * stretch + exchange * speed
@@ -111,9 +107,9 @@ def _run_block(
         rise = where_positive(
             is_real, load(transitions, k + ENVELOPE_CHANGE, i) * (energy - envelope)
         )
-        _add(state, Z, i, where_positive(is_real, moved))
-        _add(state, SPEED, i, where_positive(is_real, sped))
-        _add(state, ENVELOPE, i, rise)
+        add(state, Z, i, where_positive(is_real, moved))
+        add(state, SPEED, i, where_positive(is_real, sped))
+        add(state, ENVELOPE, i, rise)
         if not len(tape):
             store(outputs, t, i, log(envelope + 0.5 * rise + FLOOR) + 1.0)
 
@@ -177,17 +173,17 @@ def _back_through_block(
         change = load(transitions, k + ENVELOPE_CHANGE, i)
         d_middle = load(d_outputs, t, i) / (envelope + 0.5 * change * gap + FLOOR)
         d_rise = where_positive(is_real, load(d_state, ENVELOPE, i) + 0.5 * d_middle)
-        _add(d_transitions, k + ENVELOPE_CHANGE, i, d_rise * gap)
+        add(d_transitions, k + ENVELOPE_CHANGE, i, d_rise * gap)
         d_gap = d_rise * change
-        _add(d_state, ENVELOPE, i, d_middle - d_gap)
+        add(d_state, ENVELOPE, i, d_middle - d_gap)
 
         share = per_window(outputs, t, filters + channels + 1)
         d_half = 0.5 * (d_gap + load(d_state, ENERGY, i) * share)
         d_early, d_late = with_sign_of(early, d_half), with_sign_of(late, d_half)
-        _add(d_transitions, k + EARLY_STRETCH, i, d_early * stretch)
-        _add(d_transitions, k + EARLY_SPEED, i, d_early * speed)
-        _add(d_transitions, k + LATE_STRETCH, i, d_late * stretch)
-        _add(d_transitions, k + LATE_SPEED, i, d_late * speed)
+        add(d_transitions, k + EARLY_STRETCH, i, d_early * stretch)
+        add(d_transitions, k + EARLY_SPEED, i, d_early * speed)
+        add(d_transitions, k + LATE_STRETCH, i, d_late * stretch)
+        add(d_transitions, k + LATE_SPEED, i, d_late * speed)
         d_level = d_early + d_late
         d_stretch = d_early * load(transitions, k + EARLY_STRETCH, i)
         d_stretch += d_late * load(transitions, k + LATE_STRETCH, i)
@@ -196,24 +192,24 @@ def _back_through_block(
 
         d_moved = where_positive(is_real, load(d_state, Z, i))
         d_sped = where_positive(is_real, load(d_state, SPEED, i))
-        _add(d_transitions, k + STRETCH_CHANGE, i, d_moved * stretch)
-        _add(d_transitions, k + EXCHANGE, i, d_moved * speed - d_sped * stretch)
-        _add(d_transitions, k + SPEED_CHANGE, i, d_sped * speed)
+        add(d_transitions, k + STRETCH_CHANGE, i, d_moved * stretch)
+        add(d_transitions, k + EXCHANGE, i, d_moved * speed - d_sped * stretch)
+        add(d_transitions, k + SPEED_CHANGE, i, d_sped * speed)
         exchange = load(transitions, k + EXCHANGE, i)
         d_stretch += d_moved * load(transitions, k + STRETCH_CHANGE, i) - d_sped * exchange
         d_speed += d_moved * exchange + d_sped * load(transitions, k + SPEED_CHANGE, i)
-        _add(d_state, Z, i, d_stretch)
-        _add(d_state, SPEED, i, d_speed)
+        add(d_state, Z, i, d_stretch)
+        add(d_state, SPEED, i, d_speed)
 
         d_drive = 0.0 - d_stretch
         if at_rest and t == 0:
             d_drive += load(d_state, Z, i)
             d_level += with_sign_of(level, load(d_state, ENVELOPE, i))
         d_drive += d_level * per_cell(mixing, channels, i)
-        _add(d_mixing, channels, i, d_level * drive)
-        _add(d_mixing, channels + 1, i, d_level)
+        add(d_mixing, channels, i, d_level * drive)
+        add(d_mixing, channels + 1, i, d_level)
         for channel in range(channels):
-            _add(d_mixing, channel, i, d_drive * per_window(outputs, t, filters + channel))
+            add(d_mixing, channel, i, d_drive * per_window(outputs, t, filters + channel))
         if len(d_drives):
             store(d_drives, t, i, d_drive)
 

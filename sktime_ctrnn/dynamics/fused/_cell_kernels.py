@@ -73,7 +73,7 @@ def _tanh(x: Block) -> Block:
 
 
 @njit(inline="always")
-def _activate(x: Block, activation: int) -> Block:
+def activate(x: Block, activation: int) -> Block:
     if activation == TANH:
         return _tanh(x)
     if activation == SIGMOID:
@@ -84,7 +84,7 @@ def _activate(x: Block, activation: int) -> Block:
 
 
 @njit(inline="always")
-def _back_through_activation(gradient: Block, value: Block, activation: int) -> Block:
+def back_through_activation(gradient: Block, value: Block, activation: int) -> Block:
     if activation == TANH:
         return gradient * (1.0 - value * value)
     if activation == SIGMOID:
@@ -156,7 +156,7 @@ def _forward_tile(
                     total = load(scratch, INSIDE, i)
                     for j in range(cells):
                         total += per_cell(weights, j, i) * per_window(states, now, j)
-                    value = _activate(total, options.activation)
+                    value = activate(total, options.activation)
                     store(activations, now, i, value)
                     state = load(states, now, i)
                     gain = per_window(inputs, t, channels) * fraction * per_cell(weights, rate, i)
@@ -210,7 +210,7 @@ def forward(
 
 
 @njit
-def _add_outer_products(
+def add_outer_products(
     sums: Array, left: Array, right: Array, offset: int, count: int, columns: int
 ) -> None:
     """``sums[j, i] += sum(left[n, i] * right[offset + n, j] for n in range(count))``.
@@ -276,7 +276,7 @@ def _backward_tile(
                     store(scratch, D_LOG_TAU, i, load(scratch, D_LOG_TAU, i) - d_next * moved)
                     gain = per_window(inputs, t, channels) * fraction * per_cell(weights, rate, i)
                     d_pull = d_next * gain
-                    d_total = _back_through_activation(
+                    d_total = back_through_activation(
                         d_pull, load(activations, n, i), options.activation
                     )
                     store(d_totals, n - origin, i, d_total)
@@ -305,8 +305,8 @@ def _backward_tile(
             store(d_inputs, t, channel, total)
         if place == 0:
             samples = min(stretch, inputs.shape[0] - t)
-            _add_outer_products(sums, d_totals, states, origin, samples * stages_per_sample, cells)
-            _add_outer_products(sums[cells:], d_drives, inputs, t, samples, channels)
+            add_outer_products(sums, d_totals, states, origin, samples * stages_per_sample, cells)
+            add_outer_products(sums[cells:], d_drives, inputs, t, samples, channels)
 
 
 @njit(fastmath={"reassoc"})

@@ -51,6 +51,7 @@ def _stamped(kernel: Callable[..., None]) -> FunctionType:
     """
     package = Path(__file__).parent.parent
     sources = sorted([*package.glob("fused/*.py"), *package.glob("cells/*.py")])
+    sources.append(package / "_methods.py")
     digest = hashlib.sha256(b"".join(file.read_bytes() for file in sources)).hexdigest()[:12]
     copy = FunctionType(kernel.__code__, kernel.__globals__, kernel.__name__)
     copy.__qualname__ = f"{kernel.__name__}_{_simd.LANES}_lanes_{digest}"

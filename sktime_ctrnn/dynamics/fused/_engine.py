@@ -5,21 +5,26 @@ import torch
 from torch import Tensor
 
 from .._equation import Equation, Problem, Solution
-from .._methods import Solver
+from .._grid import Grid
+from .._methods import METHODS, Solver
 from ..cells import FilterBank, FirstOrder
+from ._adaptive import solve_adaptive
 from ._bank import solve_bank
 from ._cells import STAGES, solve_cells
+from ._general import KINDS, solve_general
+
+# Without gradients, longer windows are solved a stretch at a time, which stays in the cache.
+_STRETCH = 2048
 
 
-def obstacle(equation: Equation, solver: Solver, like: Tensor) -> str | None:
+def obstacle(equation: Equation, solver: Solver, like: Tensor, for_gradients: bool) -> str | None:
     """Say what keeps the kernels from solving an equation for tensors such as ``like``."""
-    cell = equation.cell
-    if solver.method not in STAGES:
-        return f"solver={solver.method!r}"
+    if solver.is_adaptive and for_gradients:
+        return f"training with solver={solver.method!r}"
     if solver.adjoint:
         return "adjoint=True"
-    if type(cell) is not FirstOrder or cell.saturation is not None or equation.state_noise:
-        return "hardware with saturation, state noise or damping"
+    if type(equation.cell) not in KINDS:
+        return type(equation.cell).__name__
     if equation.front is not None and type(equation.front) is not FilterBank:
         return type(equation.front).__name__
     if not like.is_cpu or like.dtype != torch.float32:
@@ -29,9 +34,34 @@ def obstacle(equation: Equation, solver: Solver, like: Tensor) -> str | None:
     return None
 
 
-def solve(problem: Problem) -> Solution:
+def solve(problem: Problem, for_gradients: bool) -> Solution:
     """Solve a batch."""
+    if for_gradients or problem.keep_states or problem.x.shape[2] <= _STRETCH:
+        return _solve_at_once(problem)
+    grid, noise, length = problem.grid, problem.noise, problem.x.shape[2]
+    last, sums = problem.start, dict.fromkeys(problem.equation.averaged, torch.zeros(()))
+    for first in range(0, length, _STRETCH):
+        part = slice(first, first + _STRETCH)
+        stretch = problem._replace(
+            x=problem.x[:, :, part],
+            grid=None if grid is None else Grid(*(rows[:, part] for rows in grid)),
+            noise=None if noise is None else noise[:, :, part],
+            start=last,
+        )
+        last, mean, _ = _solve_at_once(stretch)
+        # A grid's shares are already those of the whole window.
+        share = stretch.x.shape[2] / length if grid is None else 1
+        sums = {name: total + share * mean[name].double() for name, total in sums.items()}
+    return Solution(last, {name: total.float() for name, total in sums.items()})
+
+
+def _solve_at_once(problem: Problem) -> Solution:
+    if METHODS[problem.method] is None:
+        return solve_adaptive(problem)
+    cell = problem.equation.cell
+    is_plain = type(cell) is FirstOrder and cell.saturation is None and problem.noise is None
+    solve_own = solve_cells if is_plain and problem.method in STAGES else solve_general
     if problem.equation.front is None:
-        return solve_cells(problem)
+        return solve_own(problem)
     tiled, own = solve_bank(problem)
-    return solve_cells(problem, tiled).including(own)
+    return solve_own(problem, tiled).including(own)

@@ -233,3 +233,9 @@ def log(x: Block) -> Block:
     square = s * s
     series = 2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7)))  # of 2 atanh(s) / s
     return _exponent(x) * 0.6931471805599453 + s * series + 0.0 * x
+
+
+@njit(inline="always")
+def add(array: Array, outer: int, inner: int, value: Block) -> None:
+    """Add to the block ``array[outer, inner:inner + ROWS, :]``."""
+    store(array, outer, inner, load(array, outer, inner) + value)

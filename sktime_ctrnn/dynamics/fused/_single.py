@@ -21,6 +21,12 @@ Floats = NDArray[np.float32]
 class SingleSolver:
     """Holds the states between calls. The result does not depend on how the input is cut."""
 
+    @staticmethod
+    def takes(equation: Equation, solver: Solver) -> bool:
+        """Tell whether it can solve an equation that the fused engine can."""
+        is_plain = type(equation.cell) is FirstOrder and not equation.state_noise
+        return is_plain and solver.method in STAGES
+
     def __init__(self, equation: Equation, weights: Weights, solver: Solver) -> None:
         cell, front = cast(FirstOrder, equation.cell), equation.front
         substeps = solver.steps_per_sample(cell, weights)
@@ -41,9 +47,11 @@ class SingleSolver:
             self.mixing = _rows(*c["filter_input"].T, c["filter_lowpass"], c["filter_bias"])
             self.transitions = _rows(*(steps[name] for name in TRANSITIONS))
         self.y = np.zeros(cell.units, np.float32)
-        self.bank: Floats | None = None
+        self.rail = float(cell.saturation or np.inf)
+        self.bank = np.zeros((3, 0), np.float32)
+        self.work = np.empty((5, len(self.weights)), np.float32)
 
-    def advance(self, x: Floats) -> tuple[Floats, Floats]:
+    def advance(self, x: NDArray[np.floating]) -> tuple[Floats, Floats]:
         """Take samples in shape (time, channels).
 
         Return each one's average of the signals that ``Equation.averaged`` lists, and the
@@ -53,7 +61,7 @@ class SingleSolver:
         if x.ndim != 2 or x.shape[1] != self.channels or not len(x):
             raise ValueError(f"Expected samples of {self.channels} channels, got shape {x.shape}.")
         cells, filters = len(self.y), self.mixing.shape[1]
-        if self.bank is None and self.front is not None:
+        if self.front is not None and not self.bank.size:
             start = self.front.start(TORCH, self.c, torch.tensor(x[:1]))
             self.bank = _rows(*(start[name][0] for name in self.front.states))
         means = np.zeros((len(x), cells + filters), np.float32)
@@ -64,13 +72,14 @@ class SingleSolver:
             self.transitions,
             self.weights,
             self.options,
-            np.zeros((3, 0), np.float32) if self.bank is None else self.bank,
+            self.rail,
+            self.bank,
             self.y,
-            np.empty((5, cells + filters + self.channels), np.float32),
+            self.work,
             means,
             states,
         )
-        return means if self.front is None else np.hstack([means, x]), states
+        return means if self.front is None else np.concatenate([means, x], axis=1), states
 
 
 def _rows(*rows: torch.Tensor) -> Floats:

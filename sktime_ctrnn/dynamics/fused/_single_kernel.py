@@ -85,6 +85,7 @@ def run(
     transitions: Array2,
     weights: Array2,
     options: Options,
+    rail: float,
     bank: Array2,
     y: Array1,
     work: Array2,
@@ -95,6 +96,7 @@ def run(
     channels, filters, cells = x.shape[1], bank.shape[1], len(y)
     drive, inputs, driven, total, stage = work[0], work[1], work[2], work[3], work[4]
     share, step = np.float32(1 / options.substeps), np.float32(options.dt / options.substeps)
+    limit = np.float32(rail)
     for time in range(len(x)):
         drive[:] = 0
         _mix(mixing, 0, x[time], channels, drive)
@@ -115,6 +117,7 @@ def run(
                     target = _activated(total[i], options.activation)
                     if not options.input_inside:
                         target += driven[i]
+                    target = min(max(target, -limit), limit)
                     change = step * weights[-1, i] * (target - stage[i])
                     if is_last:
                         means[time, i] += share * stage[i]

@@ -31,6 +31,11 @@ def zeros(*shape: int) -> Array:
     return array
 
 
+def aligned(tensor: Tensor) -> Array:
+    """Return a tensor's values, which torch aligns, for a kernel to read."""
+    return tensor.detach().contiguous().numpy()
+
+
 @functools.cache
 def absent(dimensions: int) -> Array:
     """Return the array without items that stands for an argument left out."""

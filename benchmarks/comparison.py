@@ -1,0 +1,83 @@
+"""Every model on the five protocols: untuned, with equal effort, and the ablation.
+
+Each finished fit is one line of results/comparison.jsonl, so a run resumes, and several can share
+the work. Delete a model's lines to have it fitted again. "quant" and "multirocket-hydra" need aeon.
+"""
+
+import json
+import math
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import protocols
+from common import chip_f1, macro_f1, parser
+from contenders import CONTENDERS, EqualEffort
+from markdown_tables import FITS, stored_fits
+
+from sktime_ctrnn.estimators import fit_on_windows, input_for
+from sktime_ctrnn.evaluation._compare import seeded
+from sktime_ctrnn.evaluation._differences import counts_of
+from sktime_ctrnn.evaluation._store import digest
+from sktime_ctrnn.evaluation._trial import stored_size
+
+# dopri5 and the chips are compared with the model on evenly spaced test windows.
+CHECKED_WINDOWS, CHIPS = 1000, 20
+
+
+def one_fit(name: str, model: Any, protocol: protocols.Protocol, fold: int) -> dict[str, Any]:
+    train, test = (protocol.windows[rows] for rows in list(protocol.folds)[fold])
+    started = time.process_time()
+    if isinstance(model, EqualEffort):
+        predicted, figures = model.fit(train).predict(test), {}
+    else:
+        predicted = fit_on_windows(model, train).predict(input_for(model, test))
+        figures = {"bytes": stored_size(model), "parameters": getattr(model, "n_parameters_", None)}
+    figures["seconds"] = round(time.process_time() - started)
+    if name in ("resonant-ctrnn", "ctrnn"):
+        some = test[:: math.ceil(len(test) / CHECKED_WINDOWS)]
+        exact, as_trained = (
+            macro_f1(some.y, clf.predict(some))
+            for clf in (model.with_simulation(solver="dopri5"), model)
+        )
+        figures["dopri5_loss"] = round(as_trained - exact, 2)
+        figures["chip_loss"] = round(as_trained - chip_f1(model, some, CHIPS), 2)
+    classes = np.unique(protocol.windows.y)
+    codes = {"true": classes.searchsorted(test.y), "predicted": classes.searchsorted(predicted)}
+    counts = counts_of(pd.DataFrame({"subject": test.groups} | codes), len(classes))
+    score = round(macro_f1(test.y, predicted), 2)
+    return {"macro_f1": score, **figures, "counts": counts.astype(int).tolist()}
+
+
+def run(name: str, protocol_name: str, seed: int, data_dir: Path) -> None:
+    protocol = protocols.load(protocol_name, data_dir)
+    model = CONTENDERS[name](protocol)
+    if seed and digest(seeded(model, seed)) == digest(seeded(model, 0)):
+        return  # nothing in it is random
+    for fold in range(protocol.folds.get_n_splits()):
+        key = {"model": name, "protocol": protocol_name, "fold": fold, "seed": seed}
+        if not any(key.items() <= fit.items() for fit in stored_fits()):
+            fit = key | one_fit(name, seeded(model, seed), protocol, fold)
+            print({k: v for k, v in fit.items() if k != "counts"}, flush=True)
+            with FITS.open("a") as file:
+                file.write(json.dumps(fit, separators=(",", ":")) + "\n")
+
+
+def main() -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--models", nargs="+", choices=CONTENDERS, default=list(CONTENDERS))
+    arguments.add_argument("--protocols", nargs="+", default=protocols.FIVE)
+    arguments.add_argument("--seeds", nargs="+", type=int, default=(0, 1, 2))
+    given = arguments.parse_args()
+    warnings.simplefilter("ignore")
+    for seed in given.seeds:
+        for name in given.models:
+            for protocol in given.protocols:
+                run(name, protocol, seed, given.data_dir)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,106 @@
+"""Two ways to solve one window as it grows. Both take standardised samples of (time, channels)."""
+
+from itertools import accumulate, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+
+from .._panel import Clock, Panel
+from ..dynamics import SingleSolver, Solution, solve
+from ..dynamics.cells import NUMPY
+from ..networks import Circuit
+from ._fitted import finite, probabilities
+
+
+class EvenRun:
+    """Samples that are one period apart, with no torch on the way."""
+
+    @staticmethod
+    def takes(circuit: Circuit) -> bool:
+        """Tell whether it can run a circuit. Plain ReLU can run away, which must be an error."""
+        return circuit.can_run_on() and getattr(circuit.equation.cell, "activation", "") != "relu"
+
+    def __init__(self, circuit: Circuit) -> None:
+        self.equation, self.readout = circuit.equation, circuit.readout
+        with torch.no_grad():
+            self.solver = SingleSolver(self.equation, circuit.design.stacks[0], circuit.solver)
+        self.head = [[t.numpy(force=True) for t in layer] for layer in circuit.design.head]
+        sizes = self.equation.averaged
+        edges = pairwise([0, *accumulate(sizes.values())])
+        self.places = {name: slice(*edge) for name, edge in zip(sizes, edges, strict=True)}
+        # In float64, or a long stream's average would stop moving.
+        self.total, self.count = np.zeros(sum(sizes.values())), 0
+
+    def take(self, x: NDArray[np.floating]) -> NDArray[np.float64]:
+        """Return the probabilities after some more samples."""
+        means, states = self.solver.advance(x)
+        self.total += means[0] if len(x) == 1 else means.sum(0, dtype=np.float64)
+        self.count += len(x)
+        mean = self.total / self.count
+        parts = {name: mean[place] for name, place in self.places.items()}
+        values = self.equation.features(NUMPY, {"y": states[-1]}, parts, self.readout)
+        for depth, (weight, bias) in enumerate(self.head):
+            values = weight.dot(np.maximum(values, 0.0) if depth else values) + bias
+        return np.exp(values - np.logaddexp.reduce(values))
+
+
+class _Progress(NamedTuple):
+    solution: Solution
+    periods: float
+
+
+class GeneralRun:
+    """Any equation, at any times. An error leaves it as it was."""
+
+    def __init__(self, circuit: Circuit, clock: Clock | None) -> None:
+        self.circuit, self.period = circuit, 1.0 if clock is None else clock.period
+        self.settled: _Progress | None = None
+        # With times, a sample's duration is known only when the next one comes, so it waits here.
+        self.waiting: tuple[NDArray[np.floating], Any] | None = None
+
+    def take(self, x: NDArray[np.floating], times: NDArray[Any] | None) -> NDArray[np.float64]:
+        """Return the probabilities after some more samples."""
+        settled, waiting = self.settled, None
+        if times is None:
+            settled = latest = self._advanced(settled, x)
+        else:
+            if self.waiting is not None:
+                x, times = np.vstack([self.waiting[0], x]), np.append(self.waiting[1], times)
+            elapsed = times - times[0]
+            seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
+            gaps = Panel(x.T[None], times=seconds[None].astype(np.float64)).gaps
+            if len(x) > 1:
+                settled = self._advanced(settled, x[:-1], torch.from_numpy(gaps / self.period))
+            latest, waiting = self._advanced(settled, x[-1:]), (x[-1:].copy(), times[-1])
+        with torch.no_grad():
+            answer = probabilities(finite(self.circuit.classify([latest.solution])))[0]
+        self.settled, self.waiting = settled, waiting
+        return answer
+
+    @torch.no_grad()
+    def _advanced(
+        self,
+        before: _Progress | None,
+        x: NDArray[np.floating],
+        durations: torch.Tensor | None = None,
+    ) -> _Progress:
+        circuit = self.circuit
+        (weights,) = circuit.design.stacks
+        like = next(iter(weights.values()))
+        periods = len(x) if durations is None else float(durations.sum())
+        after = solve(
+            circuit.equation,
+            weights,
+            circuit.solver,
+            torch.from_numpy(x.T[None]).to(like),
+            None if durations is None else durations.to(like),
+            start=None if before is None else before.solution.last,
+        )
+        # In float64, or a long stream's average would stop moving.
+        means = {name: mean.cpu().double() for name, mean in after.mean.items()}
+        if before is not None:
+            share, periods = periods / (before.periods + periods), before.periods + periods
+            means = {n: before.solution.mean[n].lerp(mean, share) for n, mean in means.items()}
+        return _Progress(Solution(after.last, means), periods)

@@ -1,0 +1,103 @@
+"""Differences between models, with intervals that are paired over people."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy import stats
+
+from .._checks import check_choice, check_number
+from ._results import details_of, finished
+
+# For each person and class: the windows that were right, that have the class, and that got it.
+Counts = NDArray[np.float64]
+
+
+class Interval(NamedTuple):
+    """A difference, and the range that it may have on other people."""
+
+    difference: float
+    low: float
+    high: float
+
+    @property
+    def verdict(self) -> str:
+        """How the first model stands to the second."""
+        if np.isnan(self.low):
+            return "too few people to tell from"
+        return "ahead of" if self.low > 0 else "behind" if self.high < 0 else "level with"
+
+
+def differences(
+    results: pd.DataFrame, reference: str | None = None, *, confidence: float = 0.95
+) -> pd.DataFrame:
+    """Compare each model's macro-F1 with one model's, on the same people.
+
+    The score is taken over all tested windows and seeds. Its interval comes from leaving out one
+    person at a time (the jackknife), so it says how far the difference may move with other
+    people. Windows of one person are too alike for an interval over windows.
+
+    Parameters
+    ----------
+    results : DataFrame
+        From ``compare``.
+    reference : str, optional
+        The model to compare with. By default the one with the highest macro-F1.
+    confidence : float, default=0.95
+        The interval's level.
+
+    Returns
+    -------
+    DataFrame
+        One row per other model that finished: its ``difference``, the interval's ``low`` and
+        ``high``, the ``verdict`` ("ahead of", "behind", or "level with" if the interval holds
+        zero), the ``reference`` and the number of ``people``. One person gives no interval.
+    """
+    check_number("confidence", confidence, below=1)
+    details, models = details_of(results), finished(results)
+    if reference is not None:
+        check_choice("reference", reference, models)
+    elif models:
+        reference = results.loc[models, "macro_f1"].astype(float).idxmax()
+    counts = {name: counts_of(details.predictions(name), len(details.classes)) for name in models}
+    rows = {}
+    for name in models:
+        if reference is not None and name != reference:
+            found = paired_interval([(counts[name], counts[reference])], confidence)
+            rows[name] = *found, found.verdict, reference, len(counts[name])
+    columns = [*Interval._fields, "verdict", "reference", "people"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("model")
+
+
+def counts_of(predictions: pd.DataFrame, classes: int) -> Counts:
+    """Count rows of ``subject`` and the codes ``true`` and ``predicted``, person by person."""
+    person, people = pd.factorize(predictions["subject"], sort=True, use_na_sentinel=False)
+    true, predicted = predictions["true"].to_numpy(), predictions["predicted"].to_numpy()
+    counts = np.zeros((len(people), 3, classes))
+    np.add.at(counts, (person, 0, true), true == predicted)
+    np.add.at(counts, (person, 1, true), 1)
+    np.add.at(counts, (person, 2, predicted), 1)
+    return counts
+
+
+def macro_f1(counts: Counts) -> NDArray[np.float64]:
+    """Return the mean F1 of the classes that occur, from counts of shape (..., 3, classes)."""
+    right, actual, called = np.moveaxis(counts, -2, 0)
+    return (2 * right / np.maximum(actual + called, 1e-9)).sum(-1) / (actual + called > 0).sum(-1)
+
+
+def paired_interval(pairs: Sequence[tuple[Counts, Counts]], confidence: float = 0.95) -> Interval:
+    """Return two models' mean difference over some data sets, given their counts on each."""
+    difference = float(np.mean([macro_f1(a.sum(0)) - macro_f1(b.sum(0)) for a, b in pairs]))
+    freedoms = np.array([len(a) - 1 for a, _ in pairs])
+    if not freedoms.all():
+        return Interval(difference, np.nan, np.nan)
+    left_out = [macro_f1(a.sum(0) - a) - macro_f1(b.sum(0) - b) for a, b in pairs]
+    variances = freedoms * np.array([values.var() for values in left_out]) / len(pairs) ** 2
+    if not variances.any():
+        return Interval(difference, difference, difference)
+    freedom = variances.sum() ** 2 / (variances**2 / freedoms).sum()  # Welch's
+    reach = float(stats.t.ppf((1 + confidence) / 2, freedom) * np.sqrt(variances.sum()))
+    return Interval(difference, difference - reach, difference + reach)
