@@ -322,10 +322,20 @@ def _add_export(commands: Any) -> None:
     parser.add_argument(
         "--out", required=True, metavar="PATH", help="a folder for c and arduino, else a file"
     )
+    parser.add_argument(
+        "--supply",
+        type=float,
+        metavar="VOLTS",
+        help="for spice: a board of op amps on this supply, scaled for --calibration, with its "
+        "bill of materials and block diagram",
+    )
     integers = parser.add_argument_group("for c and arduino")
     integers.add_argument("--dtype", choices=("float32", "int16"), help="(default: float32)")
     integers.add_argument(
-        "--calibration", nargs="+", metavar="DATA", help="for int16: data to set and check it on"
+        "--calibration",
+        nargs="+",
+        metavar="DATA",
+        help="for int16 and --supply: data to scale it for",
     )
     integers.add_argument(
         "--scale", type=_value, help="for int16: one raw count in the data's units, or A,B,C"

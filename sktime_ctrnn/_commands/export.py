@@ -4,7 +4,7 @@ import inspect
 from argparse import Namespace
 
 from .._checks import check_int
-from ..hardware import EXPORTS, build_table
+from ..hardware import EXPORTS, OpAmps, build_table
 from ..monitoring import Monitor, load_model
 from ._data import data_for, windows_for
 from ._monitors import model_in
@@ -17,7 +17,12 @@ def run(arguments: Namespace) -> None:
     takes = inspect.signature(export.write).parameters
     if arguments.data is not None and "window" not in takes:
         raise ValueError("--window is for --format spice, where it adds a test bench.")
-    for name in ("dtype", "calibration", "scale", "offset"):
+    if arguments.supply is not None and "parts" not in takes:
+        raise ValueError("--supply is for --format spice, where it makes a board of op amps.")
+    is_scaled = "dtype" in takes or arguments.supply is not None
+    if arguments.calibration is not None and not is_scaled:
+        raise ValueError("--calibration is for --format c and --format arduino, and for --supply.")
+    for name in ("dtype", "scale", "offset"):
         if getattr(arguments, name) is not None and name not in takes:
             raise ValueError(f"--{name} is for --format c and --format arduino.")
     if not export.writes_folder:
@@ -28,14 +33,16 @@ def run(arguments: Namespace) -> None:
         arguments.say("note", "this format holds the monitor's classifier, without its rules")
         model = clf
     options = {k: v for k, v in vars(arguments).items() if k in takes and v is not None}
-    arguments.data = arguments.data or arguments.calibration
-    if arguments.data is not None:
-        windows = windows_for(clf, data_for(model_in(clf), arguments, label=False), arguments)
-        if "window" in takes:
-            check_int("--index", arguments.index, 0, len(windows) - 1)
-            options["window"] = windows.X[arguments.index]
-        else:
-            options["calibration"] = windows
+    if arguments.supply is not None:
+        options["parts"] = OpAmps(arguments.supply)
+    for name, paths in (("window", arguments.data), ("calibration", arguments.calibration)):
+        if paths is not None:
+            arguments.data = paths
+            data = data_for(model_in(clf), arguments, label=False)
+            options[name] = windows_for(clf, data, arguments)
+    if "window" in options:
+        check_int("--index", arguments.index, 0, len(options["window"]) - 1)
+        options["window"] = options["window"].X[arguments.index]
     written = export.write(model, arguments.out, **options)
     if arguments.format == "table":
         counts = "{cells} cells, {couplings} couplings into them, {head_weights} head weights."

@@ -1,21 +1,28 @@
-"""Simulated chips, and export as a circuit, as C or as ONNX.
+"""Simulated chips, estimates of power, and export as a circuit, as C or as ONNX.
 
 Everything here is a simulation or a design. None of it is a measurement of a fabricated device.
 """
 
 from ..dynamics import HardwareProfile
+from ._board import Board, OpAmps, design_board
 from ._c import export_arduino, export_c
 from ._chips import chip_yield, plot_imperfections, score_chips, sweep_imperfections
 from ._exports import EXPORTS as EXPORTS
 from ._onnx import export_onnx
+from ._power import PowerAssumptions, estimate_power
 from ._simulate_c import simulate_c
 from ._spice import export_spice, simulate_spice
 from ._table import build_table
 
 __all__ = [
+    "Board",
     "HardwareProfile",
+    "OpAmps",
+    "PowerAssumptions",
     "build_table",
     "chip_yield",
+    "design_board",
+    "estimate_power",
     "export_arduino",
     "export_c",
     "export_onnx",

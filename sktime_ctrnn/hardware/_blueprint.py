@@ -67,7 +67,7 @@ def continuous_model(clf: Any) -> FittedModel:
         clf = watch_of(clf).classifier
     if not isinstance(clf, ContinuousTimeClassifier):
         raise TypeError(
-            f"Only a CTRNN, plain or resonant, maps to hardware, not a {type(clf).__name__}."
+            f"Only a CTRNN, plain, resonant or MEMS, maps to hardware, not a {type(clf).__name__}."
         )
     return fitted_model(clf)
 
@@ -98,6 +98,27 @@ def device_period(model: FittedModel, sample_period: float | None) -> float:
             stacklevel=3,
         )
     return model.clock.period
+
+
+def one_window(window: Any) -> Any:
+    """Require one window, which may come as a batch of one."""
+    if np.ndim(window) == 3 and len(window) == 1:
+        (window,) = window
+    if np.ndim(window) != 2:
+        raise ValueError(
+            f"window must be one window of shape (channels, time), got {np.shape(window)}."
+        )
+    return window
+
+
+def checked_labels(y: Any, windows: int, classes: NDArray[Any]) -> NDArray[Any]:
+    """Require a label for each window, of the model's kind."""
+    y = np.ravel(y)
+    if len(y) != windows or not np.isin(y, classes).any():
+        raise ValueError(
+            f"y must give each of the {windows} windows one of the labels {classes.tolist()}."
+        )
+    return y
 
 
 def check_name(name: Any) -> None:

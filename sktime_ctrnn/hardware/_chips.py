@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice, check_int
 from ..dynamics import HardwareProfile, Solver, checked_profile
+from ..dynamics.cells import PullIn
 from ..estimators import generator
-from ._blueprint import continuous_model
+from ._blueprint import checked_labels, continuous_model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,6 +29,7 @@ _SWEEPS: dict[str, Sequence[float]] = {
     "tau_drift": (0, 0.1, 0.2, 0.3),
     "damping": (0.7, 1, 1.3, 1.6),
 }
+_NOT_FOR_MEMS = "saturation", "damping"
 
 
 def score_chips(
@@ -45,7 +47,7 @@ def score_chips(
 
     Parameters
     ----------
-    clf : CTRNNClassifier or ResonantCTRNNClassifier
+    clf : CTRNNClassifier, ResonantCTRNNClassifier or MEMSClassifier
         A fitted classifier.
     X : array of shape (windows, channels, time), list of windows, or sktime panel
         The test windows.
@@ -59,7 +61,7 @@ def score_chips(
         Governs the chips' errors and their noise.
     solver : {"dopri5"}, optional
         By default each chip takes fixed steps, at least eight to its shortest tau whatever
-        the model was trained with. "dopri5" takes adaptive ones, and is far slower.
+        the model was trained with. "dopri5" takes adaptive ones.
     metric : callable, optional
         ``metric(y, predicted)``, such as scikit-learn's, to return in the place of accuracy.
 
@@ -75,12 +77,7 @@ def score_chips(
     check_int("n_chips", n_chips, 1)
     check_choice("solver", solver, (None, "dopri5"))
     panel = model.panel(X, ragged=True)
-    y = np.ravel(y)
-    if len(y) != len(panel) or not np.isin(y, model.classes).any():
-        raise ValueError(
-            f"y must give each of the {len(panel)} windows one of the labels "
-            f"{model.classes.tolist()}."
-        )
+    y = checked_labels(y, len(panel), model.classes)
     dt = model.clock.period
     steps = Solver(dt, solver) if solver else Solver(dt).continuous("midpoint", steps_per_tau=8)
     scores = []
@@ -141,8 +138,11 @@ def sweep_imperfections(
     """
     base = checked_profile("profile", HardwareProfile() if profile is None else profile)
     seed = int(generator(random_state).integers(2**31))  # the same chips at every level
+    if sweeps is None:
+        is_mems = isinstance(continuous_model(clf).ctrnn.equation.cell, PullIn)
+        sweeps = {k: v for k, v in _SWEEPS.items() if not (is_mems and k in _NOT_FOR_MEMS)}
     rows = []
-    for name, levels in (_SWEEPS if sweeps is None else sweeps).items():
+    for name, levels in sweeps.items():
         check_choice("Each key of sweeps", name, [field.name for field in fields(base)])
         for level in levels:
             change: dict[str, Any] = {name: level}

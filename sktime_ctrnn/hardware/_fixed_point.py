@@ -171,7 +171,9 @@ def integer_network(plan: Blueprint, counts: Counts, bits: int) -> IntegerNetwor
     equation, solver = plan.circuit.equation, plan.circuit.solver
     cell, front = equation.cell, equation.front
     if type(cell) is not FirstOrder or not isinstance(front, FilterBank | None):
-        raise ValueError("Integer C has no cells with damping. Export dtype='float32'.")
+        raise ValueError(
+            "Integer C has no MEMS neurons, and no cells with damping. Export dtype='float32'."
+        )
     if solver.method not in ("euler", "midpoint"):
         solver = solver.continuous("midpoint", steps_per_tau=4)
     substeps = solver.steps_per_sample(cell, plan.weights)

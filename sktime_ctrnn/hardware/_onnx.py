@@ -12,7 +12,7 @@ from torch import nn
 
 from .._files import PathLike, write_files
 from .._model import FittedModel
-from ..estimators import NetworkClassifier, fitted_model
+from ..estimators import MEMSClassifier, NetworkClassifier, fitted_model
 from ..networks import CTRNN
 from ._blueprint import Blueprint
 from ._float_c import ctrnn_values
@@ -23,7 +23,7 @@ _OPSET, _IR_VERSION = 17, 8
 
 
 def export_onnx(clf: Any, path: PathLike, *, verbose: bool = True) -> Path:
-    """Write any of our classifiers as one ONNX file. It needs the extra "onnx".
+    """Write any of our classifiers but the MEMS one as an ONNX file. It needs the extra "onnx".
 
     The graph takes ``windows``, float32 of shape (windows, channels, time) in the training data's
     units, and gives ``probabilities``. Scaling is inside, and NaN holds the last valid sample.
@@ -70,6 +70,8 @@ def simulate_onnx(clf: Any, X: Any) -> NDArray[np.float64]:
 
 def _model_of(clf: Any) -> FittedModel:
     model = fitted_model(clf) if isinstance(clf, NetworkClassifier) else clf
+    if isinstance(clf, MEMSClassifier):
+        raise TypeError("A MEMSClassifier describes a device, and has no ONNX. See build_table.")
     if not isinstance(model, FittedModel) or type(model.network) not in GRAPHS:
         raise TypeError(
             f"export_onnx takes one of our classifiers, not a {type(clf).__name__}. Of a monitor, "

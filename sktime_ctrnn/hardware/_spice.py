@@ -1,12 +1,9 @@
 """Export as a SPICE netlist, and running one in ngspice."""
 
 import re
-import shutil
-import subprocess
-import tempfile
+import sys
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +13,10 @@ from .._files import PathLike, write_files
 from .._model import FittedModel, probabilities
 from .._panel import Panel
 from ..dynamics.cells import Flow, FrontEnd, Vectors
-from ._blueprint import Blueprint, array_of, blueprint, check_name, device_period, render
+from ._blueprint import Blueprint, array_of, blueprint, device_period, one_window, render
+from ._board import OpAmps, design_board
 from ._formulas import Formula
+from ._ngspice import check_subcircuit_name, comment_text, number, run
 from ._spice_printer import SpicePrinter
 
 # The share of a sample that its source takes to move to the next value.
@@ -34,16 +33,18 @@ def export_spice(
     name: str = "ctrnn",
     sample_period: float | None = None,
     capacitance: float = 1e-6,
+    parts: OpAmps | None = None,
+    calibration: Any = None,
 ) -> Path:
-    """Write the whole classifier as a subcircuit of behavioural sources and one RC a cell.
+    """Write the whole classifier as a subcircuit: ideal, or with ``parts`` one that can be built.
 
-    Its pins are the channels, in the training data's units as volts, and then each class's
-    logit. Resonator cells are RLC. The circuit solves the equation in continuous time,
-    whatever solver the model was trained with.
+    The ideal one has behavioural sources and one RC per cell, or RLC per resonator. Its pins are
+    the channels, in the training data's units as volts, and then each class's logit. Either
+    circuit solves the equation in continuous time, whatever solver the model was trained with.
 
     Parameters
     ----------
-    clf : CTRNNClassifier or ResonantCTRNNClassifier
+    clf : CTRNNClassifier, ResonantCTRNNClassifier or MEMSClassifier
         A fitted classifier that is not bidirectional.
     path : path
         The netlist to write.
@@ -55,62 +56,71 @@ def export_spice(
     sample_period : float, optional
         Seconds from one sample to the next. By default the model's ``dt``.
     capacitance : float, default=1e-6
-        Each cell's capacitor, in farads.
+        Each ideal cell's capacitor, in farads.
+    parts : OpAmps, optional
+        Makes it the board of ``design_board``. Its bill of materials and its block diagram are
+        written beside it, as ``STEM.bom.csv`` and ``STEM.blocks.png``, and its headroom is
+        printed to standard error.
+    calibration : windows, optional
+        With ``parts``: the data by which every node is scaled into the rails.
 
     Returns
     -------
     Path
         The file.
     """
-    check_name(name)
+    check_subcircuit_name(name)
     check_positive("capacitance", capacitance)
-    plan = blueprint(clf)
+    if _wants_a_board(parts, calibration):
+        board = design_board(clf, parts, calibration, sample_period=sample_period)
+        board.save(path, window, name=name)
+        print(board.summary(), file=sys.stderr)
+        return Path(path)
+    plan, bench = blueprint(clf), None
     period = device_period(plan.model, sample_period)
-    if window is not None and np.ndim(window) == 3 and len(window) == 1:
-        (window,) = window
-    if window is not None and np.ndim(window) != 2:
-        raise ValueError(
-            f"window must be one window of shape (channels, time), got {np.shape(window)}."
-        )
-    bench = None if window is None else _bench(plan.model, plan.model.panel([window]), period)
+    if window is not None:
+        bench = _bench(plan.model, plan.model.panel([one_window(window)]), period)
     write_files({Path(path): _netlist(plan, bench, name, period, capacitance)})
     return Path(path)
 
 
-def simulate_spice(clf: Any, X: Any) -> NDArray[np.float64]:
+def simulate_spice(
+    clf: Any, X: Any, *, parts: OpAmps | None = None, calibration: Any = None
+) -> NDArray[np.float64]:
     """Run each window through the exported circuit in ngspice, which must be on the PATH.
 
     Parameters
     ----------
-    clf : CTRNNClassifier or ResonantCTRNNClassifier
+    clf : CTRNNClassifier, ResonantCTRNNClassifier or MEMSClassifier
         A fitted classifier that is not bidirectional.
     X : array of shape (windows, channels, time), list of windows, or sktime panel
         The windows.
+    parts, calibration
+        As for ``export_spice``.
 
     Returns
     -------
     ndarray of shape (windows, classes)
-        The softmax of the output pins' last voltages.
+        The softmax of the logits on the output pins, at each window's end.
     """
+    if _wants_a_board(parts, calibration):
+        return design_board(clf, parts, calibration).predict_proba(X)
     plan = blueprint(clf)
     panel, period = plan.model.panel(X), plan.model.clock.period
-    if shutil.which("ngspice") is None:
-        raise FileNotFoundError(
-            "ngspice is not on the PATH. Install it, as by apt install ngspice."
-        )
     logits = []
-    with tempfile.TemporaryDirectory() as folder:
-        for row in range(len(panel)):
-            bench = _bench(plan.model, panel.take(slice(row, row + 1)), period)
-            Path(folder, "bench.cir").write_bytes(_netlist(plan, bench, "ctrnn", period, 1e-6))
-            run = subprocess.run(
-                ["ngspice", "-n", "-b", "bench.cir"], cwd=folder, capture_output=True, text=True
-            )
-            values = re.findall(r"^logit\d+\s*=\s*(\S+)", run.stdout, flags=re.MULTILINE)
-            if len(values) != len(plan.classes):
-                raise RuntimeError(f"ngspice failed on window {row}: {run.stderr[-500:]}")
-            logits.append(values)
+    for row in range(len(panel)):
+        bench = _bench(plan.model, panel.take(slice(row, row + 1)), period)
+        printed, _ = run(_netlist(plan, bench, "ctrnn", period, 1e-6))
+        logits.append(re.findall(r"^logit\d+\s*=\s*(\S+)", printed, flags=re.MULTILINE))
+        if len(logits[-1]) != len(plan.classes):
+            raise RuntimeError(f"ngspice failed on window {row}: {printed[-500:]}")
     return probabilities(np.array(logits, np.float64))
+
+
+def _wants_a_board(parts: OpAmps | None, calibration: Any) -> bool:
+    if parts is None and calibration is not None:
+        raise ValueError("calibration scales a board of real parts. Give parts=OpAmps() too.")
+    return parts is not None
 
 
 def _bench(model: FittedModel, panel: Panel, period: float) -> dict[str, Any]:
@@ -144,9 +154,8 @@ def _netlist(
         name=name,
         period=period,
         step=period / steps,
-        number=lambda value: f"{value:.12g}",
-        # Percent-encoding leaves nothing that could end a comment or continue its line.
-        text=lambda value: quote(value, safe=" ", errors="replace"),
+        number=number,
+        text=comment_text,
     )
 
 

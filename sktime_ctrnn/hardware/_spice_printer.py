@@ -52,7 +52,7 @@ class SpicePrinter(Printer):
     def store(self, vectors: Sequence[Formula], name: str) -> Formula:
         elements = [vector.at(k) for vector in vectors for k in range(vector.size)]
         for k, element in enumerate(elements):
-            self.part(f"B{name}{k} {name}{k} 0 V = {element}")
+            self.part(f"B{name}{k} {name}{k} 0 V={{{element}}}")
         return self.nodes(name, len(elements))
 
     def comment(self, text: str) -> None:
@@ -69,7 +69,7 @@ class SpicePrinter(Printer):
         """Return the integral of a vector from zero: currents into empty capacitors."""
         current = self.capacitance * per_second
         for k in range(current.size):
-            self.part(f"B{name}{k} 0 {name}{k} I = {current.at(k)}")
+            self.part(f"B{name}{k} 0 {name}{k} I={{{current.at(k)}}}")
             self.part(f"C{name}{k} {name}{k} 0 {self.number(self.capacitance)} ic=0")
         return self.nodes(name, current.size)
 

@@ -10,7 +10,9 @@ from numpy.typing import NDArray
 from .._checks import check_positive
 from .._csv import csv_text, file_bytes
 from .._files import PathLike, write_files
+from ..dynamics.cells import PullIn
 from ._blueprint import array_of, blueprint, device_period
+from ._mems_table import fits_a_gap, neuron_table, sag
 
 
 def build_table(
@@ -26,7 +28,7 @@ def build_table(
 
     Parameters
     ----------
-    clf : CTRNNClassifier or ResonantCTRNNClassifier
+    clf : CTRNNClassifier, ResonantCTRNNClassifier or MEMSClassifier
         A fitted classifier.
     sample_period : float, optional
         Seconds from one sample to the next. By default the model's ``dt``.
@@ -42,7 +44,12 @@ def build_table(
         (undamped), ``damping``, and its non-zero ``cell_couplings``, ``input_couplings`` and
         ``readout_couplings``. ``attrs`` has the totals ``cells``, ``couplings`` (into cells)
         and ``head_weights``. A resonant CTRNN's filters follow its cells, with a column ``kind``
-        and the total ``filters``. A filter's RC pair is that of its envelope.
+        and the total ``filters``. A filter's RC pair is that of its envelope. ``sag_m`` is how
+        far 1 g moves a mass of that frequency, and ``mems_buildable`` whether that fits a gap.
+
+        A MEMS model has one row per neuron instead: its ``channel`` and ``direction``, its
+        voltages, ``gap_m``, ``tau_s``, ``resonator_hz``, ``damping``, ``sag_m``, and
+        ``mems_buildable`` with any ``reason`` against.
     """
     plan = blueprint(clf)
     if damping is None:
@@ -52,6 +59,12 @@ def build_table(
     weights = {name: array_of(values) for name, values in plan.weights.items()}
     head = [array_of(weight) for weight, _ in plan.circuit.design.head]
     seconds = device_period(plan.model, sample_period) / plan.model.clock.period
+    head_weights = int(sum(np.count_nonzero(weight) for weight in head))
+    if isinstance(cell := plan.circuit.equation.cell, PullIn):
+        table = neuron_table(plan, cell, cell.seconds if sample_period is None else seconds)
+        couplings = int(table["cell_couplings"].sum())
+        table.attrs = {"cells": len(table), "couplings": couplings, "head_weights": head_weights}
+        return table
     tau = np.exp(weights["log_tau"]) * seconds
     table = pd.DataFrame(
         {
@@ -72,9 +85,11 @@ def build_table(
             "cell"
         )
         totals["filters"] = len(filters)
+    hertz = table["resonator_hz"]
+    table = table.assign(sag_m=sag(hertz), mems_buildable=fits_a_gap(hertz))
     table.attrs = totals | {
         "couplings": int(table["cell_couplings"].sum() + table["input_couplings"].sum()),
-        "head_weights": int(sum(np.count_nonzero(weight) for weight in head)),
+        "head_weights": head_weights,
     }
     return table
 

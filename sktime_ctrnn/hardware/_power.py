@@ -1,0 +1,155 @@
+"""What a model would draw, built in three ways. All of it is an estimate."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._checks import check_number
+from ..dynamics.cells import FirstOrder
+from ._blueprint import Blueprint, blueprint, device_period
+from ._board import Board, OpAmps
+from ._fixed_point import Counts, integer_network, usual_bits
+from ._signal_flow import SignalFlow
+
+
+@dataclass(frozen=True, kw_only=True)
+class PowerAssumptions:
+    """The figures behind ``estimate_power``, in SI units. The board's are in ``OpAmps``.
+
+    Parameters
+    ----------
+    joules_per_cycle : float, default=137e-12
+        An STM32L031's 76 uA/MHz at 1.8 V (ST's data sheet DS10668).
+    sleep_watts : float, default=1.08e-6
+        Its 0.6 uA when stopped, at 1.8 V (the same).
+    adc_joules : float, default=7.4e-9
+        One conversion of its ADC (the same).
+    cycles_per_instruction : float, default=1.4
+        Our assumption. On a Cortex-M0+, loads, stores and taken branches take two cycles, and
+        arithmetic one.
+    instructions_per_multiply_add, instructions_per_unit : float, default=6.0 and 100.0
+        Fitted to our integer C's counts under QEMU. A unit is one filter's step, one cell's
+        stage or one channel's sample.
+    sensor_watts : float, default=3.6e-6
+        For each three channels: an ADXL362's 1.8 uA at 2.0 V and 100 Hz (Analog Devices' data
+        sheet). That includes its own converter. Gyroscopes and EMG amplifiers draw far more.
+    chip_supply : float, default=1.0
+        Our assumption, in volts.
+    chip_capacitance : float, default=10e-12
+        Of each node. Our assumption.
+    slope_factor : float, default=1.3
+        The ``n`` of a transistor below threshold. Textbooks give 1.2 to 1.5.
+    thermal_voltage : float, default=0.02585
+        ``kT/q`` at 300 K.
+    least_current : float, default=1e-12
+        No transconductor's bias is smaller, since leakage is near. Our assumption.
+    """
+
+    joules_per_cycle: float = 137e-12
+    sleep_watts: float = 1.08e-6
+    adc_joules: float = 7.4e-9
+    cycles_per_instruction: float = 1.4
+    instructions_per_multiply_add: float = 6.0
+    instructions_per_unit: float = 100.0
+    sensor_watts: float = 3.6e-6
+    chip_supply: float = 1.0
+    chip_capacitance: float = 10e-12
+    slope_factor: float = 1.3
+    thermal_voltage: float = 0.02585
+    least_current: float = 1e-12
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            check_number(field.name, getattr(self, field.name))
+
+
+def estimate_power(
+    clf: Any,
+    assumptions: PowerAssumptions | None = None,
+    *,
+    parts: OpAmps | None = None,
+    calibration: Any = None,
+    sample_period: float | None = None,
+) -> pd.DataFrame:
+    """Estimate a model's power on a Cortex-M0+, as a board of op amps, and as an analog chip.
+
+    Nothing here was measured on a device. The chip's row is a floor: it counts the bias of
+    transconductors below threshold, and leaves out references, weight storage and pads.
+
+    Parameters
+    ----------
+    clf : CTRNNClassifier, ResonantCTRNNClassifier, or a Monitor of one
+        Fitted, and not bidirectional.
+    assumptions : PowerAssumptions, optional
+        By default ``PowerAssumptions()``.
+    parts, calibration, sample_period
+        As for ``design_board``. Without calibration, the resistors' currents are those of
+        made-up windows.
+
+    Returns
+    -------
+    DataFrame
+        The rows "microcontroller", "op-amp board" and "subthreshold chip". ``network_uw``,
+        ``sensor_uw``, ``adc_uw`` and ``total_uw`` are microwatts. ``basis`` says what was counted,
+        or why a model cannot be built that way, in which case its power is NaN.
+    """
+    if not isinstance(assumptions, PowerAssumptions | None):
+        raise ValueError(f"assumptions must be a PowerAssumptions, got {assumptions!r}.")
+    if not isinstance(parts, OpAmps | None):
+        raise ValueError(f"parts must be an OpAmps, got {parts!r}.")
+    given, plan = assumptions or PowerAssumptions(), blueprint(clf)
+    flow = SignalFlow.of(plan, device_period(plan.model, sample_period))
+    channels = plan.model.channels
+
+    micro = math.nan, "integer C has no cells with damping"
+    if type(plan.circuit.equation.cell) is FirstOrder:
+        count = instructions_per_sample(plan, given)
+        joules = count * given.cycles_per_instruction * given.joules_per_cycle
+        micro = joules / flow.period + given.sleep_watts, f"{count:,.0f} instructions per sample"
+    board = math.nan, f"op amps do not give {flow.activation}"
+    if flow.activation.startswith("relu"):
+        design = Board(plan, flow, parts or OpAmps(), calibration)
+        board = design.watts, f"{design.op_amps} op amps, and their resistors"
+    rates = _transconductors(flow)
+    chip = transconductor_watts(rates, given), f"{len(rates):,} transconductors, as a floor"
+
+    rows = {"microcontroller": micro, "op-amp board": board, "subthreshold chip": chip}
+    table = pd.DataFrame(
+        {
+            "network_uw": [1e6 * watts for watts, _ in rows.values()],
+            "sensor_uw": 1e6 * given.sensor_watts * math.ceil(channels / 3),
+            "adc_uw": [1e6 * given.adc_joules * channels / flow.period, 0, 0],
+        },
+        pd.Index(list(rows), name="build"),
+    )
+    total = table.sum(axis=1, skipna=False)
+    return table.assign(total_uw=total, basis=[basis for _, basis in rows.values()])
+
+
+def instructions_per_sample(plan: Blueprint, given: PowerAssumptions) -> float:
+    """Estimate what the integer C takes on a Cortex-M0."""
+    net = integer_network(plan, Counts.of(plan.model, None, None), usual_bits(plan))
+    units = net.substeps * (len(net.filters) + net.stages * len(net.gains)) + len(net.inputs)
+    work = given.instructions_per_multiply_add * net.multiply_adds()
+    return work + given.instructions_per_unit * units
+
+
+def transconductor_watts(rates: Any, given: PowerAssumptions) -> float:
+    """Return the power of transconductors with these values of ``gm / C``, and of their mirrors."""
+    amperes_per_rate = 2 * given.slope_factor * given.thermal_voltage * given.chip_capacitance
+    biases = np.maximum(amperes_per_rate * np.asarray(rates), given.least_current)
+    return float(2 * given.chip_supply * biases.sum())
+
+
+def _transconductors(flow: SignalFlow) -> list[float]:
+    """Give each weight and each leak its rate. A block with no tau must settle within a sample."""
+    rates, used = [], flow.used()
+    for row in flow.rows:
+        speeds = 1 / np.broadcast_to(flow.period / 4 if row.tau is None else row.tau, row.units)
+        leaks = np.full((row.units, 1), row.kind != "integrator")
+        weights = np.abs(np.hstack([*row.inputs.values(), leaks])) * speeds[:, None]
+        rates += [rate for rate in weights[used[row.name]].ravel() if rate]
+    return rates
