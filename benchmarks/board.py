@@ -15,7 +15,7 @@ from markdown_tables import results
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier
 from sktime_ctrnn.hardware import HardwareProfile, design_board, estimate_power, score_chips
 
-MOST_OP_AMPS, WINDOWS, BOARDS = 64, 100, 20
+MOST_OP_AMPS, WINDOWS, BOARDS, DRAWN_WINDOWS = 64, 100, 20, 50
 SIZES = {
     "2 filters, 4 cells, 60 couplings": ResonantCTRNNClassifier(
         2, 4, head_units=0, max_couplings=60
@@ -99,10 +99,11 @@ def on_the_bench(name: str, data_dir: Path, windows: int) -> tuple[Any, Any, Any
 
 def worked(data_dir: Path) -> dict[str, Any]:
     clf, board, some, figures = on_the_bench(chosen(), data_dir, WINDOWS)
+    some = some[:DRAWN_WINDOWS]
     chips = score_chips(clf, some, some.y, AS_THE_PARTS, BOARDS, random_state=0)
     boards = board.score_boards(some, some.y, BOARDS, random_state=0)
     return figures | {
-        "accuracy on those windows: the model": round(100 * clf.score(some), 1),
+        f"accuracy on {DRAWN_WINDOWS} of those windows: the model": round(100 * clf.score(some), 1),
         "as `score_chips` predicts": round(100 * chips.mean(), 1),
         f"mean of {BOARDS} boards in ngspice": round(100 * boards.mean(), 1),
         "the worst of them": round(100 * boards.min(), 1),

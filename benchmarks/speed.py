@@ -31,7 +31,6 @@ from sktime_ctrnn.dynamics import Problem
 from sktime_ctrnn.dynamics.cells import ACTIVATIONS
 from sktime_ctrnn.dynamics.fused import _cells, _tiles
 from sktime_ctrnn.estimators import MODELS, fitted_model
-from sktime_ctrnn.evaluation import ready_model
 from sktime_ctrnn.training._muon import Muon
 
 BATCH = 128
@@ -145,21 +144,14 @@ def kernels(cells: int, channels: int, length: int, _: int) -> dict[str, float]:
     }
 
 
-def prediction(cells: int, channels: int, length: int, batches: int) -> dict[str, float]:
-    X, y = windows(max(batches, 2) * BATCH // 2, channels, length)
-    ours, rocket, dummy = (
-        m.fit(X[:100], y[:100])
-        for m in (ctrnn(cells), ready_model("minirocket"), DummyClassifier())
-    )
-    batch = median_seconds(
-        {"ours": partial(ours.predict, X), "rocket": partial(rocket.predict, X)}, 5
-    )
+def prediction(cells: int, channels: int, length: int, _: int) -> dict[str, float]:
+    X, y = windows(100, channels, length)
+    ours, dummy = (m.fit(X[:100], y[:100]) for m in (ctrnn(cells), DummyClassifier()))
     single = median_seconds(
         {"ours": partial(ours.predict, X[:1]), "dummy": partial(dummy.predict, X[:1])}, 300
     )
     return {
-        "batch predict: MiniRocket": batch["rocket"] / batch["ours"],
-        "one window: ours over sktime's `DummyClassifier`": single["ours"] / single["dummy"],
+        "one window: sktime's `DummyClassifier`": single["dummy"] / single["ours"],
     }
 
 
@@ -194,9 +186,11 @@ def least_advantage() -> float:
 
 def overheads() -> dict[str, float]:
     """Each model's ``fit`` over a bare torch loop on the same network and batches."""
-    X, y = windows(20 * BATCH, 3, 50)
+    X, y = windows(12 * BATCH, 3, 50)
     ratios = {}
     for name, cls in MODELS.items():
+        if name == "mems":  # whose solver's steps dwarf the loop
+            continue
         passes = {"ctrnn": 8, "mlp": 8, "rnn": 3}.get(name, 1)
         clf = cls(num_epochs=passes, batch_size=BATCH).fit(X, y)
         network = fitted_model(clf).network.float().train()
@@ -205,21 +199,10 @@ def overheads() -> dict[str, float]:
                 "fit": partial(clf.fit, X, y),
                 "bare": partial(bare_loop, network, network, X, y, passes, clf.optimizer == "muon"),
             },
-            5,
+            3,
         )
         ratios[f"`{cls.__name__}.fit` over a bare torch loop"] = seconds["fit"] / seconds["bare"]
     return ratios
-
-
-def growth() -> dict[str, float]:
-    sizes = {"base": (2560, 3, 50), "windows": (25600, 3, 50), "length": (2560, 3, 500)}
-    panels = {name: windows(*size) for name, size in sizes.items()}
-    jobs = {name: lambda d=panel: ctrnn().fit(*d).predict(d[0]) for name, panel in panels.items()}
-    seconds = median_seconds(jobs, 5)
-    return {
-        f"time for ten times the {name}": seconds[name] / seconds["base"]
-        for name in ("windows", "length")
-    }
 
 
 def memory_map() -> dict[str, float]:
@@ -255,7 +238,7 @@ def two_cores() -> dict[str, float]:
         for n in (1, 2)
     }
     jobs["ours 2"]()  # starts the workers
-    search = median_seconds(jobs, 5)
+    search = median_seconds(jobs, 3)
 
     def on_threads(count: int) -> None:
         torch.set_num_threads(count)
@@ -297,7 +280,7 @@ def main() -> None:
             title = "{} cells, {} x {:,}".format(*shape)
             figures[title] = rounded(kernels(*shape) | epochs(*shape) | prediction(*shape))
         general = {"least lead of the fused engine over torchdiffeq": least_advantage()}
-        for measure in (overheads, growth, memory_map, two_cores, compilation):
+        for measure in (overheads, memory_map, two_cores, compilation):
             general |= rounded(measure())
     publish("speed", figures | {"general": rounded(general)})
 

@@ -1,7 +1,7 @@
 """The analog chip's estimate, against one cell and one resonator of BSIM4 transistors in ngspice.
 
-The transistors have the model's default parameters, not a foundry's. Each circuit's bias is tuned
-until it has the wanted speed, and its supply current is then read.
+The transistors have a threshold of 0.45 V and otherwise the model's defaults, not a foundry's.
+Each circuit's bias is tuned until it has the wanted speed, and its supply current is then read.
 """
 
 import argparse
@@ -17,8 +17,8 @@ from sktime_ctrnn.hardware._power import transconductor_watts
 GIVEN = PowerAssumptions()
 TAU, HERTZ = 0.05, 2.0
 TRANSCONDUCTOR = """
-.model n nmos level=54
-.model p pmos level=54
+.model n nmos level=54 vth0=0.45
+.model p pmos level=54 vth0=-0.45
 .subckt ota plus minus out vdd params: bias=1p
 Ibias vdd gate {bias}
 Mreference gate gate 0 0 n w=2u l=10u

@@ -196,8 +196,8 @@ def _add_fit(commands: Any) -> None:
     )
     parser.add_argument(
         "--model",
-        help="ctrnn, resonant-ctrnn, rnn, blstm, cnn-attention or mlp (default: ctrnn, and for a "
-        "monitor resonant-ctrnn)",
+        help="ctrnn, resonant-ctrnn, mems, rnn, blstm, cnn-attention or mlp (default: ctrnn, and "
+        "for a monitor resonant-ctrnn)",
     )
     parser.add_argument(
         "--from", dest="start", metavar="MODEL", help="adapt this model file to the data instead"
@@ -282,8 +282,9 @@ def _add_benchmark(commands: Any) -> None:
         "--models",
         type=_list,
         metavar="A,B",
-        help="of ctrnn, resonant-ctrnn, rnn, blstm, cnn-attention, mlp, knn, forest, svm, tree, "
-        "adaboost, the last six also with -features, knn-dtw and minirocket (default: "
+        help="of ctrnn, resonant-ctrnn, mems, rnn, blstm, cnn-attention, mlp, knn, forest, svm, "
+        "tree, adaboost, the last six also with -features, knn-dtw, minirocket, minirocket-10000 "
+        "and echo-state (default: "
         "ctrnn, knn, forest, svm, forest-features, svm-features)",
     )
     _add_settings(

@@ -10,9 +10,8 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from helpers import ROOT, waves
+from helpers import ROOT
 from numpydoc.docscrape import ClassDoc
 
 import sktime_ctrnn
@@ -20,6 +19,11 @@ from sktime_ctrnn import data, evaluation, hardware
 from sktime_ctrnn.estimators import MODELS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("estimators/*.md")), *sorted(ROOT.glob("docs/*.md"))]
+NEEDS = {
+    "tutorial.md": ["arm-none-eabi-gcc", "qemu-system-arm"],
+    "tutorial-board.md": ["ngspice"],
+    "firmware.md": ["cc"],
+}
 
 
 def examples(page):
@@ -27,28 +31,13 @@ def examples(page):
     return re.findall(r"^```(python|bash)\n(.*?)^```", page.read_text(), flags=re.M | re.S)
 
 
-def write_small_hapt(folder):
-    folder.mkdir()
-    (folder / "activity_labels.txt").write_text("1 SITTING\n2 WALKING\n3 RUNNING\n")
-    spans = [
-        (user, user, k + 1, 128 * k + 1, 128 * k + 128) for user in range(1, 5) for k in range(3)
-    ]
-    np.savetxt(folder / "labels.txt", spans, "%d")
-    for user in range(1, 5):
-        samples = np.hstack(waves(3, 6, 128, seed=user)[0]).T
-        for sensor, part in (("acc", samples[:, :3]), ("gyro", samples[:, 3:])):
-            np.savetxt(folder / f"{sensor}_exp0{user}_user0{user}.txt", part)
-
-
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if examples(p)], ids=lambda p: f"{p.parent.name}/{p.name}"
 )
 def test_examples_run(page, tmp_path, monkeypatch):
-    if page.name == "tutorial.md" and not shutil.which("cc"):
-        pytest.skip("no C compiler (cc) on the PATH")
+    if missing := [name for name in NEEDS.get(page.name, ()) if not shutil.which(name)]:
+        pytest.skip(f"{missing[0]} is not on the PATH")
     monkeypatch.chdir(tmp_path)
-    write_small_hapt(tmp_path / "hapt")
-    monkeypatch.setenv("SKTIME_CTRNN_DATA", str(tmp_path))
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     monkeypatch.setitem(
         MODELS, "pooling", MODELS["mlp"]

@@ -1,4 +1,4 @@
-"""Compiling an export, and running it on the host."""
+"""Compiling an export, and running it on the host or on an emulated chip."""
 
 import os
 import shlex
@@ -13,12 +13,28 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._checks import check_choice
 from ..data import Recordings, times_of
 from ..monitoring import Monitor, watch_of
+from ._blueprint import render
 from ._c import c_files
 from ._firmware import Firmware, even_panel, firmware
 
 _STRICT = "-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic"
+_FOR_M0 = (
+    "arm-none-eabi-gcc -mcpu=cortex-m0 -mthumb -nostartfiles --specs=nano.specs "
+    "--specs=rdimon.specs -u _printf_float -Wl,--gc-sections -T cortex_m0.ld cortex_m0_start.c"
+)
+_ON_M0 = "qemu-system-arm -M microbit -nographic -monitor none -serial none -semihosting -kernel"
+# The programs that each target needs, and what to install.
+_NEEDS = {
+    "host": (["cc"], "There is no C compiler (cc) on the PATH. Install one, such as gcc."),
+    "cortex-m0": (
+        ["arm-none-eabi-gcc", "qemu-system-arm"],
+        "An emulated Cortex-M0 needs arm-none-eabi-gcc and qemu-system-arm on the PATH. On Debian, "
+        "install gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm.",
+    ),
+}
 
 
 def simulate_c(
@@ -29,6 +45,7 @@ def simulate_c(
     calibration: Any = None,
     scale: Any = None,
     offset: Any = None,
+    target: str = "host",
 ) -> Any:
     """Run data through the exported C, compiled by the ``cc`` on the PATH with any ``CFLAGS``.
 
@@ -40,6 +57,8 @@ def simulate_c(
         In the training data's units. Windows must be at the model's rate: C knows no timestamps.
     dtype, calibration, scale, offset
         As for ``export_c``. For "int16", X is rounded to counts as a sensor would.
+    target : {"host", "cortex-m0"}, default="host"
+        "cortex-m0" compiles with ``arm-none-eabi-gcc`` instead, and runs under QEMU in 16 KB of RAM.
 
     Returns
     -------
@@ -47,13 +66,14 @@ def simulate_c(
         The probabilities, to six decimal places. For recordings, the segments, as from
         ``Monitor.predict``.
     """
+    check_choice("target", target, _NEEDS)
     if isinstance(clf, Monitor) and not isinstance(X, Recordings):
         clf = watch_of(clf).classifier
     code = firmware(clf, "model", dtype, calibration, scale, offset)
     if code.watch is None:
         panel = even_panel(code.model, X)
         windows = (w.T[real] for w, real in zip(panel.values, panel.mask(), strict=True))
-        rows = _rows(_output(code, windows), len(code.model.classes), code)
+        rows = _rows(_output(code, windows, target), len(code.model.classes), code)
         return np.array([numbers for numbers, _ in rows])
 
     items, labels = (
@@ -61,7 +81,8 @@ def simulate_c(
         [*code.watch.classes.tolist(), *code.values["class_names"][-2:]],
     )
     segments = []
-    for numbers, label in _rows(_output(code, (item.values.T for item in items)), 4, code):
+    output = _output(code, (item.values.T for item in items), target)
+    for numbers, label in _rows(output, 4, code):
         number, first, stop = map(int, numbers[:3])
         item = items[number]
         start, last = times_of(item, np.array([first, stop - 1]))
@@ -71,12 +92,11 @@ def simulate_c(
     return found
 
 
-def _output(code: Firmware, runs: Iterable[NDArray[Any]]) -> bytes:
+def _output(code: Firmware, runs: Iterable[NDArray[Any]], target: str) -> bytes:
     """Feed the example program with runs of samples, each in shape (time, channels)."""
-    if shutil.which("cc") is None:
-        raise FileNotFoundError(
-            "There is no C compiler (cc) on the PATH. Install one, such as gcc."
-        )
+    programs, remedy = _NEEDS[target]
+    if not all(map(shutil.which, programs)):
+        raise FileNotFoundError(remedy)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for name, content in c_files(code, "model").items():
@@ -87,8 +107,14 @@ def _output(code: Firmware, runs: Iterable[NDArray[Any]]) -> bytes:
                     rows = part.astype(float) if code.net is None else code.net.counts.rounded(part)
                     file.writelines(",".join(map(repr, row)) + "\n" for row in rows.tolist())
                 file.write("\n")
-        flags = [*_STRICT, *shlex.split(os.environ.get("CFLAGS", ""))]
-        _run(["cc", *flags, "model.c", "model_main.c", "-lm", "-o", "program"], folder, None)
+        sources = [*_STRICT, "model.c", "model_main.c", "-lm", "-o", "program"]
+        if target == "cortex-m0":
+            for name in ("cortex_m0.ld", "cortex_m0_start.c"):
+                (folder / name).write_bytes(render(f"{name}.j2"))
+            _run([*_FOR_M0.split(), *sources], folder, None)
+            _run([*_ON_M0.split(), "program"], folder, subprocess.DEVNULL)
+            return (folder / "answers").read_bytes()
+        _run(["cc", *sources, *shlex.split(os.environ.get("CFLAGS", ""))], folder, None)
         with (folder / "samples").open("rb") as samples:
             return _run([folder / "program"], folder, samples)
 
