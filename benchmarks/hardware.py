@@ -1,13 +1,11 @@
 """The CTRNN as simulated chips, as a circuit, as C, and at other sample rates.
 
-Needs ngspice, cc and arm-none-eabi-gcc.
+Needs ngspice and cc.
 """
 
 import functools
-import re
 import subprocess
 import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,7 +17,6 @@ from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.data import Windows
 from sktime_ctrnn.hardware import chip_yield, export_c, score_chips, simulate_spice
 
-CORTEX_M4 = "-mcpu=cortex-m4 -mthumb -mfloat-abi=hard -mfpu=fpv4-sp-d16 -Os -fstack-usage"
 
 
 def chips(models: list[CTRNNClassifier], test: Windows) -> dict[str, float]:
@@ -54,16 +51,6 @@ def exports(clf: CTRNNClassifier, test: Windows) -> dict[str, Any]:
             [line.split("\t")[:-1] for line in run(["./ctrnn", "50"], input=samples).splitlines()],
             float,
         )
-        Path(folder, "state.c").write_text('#include "ctrnn.h"\nctrnn_state state;\n')
-        run(["arm-none-eabi-gcc", *strict, *CORTEX_M4.split(), "-c", "ctrnn.c", "state.c"])
-        text, data, bss = map(
-            int,
-            run(["arm-none-eabi-size", "-t", "ctrnn.o", "state.o"]).splitlines()[-1].split()[:3],
-        )
-        frames = dict(re.findall(r":([\w.]+)\t(\d+)\t", Path(folder, "ctrnn.su").read_text()))
-    # The deepest stack is at most one public function's frame and all the helpers'.
-    public = [int(size) for name, size in frames.items() if name.startswith("ctrnn_")]
-    stack = max(public) + sum(map(int, frames.values())) - sum(public)
     return {
         "windows of 100 on which ngspice and dopri5 agree": int(
             (circuit.argmax(1) == exact.argmax(1)).sum()
@@ -74,8 +61,6 @@ def exports(clf: CTRNNClassifier, test: Windows) -> dict[str, Any]:
         "largest difference in probability, C to Python, on all test windows": float(
             f"{np.abs(in_c - clf.predict_proba(test.X)).max():.1e}"
         ),
-        "Cortex-M4 flash, bytes, without libm": text + data,
-        "Cortex-M4 RAM, bytes: state and stack, without libm": data + bss + stack,
     }
 
 

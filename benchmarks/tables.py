@@ -67,6 +67,7 @@ def accuracy_table() -> str:
 def tables() -> dict[str, str]:
     speed, hardware = results("speed"), results("hardware")
     monitoring, firmware = results("monitoring"), results("firmware")
+    board, waiting = results("board"), results("waiting")
     return (
         untuned_tables()
         | paper_tables()
@@ -78,6 +79,13 @@ def tables() -> dict[str, str]:
             "reading": listing("Measure", results("reading")),
             "wrong-input": rows_of(results("wrong_input")),
             "falls": columns(monitoring["falls"]),
+            "falls-at-3": columns(monitoring["falls_at_3"]),
+            "board-search": rows_of(board["search"]),
+            "boards": columns({"Worked board": board["worked"], "Default": board["default"]}),
+            "power": rows_of(board["power"]),
+            "transistors": rows_of(board["transistors"]),
+            "mems": rows_of(results("mems")),
+            **{part.replace("_", "-"): rows_of(rows) for part, rows in waiting.items()},
             "activities": listing("Measure", monitoring["activities"]),
             "fine-tuning": listing("Measure", monitoring["fine_tuning"]),
             "novelty": rows_of(monitoring["novelty"]),

@@ -14,10 +14,11 @@ from common import SEEDS, chip_f1, fitted, macro_f1, median_seconds, parser, pub
 from joblib import Parallel, delayed
 
 from sktime_ctrnn.evaluation import ready_model
+from sktime_ctrnn.evaluation._trial import stored_size
 
 MODELS = "resonant-ctrnn", "ctrnn"
 TIMED = "wisdm-subjects", "watch-late"
-# dopri5 and the chips are slow, so they are compared with the model on evenly spaced test windows.
+# dopri5 and the chips are compared with the model on evenly spaced test windows.
 CHECKED_WINDOWS, CHIPS = 1000, 20
 
 
@@ -67,14 +68,29 @@ def fit_seconds(protocol: str, data_dir: Path) -> dict[str, float]:
     return {name: round(seconds, 1) for name, seconds in median_seconds(jobs, 1).items()}
 
 
+def stored_sizes(data_dir: Path) -> dict[str, dict[str, int | None]]:
+    """A model's size does not depend on how long it has trained, but for its history."""
+    trains = {name: protocols.load(name, data_dir).parts()[0] for name in protocols.FIVE}
+    return {
+        model: {
+            name: stored_size(ready_model(model).set_params(num_epochs=1).fit(train[::5]))
+            for name, train in trains.items()
+        }
+        for model in MODELS
+    }
+
+
 def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
     arguments.add_argument("--jobs", type=int, help="parallel fits")
     arguments.add_argument("--timing", action="store_true")
+    arguments.add_argument("--sizes", action="store_true", help="only measure the pickles")
     given = arguments.parse_args()
     if given.timing:
         figures = {"seconds": {name: fit_seconds(name, given.data_dir) for name in TIMED}}
+    elif given.sizes:
+        figures = {"bytes": stored_sizes(given.data_dir)}
     else:
         figures = {model: scores(model, given.data_dir, given.jobs) for model in given.models}
     publish_more("untuned", figures)

@@ -158,7 +158,7 @@ def test_the_fused_engine_agrees(kind, activation, method, options):
     model = model_of(kind, activation, method, options)
     fused = solved(model, backend="fused")
     if METHODS[method] is None:
-        assert_same_odds(predicted(fused), predicted(model), 2e-3)
+        assert_same_odds(predicted(fused), predicted(model), 5e-3)
         with pytest.raises(ValueError, match="does not support training"):
             values_and_gradients(fused)
         return

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -60,7 +61,7 @@ class ContinuousTimeClassifier(NetworkClassifier):
         return self._network_class(
             equation,
             len(schema.classes),
-            solver=self._solver(schema.clock.period),
+            solver=_as_stored(self._solver(schema.clock.period), schema),
             readout=self.readout,
             head_units=self.head_units,
             bidirectional=bool(bidirectional),
@@ -158,6 +159,13 @@ class ContinuousTimeClassifier(NetworkClassifier):
         if backend is not None:
             params.update(backend=backend)
         other = type(self)(**params)
-        model = model.with_solver(other._solver(period))  # noqa: SLF001
+        model = model.with_solver(_as_stored(other._solver(period), model))  # noqa: SLF001
         model.ctrnn.circuit().engine()
         return other._set_fitted(model, copy.deepcopy(list(self.history_)))  # noqa: SLF001
+
+
+def _as_stored(solver: Solver, schema: Schema) -> Solver:
+    """Leave a model of format 1 with torchdiffeq's adaptive steps, and so with its answers."""
+    if schema.stored_envelope is None and solver.is_adaptive and solver.backend == "auto":
+        return replace(solver, backend="torchdiffeq")
+    return solver

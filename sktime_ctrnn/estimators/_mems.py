@@ -11,6 +11,7 @@ from .._model import Schema
 from ..dynamics import Equation, HardwareProfile, Solver
 from ..dynamics.cells import GRAVITY, Device, PullIn
 from ..networks import CTRNN, MEMSNetwork
+from ..training import Augmentation
 from ._base import model
 from ._continuous import ContinuousTimeClassifier
 from ._limits import MAX_UNITS
@@ -112,6 +113,7 @@ class MEMSClassifier(ContinuousTimeClassifier):
     backend: str = "auto"
     hardware: HardwareProfile | None = None
     train_mismatch: float = 0.0
+    augment: Augmentation | str | None = "auto"
     lr: float = 0.03
     optimizer: str = "muon"
     weight_decay: float = 0.0
@@ -158,8 +160,13 @@ class MEMSClassifier(ContinuousTimeClassifier):
         """The unit that the samples are taken to be in."""
         return self._unit(self._fitted_model())
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on tables, which are no accelerations
+        return tags
+
     def _default_updates(self, windows: int) -> float:
-        return 20 * math.sqrt(windows)
+        return 40 * math.sqrt(windows)
 
     def _default_batch_size(self, windows: int) -> int:
         return 32

@@ -1,11 +1,12 @@
 """The dense classifier."""
 
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from typing import Any, ClassVar
 
 from .._checks import check_number, check_positive
 from .._model import Schema
 from ..networks import MLP
+from ..training import Augmentation
 from ._base import NetworkClassifier, model
 from ._limits import check_widths
 
@@ -62,6 +63,14 @@ class DenseMLPClassifier(NetworkClassifier):
             "lr": 0.0001, "batch_size": 256, "num_epochs": 173,
         }
     }  # fmt: skip
+
+    def _augmentation(self, schema: Schema) -> Augmentation | None:
+        changes = super()._augmentation(schema)
+        if changes is None or not changes.crop:
+            return changes
+        if changes is self.augment:
+            raise ValueError("This model needs windows of one length, so augment cannot crop them.")
+        return replace(changes, crop=0.0)
 
     def _build_network(self, schema: Schema) -> MLP:
         check_widths("hidden", self.hidden, least=0)

@@ -187,7 +187,7 @@ def calibration_windows(plan: Blueprint, data: Any) -> Floats:
 
 
 def whole_windows(plan: Blueprint, panel: Any) -> Floats:
-    """Return a checked panel's samples with the missing ones held, if a circuit can average them."""
+    """Return a checked panel's samples, missing ones held, if a circuit can average them."""
     model = plan.model
     is_even = panel.times is None or np.allclose(panel.gaps, model.clock.period, rtol=0.01)
     if panel.lengths is not None or panel.values.shape[2] != model.length or not is_even:

@@ -58,7 +58,7 @@ def simulate_c(
     dtype, calibration, scale, offset
         As for ``export_c``. For "int16", X is rounded to counts as a sensor would.
     target : {"host", "cortex-m0"}, default="host"
-        "cortex-m0" compiles with ``arm-none-eabi-gcc`` instead, and runs under QEMU in 16 KB of RAM.
+        "cortex-m0" compiles with ``arm-none-eabi-gcc`` instead, and runs in QEMU's 16 KB of RAM.
 
     Returns
     -------

@@ -167,6 +167,7 @@ class Monitor(BaseEstimator):
             curve = threshold_curve([t for traces in Parallel(self.n_jobs)(jobs) for t in traces])
             threshold = chosen_threshold(curve, self.false_alarms_per_hour or 0, self.threshold)
             watch = replace(watch, threshold=threshold)
+            curve = curve.drop(columns="strays")
             curve = curve.drop_duplicates(["found", "false_alarms"], ignore_index=True)[:200]
         return self._set_fitted(watch, curve)
 

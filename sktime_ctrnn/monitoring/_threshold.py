@@ -3,7 +3,7 @@
 import math
 import warnings
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -58,8 +58,11 @@ def held_out_folds(
 def threshold_curve(
     traces: Sequence[Trace], thresholds: NDArray[np.float64] | None = None
 ) -> pd.DataFrame:
-    """Count the found events and the false alarms at falling thresholds."""
-    scores, kinds, truths, places, events = _event_scores(traces)
+    """Count the found events and the false alarms at falling thresholds.
+
+    ``strays`` are the false alarms none of whose windows held any of an event.
+    """
+    scores, kinds, truths, places, sees_one, events = _event_scores(traces)
     gap = traces[0].watch.event_gap
     if thresholds is None:
         highest = np.sort(scores[truths < 0])[-2000:]
@@ -72,8 +75,9 @@ def threshold_curve(
         )
         true = truths[above] >= 0
         false_alarms = begins.sum() - len(np.unique(begins.cumsum()[true]))
-        rows.append((threshold, len(np.unique(truths[above][true])), false_alarms))
-    curve = pd.DataFrame(rows, columns=["threshold", "found", "false_alarms"])
+        strays = begins.sum() - len(np.unique(begins.cumsum()[true | sees_one[above]]))
+        rows.append((threshold, len(np.unique(truths[above][true])), false_alarms, strays))
+    curve = pd.DataFrame(rows, columns=["threshold", "found", "false_alarms", "strays"])
     return curve.assign(events=events, hours=sum(hours_of(trace.recording) for trace in traces))
 
 
@@ -90,16 +94,20 @@ def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> floa
         )
     # At the score of the k-th highest false alarm, as much new data gives k of them on average.
     allowed = max(math.floor(per_hour * hours) - 1, 0) if per_hour * hours >= _FEWEST_ALARMS else 0
-    fitting = curve[curve["false_alarms"].cummax() <= allowed]
+    # At a low threshold alarms merge, so once there are too many, none lower will do. At a high
+    # one an alarm may be so brief that it just misses its event, which a lower one mends.
+    fitting = curve[(curve["strays"].cummax() <= allowed) & (curve["false_alarms"] <= allowed)]
     # A lower threshold than usual is taken only as far as it finds more events.
     as_good = fitting[(fitting["found"] == fitting["found"].max())]
     return float(max(fitting["threshold"].min(), min(as_good["threshold"].max() - 0.05, usual)))
 
 
-def _event_scores(
-    traces: Sequence[Trace],
-) -> tuple[NDArray[np.float64], NDArray[np.intp], NDArray[np.intp], NDArray[np.intp], int]:
-    """Return each decision's best event score, that event, any true one it meets, and its place."""
+def _event_scores(traces: Sequence[Trace]) -> tuple[Any, ...]:
+    """Describe each decision, and count the true events.
+
+    Return its best event score, that event, any true one that it meets, its place, and whether
+    its window holds some of one.
+    """
     columns, place, count = [], 0, 0
     for watch, recording, (starts, ends, shares, _, faults) in traces:
         names = watch.classes[watch.is_event].tolist()
@@ -107,14 +115,16 @@ def _event_scores(
         means = (shares + np.concatenate([shares[:1], shares[:-1]])) / 2
         kinds = np.array([watch.events.index(name) for name in names])[means.argmax(1)]
         truths, stops = np.full(len(starts), -1), np.append(starts[1:], ends[-1:])
+        sees_one = np.zeros(len(starts), bool)
         for start, end, label in true_spans(recording):
             if label in watch.events:
+                sees_one[slice(*np.searchsorted(ends, [start, end + watch.span * watch.dt]))] = True
                 near = np.arange(
                     np.searchsorted(stops, start, "right"), np.searchsorted(starts, end)
                 )
                 truths[near[kinds[near] == watch.events.index(label)]] = count
                 count += 1
-        columns.append((means.max(1) * ~faults, kinds, truths, place + np.arange(len(starts))))
+        places = place + np.arange(len(starts))
+        columns.append((means.max(1) * ~faults, kinds, truths, places, sees_one))
         place += len(starts) + watch.event_gap
-    scores, kinds, truths, places = map(np.concatenate, zip(*columns, strict=True))
-    return scores, kinds, truths, places, count
+    return *map(np.concatenate, zip(*columns, strict=True)), count

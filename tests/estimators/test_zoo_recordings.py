@@ -1,5 +1,7 @@
 """Unequal lengths, missing samples and augmentation, for every classifier."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,8 +85,13 @@ def test_a_last_batch_of_one_row(cls):
 
 def test_augmentation_is_seeded_searchable_and_for_training_only(make, data):
     X, y = data
-    clf = make(augment=EVERYTHING).fit(X, y)
-    assert_array_equal(clf.predict_proba(X), make(augment=EVERYTHING).fit(X, y).predict_proba(X))
+    changes = make(augment="auto").fit(X, y).augment_
+    if not changes.crop:  # a model for windows of one length
+        with pytest.raises(ValueError, match="cannot crop"):
+            make(augment=EVERYTHING).fit(X, y)
+    changes = replace(EVERYTHING, crop=changes.crop)
+    clf = make(augment=changes).fit(X, y)
+    assert_array_equal(clf.predict_proba(X), make(augment=changes).fit(X, y).predict_proba(X))
     assert_array_equal(clf.predict_proba(X), clf.predict_proba(X))
     search = GridSearchCV(clf, {"augment__rotation": [0, 90]}, cv=2, scoring="neg_log_loss").fit(
         X, y

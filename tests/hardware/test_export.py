@@ -69,7 +69,7 @@ def test_the_circuit_equals_dopri5(options):
 @needs_ngspice
 def test_names_stay_text_and_the_bench_keeps_timestamps(tmp_path):
     windows = frames(X, NASTY, [0.01 * np.arange(8) ** 2] * 48)
-    clf = fitted(windows, np.array(NASTY)[np.arange(48) % 3], num_epochs=60)
+    clf = fitted(windows, np.array(NASTY)[np.arange(48) % 3], num_epochs=60, cells=12)
     export_c(clf, tmp_path)
     output = run_c(tmp_path, "ctrnn", X[:3])
     assert all(f"\t{label}\n" in output for label in NASTY)

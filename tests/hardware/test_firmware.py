@@ -128,9 +128,17 @@ def test_a_monitor_in_c_gives_pythons_segments(monitor):
     expected = monitor.predict(recordings)
     assert {"fall", "unknown", "sensor fault", "walk"} <= set(expected["label"])
     assert_frame_equal(simulate_c(monitor, recordings), expected, atol=1e-3, rtol=0)
-    found = simulate_c(monitor, recordings, dtype="int16", calibration=recordings)
+    found = simulate_c(monitor, recordings, dtype="int16", calibration=recordings, scale=1 / 256)
     assert found["label"].tolist() == expected["label"].tolist()
     assert_allclose(found[["start", "end"]], expected[["start", "end"]], atol=0.8)
+
+
+@pytest.mark.skipif(bool(emulators.missing("m0")), reason="no emulated Cortex-M0")
+@pytest.mark.parametrize("dtype", ["int16", "float32"])
+def test_simulate_c_runs_on_an_emulated_chip(dtype):
+    clf = ResonantCTRNNClassifier(4, 3, num_epochs=3, random_state=0).fit(X, Y)
+    host, chip = (simulate_c(clf, X[:4], dtype=dtype, target=t) for t in ("host", "cortex-m0"))
+    assert_allclose(chip, host, atol=0 if dtype == "int16" else 1e-5, rtol=0)
 
 
 PLAY_MONITOR = """

@@ -100,7 +100,7 @@ def test_a_perfect_chip_scores_as_dopri5(clf):
 def test_chips_are_seeded_and_keep_their_errors_for_all_windows(clf, monkeypatch):
     profile, before = HardwareProfile(mismatch=0.7), clf.predict_proba(X)
     scores = score_chips(clf, X, Y, profile, n_chips=8, random_state=0)
-    monkeypatch.setattr(Solver, "values_per_pass", 600)
+    monkeypatch.setattr("sktime_ctrnn.networks._ctrnn._VALUES_PER_PASS", 600)
     assert_array_equal(score_chips(clf, X, Y, profile, n_chips=8, random_state=0), scores)
     assert scores.std() > 0
     assert_array_equal(clf.predict_proba(X), before)

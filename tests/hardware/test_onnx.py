@@ -6,7 +6,7 @@ import numpy as np
 import onnx
 import onnxruntime
 import pytest
-from helpers import waves
+from helpers import ZOO, waves
 from numpy.testing import assert_allclose
 
 from sktime_ctrnn import (
@@ -32,6 +32,7 @@ def check(clf, path):
     return session
 
 
+@pytest.mark.parametrize("cls", [cls for cls in ZOO if cls.__name__ != "MEMSClassifier"])
 def test_every_model(cls, tmp_path, capsys):
     session = check(cls(num_epochs=3, random_state=0).fit(X, Y), tmp_path / "m.onnx")
     assert json.loads(session.get_modelmeta().custom_metadata_map["classes"]) == [

@@ -59,8 +59,9 @@ def test_a_model_comes_back_whole(make, data, tmp_path):
 
 
 def test_pickles_name_only_stable_paths_and_hold_no_data(make):
-    small, large = (pickle.dumps(make().fit(*waves(n)), protocol=2) for n in (48, 480))
-    assert len(large) < len(small) + 200
+    clf, larger = (make().fit(*waves(n)) for n in (240, 720))
+    assert len(pickle.dumps(larger)) < len(pickle.dumps(clf)) + 200
+    small = pickle.dumps(clf, protocol=2)
     modules = {arg.split()[0] for op, arg, _ in pickletools.genops(small) if op.name == "GLOBAL"}
     assert {m for m in modules if not m.startswith(("numpy", "_codecs"))} == {"sktime_ctrnn"}
 

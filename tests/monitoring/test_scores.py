@@ -63,7 +63,7 @@ def test_the_curve_counts_what_the_monitor_reports():
     watch = watch_of(monitor)
     traces = [Trace(watch, item, decisions_for(watch, item)) for item in RECORDINGS]
     scores = traces[0].decisions.probabilities[:, 0]
-    curve = threshold_curve(traces, np.quantile(scores, [0.7, 0.8, 0.9, 0.94, 0.99]) + 1e-9)
+    curve = threshold_curve(traces, np.geomspace(scores.min(), scores.max(), 12) + 1e-9)
     assert curve["false_alarms"].nunique() > 2
     for row in curve.itertuples():
         monitor.threshold_ = row.threshold

@@ -114,7 +114,7 @@ class PullIn(Cell):
         # Each neuron starts with its threshold somewhere in the range that its axis sees.
         turn = np.arange(self.units) // (2 * self.inputs)
         places = (turn + rng.random(self.units)) / (turn.max() + 1)
-        threshold = self.axes @ self.level + (0.5 + 3 * places) * (np.abs(self.axes) @ self.spread)
+        threshold = self.axes @ self.level + 2.5 * places * (np.abs(self.axes) @ self.spread)
         room = np.clip(1 - threshold * self.device.sag / self.device.gap, 0.1, 2)
         return {
             "recurrent": np.zeros((self.units, self.units)),
