@@ -18,7 +18,6 @@ from sktime_ctrnn.data import Windows
 from sktime_ctrnn.hardware import chip_yield, export_c, score_chips, simulate_spice
 
 
-
 def chips(models: list[CTRNNClassifier], test: Windows) -> dict[str, float]:
     scores = np.array(
         [score_chips(clf, test.X, test.y, CHIP, 100, random_state=0) for clf in models]

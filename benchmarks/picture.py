@@ -40,7 +40,11 @@ def accuracy() -> Figure:
 def power() -> Figure:
     figure, rows = Figure((7, 3.2), layout="constrained"), results("board")["power"].values()
     ax = figure.subplots()
-    for build, marker in (("subthreshold chip", "^"), ("microcontroller", "s"), ("op-amp board", "o")):
+    for build, marker in (
+        ("subthreshold chip", "^"),
+        ("microcontroller", "s"),
+        ("op-amp board", "o"),
+    ):
         points = [(row[f"{build}, µW"], row["macro-F1"]) for row in rows]
         ax.plot(*zip(*points, strict=True), marker, label=build)
     ax.set(xscale="log", xlabel="estimated power of the network (µW)", ylabel="macro-F1 (%)")

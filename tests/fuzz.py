@@ -120,7 +120,8 @@ TARGETS = {
 }
 
 warnings.simplefilter("ignore")
-load_model("stored/format1-CTRNNClassifier.safetensors").predict(np.ones((1, 3, 20)))
+for path in Path("stored").glob("*.safetensors"):  # so that compiling is not taken for a hang
+    load_model(path).predict(np.ones((1, 3, 20)))
 read_recordings(log)
 in_use = 1024 * int(re.search(r"VmData:\s+(\d+)", Path("/proc/self/status").read_text())[1])
 resource.setrlimit(resource.RLIMIT_DATA, (in_use + 2**31,) * 2)

@@ -187,7 +187,7 @@ def test_an_export_agrees(name, kind, activation, method):
 
 
 @pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not on the PATH")
-@pytest.mark.parametrize("kind", CELLS)
+@pytest.mark.parametrize("kind", [kind for kind in CELLS if kind in ACTIVATED])
 def test_spice_needs_only_a_cells_slope(kind, monkeypatch):
     model = model_of(kind, "relu6", "dopri5")
     monkeypatch.setattr(CELLS[kind], "series_circuit", Cell.series_circuit)

@@ -28,7 +28,7 @@ class Measures(NamedTuple):
     def of(cls, panel: Panel, rows: Rows | None = None) -> Self:
         """Measure all windows, or ``rows``."""
         parts = [_measured(chunk) for chunk in panel.chunks(rows)]
-        return cls(*(np.concatenate(arrays, dtype=float) for arrays in zip(*parts, strict=True)))
+        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Envelope:
         if triples is None:
             triples = _triples(panel.names, panel.values.shape[1])
         low, high, power = Measures.of(panel, rows)
-        powers = with_triples(power, triples)
+        powers = with_triples(power.astype(float), triples)
         mean_power = np.nansum(powers, 0) / np.maximum((powers >= 0).sum(0), 1)
         found = (
             np.fmin.reduce(low),
@@ -59,7 +59,7 @@ class Envelope:
             mean_power,
             np.fmax.reduce(powers),
         )
-        return cls(triples, *map(np.nan_to_num, found))
+        return cls(triples, *(np.nan_to_num(values.astype(float)) for values in found))
 
     @classmethod
     def estimate(cls, inputs: InputStage, names: Sequence[str] | None) -> Self:

@@ -125,7 +125,7 @@ def _out_of_range(
 
 def _mean(power: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
-        return np.nansum(power, 0) / (power >= 0).sum(0)
+        return np.nansum(power, 0, float) / (power >= 0).sum(0)
 
 
 def _other_unit(ratio: float) -> str:

@@ -175,6 +175,6 @@ class MEMSClassifier(ContinuousTimeClassifier):
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:
         """Return small settings for sktime's checks."""
         return [
-            {"cells": 6, "tau": 0.02, "num_epochs": 2, "batch_size": 16},
-            {"cells": 3, "tau": 0.05, "num_epochs": 1, "train_geometry": True, "head_units": 0},
+            {"cells": 6, "tau": 0.02, "dt": 0.02, "num_epochs": 2, "batch_size": 16},
+            {"cells": 3, "tau": 0.01, "dt": 0.02, "num_epochs": 1, "train_geometry": True},
         ]

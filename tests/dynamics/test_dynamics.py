@@ -9,7 +9,7 @@ import torch
 from helpers import equation, lone_neuron
 from torch.testing import assert_close
 
-from sktime_ctrnn.dynamics import Solver, engine, solve
+from sktime_ctrnn.dynamics import Solver, _reference, engine, solve
 from sktime_ctrnn.dynamics.cells import ACTIVATIONS, Resonator
 
 NAMES = "recurrent", "input", "bias", "log_tau"
@@ -304,3 +304,11 @@ def test_a_wrong_shape_never_reaches_a_kernel(field, method):
 def test_other_devices_go_to_torchdiffeq():
     assert engine(equation(2, 5), Solver(), torch.empty(1, device="meta")) == "torchdiffeq"
     assert engine(equation(2, 5), Solver(), torch.empty(1)) == "fused"
+
+
+@pytest.mark.parametrize("substeps", [7, 14, 15, 49])
+def test_fixed_steps_land_on_whole_samples_in_both_directions(substeps):
+    arguments = _reference._solver_arguments("rk4", substeps, torch.empty(1))
+    for ends in ([0.0, 256.0], [1.0, 0.0]):
+        steps = arguments["options"]["grid_constructor"](None, None, torch.tensor(ends))
+        assert steps[::substeps].tolist() == np.linspace(*ends, int(max(ends)) + 1).tolist()

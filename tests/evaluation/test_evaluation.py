@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from helpers import sensor_log, waves
+from helpers import run_python, sensor_log, waves
 from numpy.testing import assert_allclose
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.linear_model import LogisticRegression
@@ -265,3 +265,23 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_scores():
                 search.fit(NOISY.X, Y).cv_results_["mean_test_score"], serial[1], rtol=1e-6
             )
     assert len(killed) == 2
+
+
+@pytest.mark.parametrize(("backend", "model"), [("multiprocessing", "svm"), ("threading", "knn")])
+def test_other_joblib_backends_give_the_serial_scores(backend, model):
+    with joblib.parallel_config(backend):
+        results = compare(NOISY, [model], n_jobs=2)
+    assert_allclose(results["macro_f1"], compare(NOISY, [model])["macro_f1"])
+
+
+def test_minirocket_runs_in_threads_under_numbas_workqueue():
+    code = """
+import joblib, numpy as np
+from sktime_ctrnn.data import Windows
+from sktime_ctrnn.evaluation import compare
+X = np.random.default_rng(0).normal(size=(400, 2, 40))
+with joblib.parallel_config("threading"):
+    windows = Windows(X, np.arange(400) % 2, np.arange(400) // 100)
+    print(compare(windows, ["minirocket"], cv=4, seeds=1, n_jobs=4)["status"].item())
+"""
+    assert run_python(code, env=os.environ | {"NUMBA_THREADING_LAYER": "workqueue"}) == "ok\n"

@@ -96,6 +96,7 @@ def test_the_export_command(tmp_path, monkeypatch):
     for command in (
         "fit log.csv --out m --num-epochs 1",
         "export m --format c --out c --name har",
+        "export m --format spice --out b.cir --supply 3.3 --calibration log.csv --window log.csv",
         "export m --format spice --out m.cir --window log.csv --index 3",
         "export m --format table --out parts.csv",
     ):

@@ -190,8 +190,19 @@ def test_the_loss_and_its_gradient_equal_torchs(weighted):
     rng = np.random.default_rng(0)
     logits = torch.tensor(rng.normal(0, 30, (9, 4)), dtype=torch.float32, requires_grad=True)
     targets, weight = torch.tensor(rng.integers(4, size=9)), torch.linspace(0, 2, 9)
-    ours = CTRNNClassifier()._recipe().loss(logits, targets, weight if weighted else None)
+    ours = (
+        CTRNNClassifier(label_smoothing=0.1)
+        ._recipe()
+        .loss(logits, targets, weight if weighted else None)
+    )
     each = torch.nn.functional.cross_entropy(logits, targets, label_smoothing=0.1, reduction="none")
     theirs = (each * weight if weighted else each).mean()
     torch.testing.assert_close(ours, theirs)
     torch.testing.assert_close(*(torch.autograd.grad(3 * loss, logits) for loss in (ours, theirs)))
+
+
+def test_a_fit_survives_numpy_being_told_to_raise_on_underflow(data, monkeypatch):
+    """Importing emlearn does that."""
+    monkeypatch.setattr(CTRNNClassifier, "_train", lambda *_: np.float32(1e-30) * np.float32(1e-30))
+    with np.errstate(all="raise"):
+        assert CTRNNClassifier().fit(*data).fit_time_ >= 0
