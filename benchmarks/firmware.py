@@ -18,8 +18,10 @@ from common import fitted, macro_f1, parser, publish_more
 from monitoring import BASIC, resonant
 from sklearn.ensemble import RandomForestClassifier
 
-from sktime_ctrnn import CTRNNClassifier, RNNClassifier, data
-from sktime_ctrnn.hardware import export_c, simulate_c
+from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier, RNNClassifier, data
+from sktime_ctrnn.hardware import PowerAssumptions, export_c, simulate_c
+from sktime_ctrnn.hardware._blueprint import blueprint
+from sktime_ctrnn.hardware._power import instructions_per_sample
 from sktime_ctrnn.monitoring import Monitor, score_events
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
@@ -105,6 +107,29 @@ def chips(data_dir: Path) -> dict[str, Any]:
     }
 
 
+def estimates(_: Path) -> dict[str, Any]:
+    """Count monitors of several sizes, beside what ``estimate_power`` takes them to need."""
+    with tempfile.TemporaryDirectory() as folder:
+        recordings = data.read_recordings(data.write_sample_logs(folder, people=2))
+    models = {
+        "resonant, 3 filters and 6 cells": ResonantCTRNNClassifier(3, 6, head_units=0),
+        "resonant, 12 filters and 8 cells": ResonantCTRNNClassifier(12, 8),
+        "resonant, the default": ResonantCTRNNClassifier(),
+        "CTRNN, 8 cells": CTRNNClassifier(8),
+        "CTRNN, the default": CTRNNClassifier(),
+    }
+    figures = {}
+    for name, model in models.items():
+        monitor = Monitor(model.set_params(num_epochs=12, random_state=0)).fit(recordings)
+        counted = on_the_m0(monitor, "int16", recordings[0].values[:, :SAMPLES])
+        estimated = instructions_per_sample(blueprint(monitor), PowerAssumptions())
+        figures[name] = {
+            "counted": counted["instructions per sample"],
+            "estimated": round(estimated),
+        }
+    return figures
+
+
 def forests(data_dir: Path) -> dict[str, Any]:
     """Compile forests of several sizes. Their features are left out of the flash."""
     protocol = protocols.load("uci-har", data_dir)
@@ -147,7 +172,7 @@ def forests(data_dir: Path) -> dict[str, Any]:
     return {"resonant CTRNN, int16": ours} | figures
 
 
-PARTS = {part.__name__: part for part in (agreement, chips, forests)}
+PARTS = {part.__name__: part for part in (agreement, chips, estimates, forests)}
 
 
 def main() -> None:

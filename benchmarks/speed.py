@@ -127,7 +127,9 @@ def kernels(cells: int, channels: int, length: int, _: int) -> dict[str, float]:
         {
             "numpy": lambda: square @ square,
             "torch": lambda: tensor @ tensor,
-            "forward": lambda: all(_cells.run_forward(problem, record) for _ in range(calls)),
+            "forward": lambda: [
+                _cells.release(_cells.run_forward(problem, record)[1]) for _ in range(calls)
+            ],
             "backward": lambda: [
                 _cells.run_backward(problem, tape, out, _tiles.absent(4), to_inputs=False)
                 for _ in range(calls)

@@ -91,6 +91,7 @@ def tables() -> dict[str, str]:
             "novelty": rows_of(monitoring["novelty"]),
             "integer-agreement": columns(firmware["agreement"]),
             "cortex-m0": columns(firmware["chips"]),
+            "instructions": rows_of(firmware["estimates"]),
             "emlearn": rows_of(firmware["forests"]),
             "chips": columns(hardware["chips"]),
             "exports": listing("Measure", hardware["exports"]),

@@ -180,7 +180,8 @@ def calibration_windows(plan: Blueprint, data: Any) -> Floats:
         waves = np.sin(turns * np.arange(model.length) + rng.uniform(0, 2 * np.pi, shape))
         x = rng.normal(0, 0.7, shape) + rng.normal(0, 1, shape) * waves
         extremes = np.column_stack([model.envelope.low, model.envelope.high])
-        return x.clip(*np.hsplit(model.inputs.scaled(extremes), 2))
+        limits = model.inputs.scaled(extremes)
+        return x.clip(limits[:, :1], limits[:, 1:])
     panel = model.panel(data)
     rows = np.unique(np.linspace(0, len(panel) - 1, _MOST_WINDOWS).astype(int))
     return model.inputs.scaled(whole_windows(plan, panel.take(rows))).astype(float)

@@ -312,3 +312,15 @@ def test_fixed_steps_land_on_whole_samples_in_both_directions(substeps):
     for ends in ([0.0, 256.0], [1.0, 0.0]):
         steps = arguments["options"]["grid_constructor"](None, None, torch.tensor(ends))
         assert steps[::substeps].tolist() == np.linspace(*ends, int(max(ends)) + 1).tolist()
+
+
+def test_a_reused_tape_spoils_no_other_batchs_gradient():
+    (weights, x), (_, other) = random_problem(7), random_problem(8)
+    sources, cells = list(weights.values()), equation(2, 5, "relu6")
+    loss = objective(solve(cells, weights, Solver(), x))
+    first = torch.autograd.grad(loss, sources, retain_graph=True)
+    later = [objective(solve(cells, weights, Solver(), batch)) for batch in (other, x)]
+    assert_close(torch.autograd.grad(loss, sources), first, atol=0, rtol=0)
+    gradients = [torch.autograd.grad(each, sources) for each in later]
+    assert_close(gradients[1], first, atol=0, rtol=0)
+    assert not torch.equal(gradients[0][0], first[0])

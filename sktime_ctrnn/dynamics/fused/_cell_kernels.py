@@ -17,8 +17,10 @@ grid        (windows, 2, time), or empty  each sample's duration and share of th
 weights     (cells + channels + 2, cells) W and U transposed, then the bias, then 1 / tau
 inputs      (time, channels + 2, LANES)   one tile of x and of the grid
 states      (stages + 1, cells, LANES)    every ``Y``, or a ring of the latest four
-activations like states                   every ``f(...)``
+activations like states                   every ``f(...)``; of a ReLU, flags for its slope
 =========== ============================= ==============================================
+
+Arrays with a row of cells for each stage or weight may end that row with a spare cell.
 """
 
 from typing import NamedTuple
@@ -34,13 +36,16 @@ from ._simd import (
     Array3,
     Array4,
     Block,
+    add,
     at_least,
     at_most,
+    flag_positive,
     load,
     per_cell,
     per_window,
     prefetch,
     store,
+    where_flagged,
     where_positive,
 )
 
@@ -157,7 +162,12 @@ def _forward_tile(
                     for j in range(cells):
                         total += per_cell(weights, j, i) * per_window(states, now, j)
                     value = activate(total, options.activation)
-                    store(activations, now, i, value)
+                    if options.activation == RELU6:
+                        flag_positive(activations, now, i, value * (6.0 - value))
+                    elif options.activation == RELU:
+                        flag_positive(activations, now, i, value)
+                    else:
+                        store(activations, now, i, value)
                     state = load(states, now, i)
                     gain = per_window(inputs, t, channels) * fraction * per_cell(weights, rate, i)
                     pull = value + (load(scratch, OUTSIDE, i) - state)
@@ -218,7 +228,7 @@ def add_outer_products(
     Two columns are summed at once so that each load serves both. An odd count spills into
     one more column, which must exist.
     """
-    for i in range(0, left.shape[1], ROWS):
+    for i in range(0, left.shape[1] - ROWS + 1, ROWS):
         for j in range(0, columns, 2):
             even, odd = load(sums, j, i), load(sums, j + 1, i)
             for n in range(count):
@@ -270,17 +280,19 @@ def _backward_tile(
                 for i in range(0, cells, ROWS):
                     # The trajectory is read backwards, which the processor does not foresee.
                     prefetch(states, n - 4, i)
-                    prefetch(activations, n - 4, i)
                     d_next = load(scratch, D_STATE, i)
                     moved = load(states, n + 1, i) - load(states, start, i)
                     store(scratch, D_LOG_TAU, i, load(scratch, D_LOG_TAU, i) - d_next * moved)
                     gain = per_window(inputs, t, channels) * fraction * per_cell(weights, rate, i)
                     d_pull = d_next * gain
-                    d_total = back_through_activation(
-                        d_pull, load(activations, n, i), options.activation
-                    )
+                    if options.activation >= RELU:
+                        d_total = where_flagged(activations, n, i, d_pull)
+                    else:
+                        prefetch(activations, n - 4, i)
+                        value = load(activations, n, i)
+                        d_total = back_through_activation(d_pull, value, options.activation)
                     store(d_totals, n - origin, i, d_total)
-                    store(scratch, D_BIAS, i, load(scratch, D_BIAS, i) + d_total)
+                    add(scratch, D_BIAS, i, d_total)
                     d_drive = d_total if options.input_inside else d_pull
                     store(d_drives, place, i, load(d_drives, place, i) + d_drive)
                     if closing:
@@ -311,8 +323,8 @@ def _backward_tile(
 
 @njit(fastmath={"reassoc"})
 def _add_up_lanes(sums: Array, totals: Array) -> None:
-    for row in range(sums.shape[0]):
-        for i in range(sums.shape[1]):
+    for row in range(totals.shape[0]):
+        for i in range(totals.shape[1]):
             total = np.float32(0.0)
             for lane in range(LANES):
                 total += sums[row, i, lane]

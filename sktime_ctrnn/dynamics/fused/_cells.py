@@ -4,6 +4,7 @@ Every array that those kernels touch is checked or sized here.
 """
 
 import math
+import threading
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..cells import FirstOrder
 from . import _cell_kernels
 from ._cell_kernels import RELU, RELU6, RING, SCRATCH_ROWS, SIGMOID, TANH, Options
 from ._compile import compiled
-from ._simd import LANES, Array
+from ._simd import FLAGS_PER_VALUE, LANES, Array
 from ._tiles import (
     absent,
     checked,
@@ -31,11 +32,16 @@ from ._tiles import (
 STAGES = {"euler": 1, "midpoint": 2}
 ACTIVATION_CODES = {"tanh": TANH, "sigmoid": SIGMOID, "relu": RELU, "relu6": RELU6}
 _WEIGHTS = "recurrent", "input", "bias", "log_tau"
-# Stages whose gradients wait in the level-1 cache to be multiplied out.
-_STRETCH_STAGES = 12
-# A batch's trajectory is kept for the backward pass up to this size. Past it, solving each
-# tile again is faster than going out to main memory, and needs room for one tile only.
-_TAPE_BYTES = 2**22
+# Stages whose gradients wait in the cache to be multiplied out.
+_STRETCH_STAGES = 24
+# A spare cell per stage. Without it, the stages of 64 cells all fall on the same sets of the cache.
+_SKEW = 1
+# A batch's trajectory is kept for the backward pass up to this size. Past it, each tile is solved
+# again, which needs room for one tile only.
+_TAPE_BYTES = 2**28
+# Holds the tape that the last backward pass is done with, until the next prediction. The system
+# takes as long to hand out so much memory as the kernel takes to fill it.
+_spare = threading.local()
 
 
 class Packed(NamedTuple):
@@ -138,12 +144,16 @@ def pack(problem: Problem, tiled: Tensor | None = None) -> Packed:
     )
 
 
+def _widths(batch: Packed) -> tuple[int, int]:
+    """Return the room that a stage's states take, and its activations, in cells."""
+    width = batch.padded_cells + _SKEW
+    return width, math.ceil(width / FLAGS_PER_VALUE) if batch.options.activation >= RELU else width
+
+
 def _new_tape(batch: Packed, tiles: int, states: int) -> Tape:
-    # One block for both: freeing two of half the size makes glibc return the memory to the
-    # system, and every batch would fault it in again.
-    both = empty(2, tiles, states, batch.padded_cells, LANES)
+    recorded = (empty(tiles, states, width, LANES) for width in _widths(batch))
     inputs = empty(tiles, batch.length, batch.channels + 2, LANES) if batch.x.size else absent(4)
-    return Tape(inputs, both[0], both[1])
+    return Tape(inputs, *recorded)
 
 
 def _inputs(batch: Packed, tiles: slice, tape: Tape) -> Array:
@@ -168,7 +178,11 @@ def _forward(batch: Packed, rows: slice, tiles: slice, tape: Tape, out: Array) -
 def run_forward(batch: Packed, record: bool) -> tuple[Array, Tape | None]:
     """Return the last and mean states, (windows, 2, cells), and on request the trajectory."""
     out = np.empty((batch.windows, 2, batch.cells), np.float32)
-    tape = _new_tape(batch, batch.tiles, batch.stages + 1) if record else None
+    spare, tape = vars(_spare).pop("tape", None), None
+    if record:
+        tape = _new_tape(batch, batch.tiles, batch.stages + 1)
+        if spare is not None and all(a.shape == b.shape for a, b in zip(spare, tape, strict=True)):
+            tape = spare
 
     def job(rows: slice, tiles: slice) -> None:
         _forward(
@@ -215,9 +229,9 @@ def run_backward(
     def job(rows: slice, tiles: slice) -> None:
         room = {
             "scratch": empty(SCRATCH_ROWS, padded, LANES),
-            "d_totals": empty(stretch * stages_per_sample, padded, LANES),
-            "d_drives": empty(stretch, padded, LANES),
-            "sums": empty(len(weights), padded, LANES),
+            "d_totals": empty(stretch * stages_per_sample, padded + _SKEW, LANES),
+            "d_drives": empty(stretch, padded + _SKEW, LANES),
+            "sums": empty(len(weights), padded + _SKEW, LANES),
         }
         if tape is not None:
             backward(rows, tiles, tape.of(tiles), room)
@@ -232,9 +246,14 @@ def run_backward(
     return Gradients(d_weights.sum(0), d_inputs, d_start)
 
 
+def release(tape: Tape | None) -> None:
+    """Let the next batch record over a tape."""
+    _spare.tape = tape
+
+
 def worth_recording(batch: Packed) -> bool:
     """Tell whether the backward pass should read a stored trajectory, or solve again."""
-    size = 8 * batch.tiles * LANES * batch.stages * batch.padded_cells
+    size = 4 * batch.tiles * LANES * batch.stages * sum(_widths(batch))
     return batch.tiles == 1 or size <= _TAPE_BYTES
 
 
@@ -271,6 +290,8 @@ class _Solve(torch.autograd.Function):
         if d_states is not None:
             d_kept = to_tiles(checked(d_states, windows, cells, batch.length), padded)
         gradients = run_backward(batch, ctx.tape, d_out, d_kept, ctx.to_inputs)
+        release(ctx.tape)
+        ctx.tape = None  # a second backward pass solves again
 
         d_x = d_start = None
         if ctx.to_inputs and not batch.x.size:

@@ -38,6 +38,8 @@ _INT32 = ir.IntType(32)
 _ROW = ir.VectorType(_FLOAT, LANES)
 _BITS = ir.VectorType(_INT32, LANES)
 _MANTISSA_BITS = _BITS([23] * LANES)
+_FLAG_WORD = ir.IntType(LANES)
+FLAGS_PER_VALUE = 32
 _BLOCK = ir.ArrayType(_ROW, ROWS)
 # Fusing a multiply with an add is the only licence taken, so NaN and inf still spread.
 _FLAGS = ("contract",)
@@ -143,6 +145,41 @@ def prefetch(_: Any, array: Any, outer: Any, inner: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(array, outer, inner), emit
+
+
+def _flag_pointers(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+    """Point at a block's flags, where ``array[outer]`` is read as one bit per cell and lane."""
+    row = _pointers(context, builder, signature, [args[0], args[1], args[2].type(0)], _ROW)[0]
+    first = builder.gep(builder.bitcast(row, _FLAG_WORD.as_pointer()), [args[2]])
+    return [builder.gep(first, [_INT32(k)]) for k in range(ROWS)]
+
+
+@intrinsic
+def flag_positive(_: Any, array: Any, outer: Any, inner: Any, test: Any) -> Any:
+    """Note where a block is positive. ``FLAGS_PER_VALUE`` cells take the room of one."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointers = _flag_pointers(context, builder, signature, args)
+        for row, pointer in zip(_rows(context, builder, test, args[3]), pointers, strict=True):
+            flags = builder.fcmp_ordered(">", row, _ROW(None))
+            builder.store(builder.bitcast(flags, _FLAG_WORD), pointer)
+        return context.get_dummy_value()
+
+    return types.void(array, outer, inner, test), emit
+
+
+@intrinsic
+def where_flagged(_: Any, array: Any, outer: Any, inner: Any, value: Any) -> Any:
+    """Keep a block's values where ``flag_positive`` found positive ones, and zero the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pointers, kept = _flag_pointers(context, builder, signature, args), []
+        for row, pointer in zip(_rows(context, builder, value, args[3]), pointers, strict=True):
+            flags = builder.bitcast(builder.load(pointer), ir.VectorType(ir.IntType(1), LANES))
+            kept.append(builder.select(flags, row, _ROW(None)))
+        return _pack(builder, kept)
+
+    return _block(array, outer, inner, value), emit
 
 
 def _elementwise(combine: Callable[[Any, Any, Any], Any]) -> Any:

@@ -223,7 +223,7 @@ class Board:
             time, amperes = waves["time"], -waves["i(vsupply)"]
             watts = self._settings.supply * np.trapezoid(amperes, time) / np.ptp(time)
             label = self._plan.model.classes[self._read(waves).argmax()]
-            return label, nodes.min(), nodes.max(), watts
+            return label, nodes.min(), nodes.max(), float(watts)
 
         rows = Parallel(n_jobs, prefer="threads")(map(delayed(probed), self._pin_volts(X)))
         return pd.DataFrame(rows, columns=["label", "lowest_v", "highest_v", "watts"])

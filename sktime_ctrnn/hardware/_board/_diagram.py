@@ -30,14 +30,9 @@ def block_diagram(flow: SignalFlow, parts: Sequence[Part]) -> "Figure":
         if used[row.name].any():
             amplifiers, resistors = counts[row.name, "op amp"], counts[row.name, "resistor"]
             texts[row.name] = f"{row.title}\n{amplifiers} op amps\n{resistors} resistors"
-    places = {
-        name: tuple(
-            sorted({_PLACES[other][axis] for other in texts}).index(_PLACES[name][axis])
-            for axis in (0, 1)
-        )
-        for name in texts
-    }
-    columns, lines = (max(place[axis] for place in places.values()) + 1 for axis in (0, 1))
+    across, up = (sorted({_PLACES[name][axis] for name in texts}) for axis in (0, 1))
+    places = {name: (across.index(_PLACES[name][0]), up.index(_PLACES[name][1])) for name in texts}
+    columns, lines = len(across), len(up)
     figure = Figure((1.7 * columns, 1.1 * lines + 0.5), layout="constrained")
     ax = figure.subplots()
     style = {"boxstyle": "round", "facecolor": "0.95", "edgecolor": "0.4"}

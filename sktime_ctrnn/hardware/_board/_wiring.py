@@ -180,7 +180,7 @@ class Wiring:
         if siemens * self.ohms[-1] < 0.5:
             return 0.0
         wanted = 1 / siemens
-        ohms = float(self.ohms[max(self.ohms.searchsorted(wanted, "right") - 1, 0)])
+        ohms = float(self.ohms[max(int(self.ohms.searchsorted(wanted, "right")) - 1, 0)])
         if wanted - ohms < max(self.ohms[0], 0.002 * wanted):
             return 1 / (self._resistor(first, second, wanted) + more_ohms)
         joint = f"joint{self.counts['resistor']}"
