@@ -1,5 +1,6 @@
 """Continuous-time RNNs and their peers, as sktime and scikit-learn classifiers."""
 
+import gc
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -33,14 +34,25 @@ if TYPE_CHECKING:
     from .monitoring import load_model
 
 
+def _imported(name: str) -> Any:
+    """Import a subpackage. The collector would scan torch's many new objects again and again."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        return import_module(f".{name}", __name__)
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def __getattr__(name: str) -> Any:
     # Importing torch takes seconds, which ``--help`` and ``sktime_ctrnn.data`` need not pay.
     if name == "load_model":  # which opens monitors too
-        return import_module(".monitoring", __name__).load_model
+        return _imported("monitoring").load_model
     if name in __all__ or name == "_Pipeline":  # which format 1's pickles look for here
-        return getattr(import_module(".estimators", __name__), name)
+        return getattr(_imported("estimators"), name)
     if name in ("data", "evaluation", "hardware", "monitoring"):
-        return import_module(f".{name}", __name__)
+        return _imported(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
@@ -50,4 +62,4 @@ def __dir__() -> list[str]:
 
 def _restore(cls: Any, state: Any, params: dict[str, Any], attached: dict[str, Any]) -> Any:
     """Unpickle a classifier. Stored pickles call this by name, so its signature is fixed."""
-    return import_module(".estimators", __name__).restore(cls, state, params, attached)
+    return _imported("estimators").restore(cls, state, params, attached)

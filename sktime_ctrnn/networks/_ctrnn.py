@@ -81,7 +81,8 @@ class Circuit(NamedTuple):
         if front is None:
             return _VALUES_PER_PASS
         # A front end's output is held for every step.
-        return _VALUES_PER_PASS * front.inputs // (self.equation.cell.inputs * self.solver.substeps)
+        held = self.equation.cell.inputs * self.solver.substeps
+        return min(4 * _VALUES_PER_PASS * front.inputs // held, _VALUES_PER_PASS)
 
     def engine(self) -> str:
         """Name the engine that predicts, or refuse a solver that asks for one that cannot."""

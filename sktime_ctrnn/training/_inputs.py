@@ -51,9 +51,11 @@ class InputStage:
         # Wider input is centred before it is rounded, so that an offset costs no precision.
         dtype = np.result_type(values.dtype, np.float32)
         x = np.empty(values.shape, np.float32)
+        mean, scale = self.mean[:, None].astype(dtype), self.scale[:, None].astype(dtype)
+        if values.ndim == 3 and len(values) > 16:  # NumPy's inner loop then spans a whole window
+            mean, scale = mean.repeat(x.shape[2], 1), scale.repeat(x.shape[2], 1)
         with np.errstate(over="ignore"):
-            centred = values - self.mean[:, None].astype(dtype)
-            return np.divide(centred, self.scale[:, None].astype(dtype), out=x)
+            return np.divide(values - mean, scale, out=x)
 
     def tensors(self, panel: Panel) -> dict[str, Tensor]:
         """Return the arguments of a network's ``forward``."""
