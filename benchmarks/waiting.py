@@ -83,14 +83,15 @@ def engines(data_dir: Path) -> dict[str, Any]:
 def peers(data_dir: Path) -> dict[str, Any]:
     """The forest is fitted on few windows, which keeps its trees shallow and quick."""
     figures = {}
-    for name in ("wisdm-subjects", "uci-har"):
+    for name, batch in (("wisdm-subjects", 500), ("wisdm-subjects", 3000), ("uci-har", 500)):
         protocol = protocols.load(name, data_dir)
-        train, test = (part[:: len(part) // 500] for part in protocol.parts())
+        train, test = protocol.parts()
+        train, test = train[:: len(train) // 500], test[:batch]
         ours = ResonantCTRNNClassifier(num_epochs=2).fit(train)
         for peer in ("minirocket-10000", "forest-features"):
             other = ready_model(peer, dt=train.dt, sensors=protocol.sensors).fit(train.X, train.y)
             jobs = partial(ours.predict, test), partial(other.predict, test.X)
-            figures[f"{len(test)} windows of `{name}`, against `{peer}`"] = timed(*jobs, 3)
+            figures[f"{len(test):,} windows of `{name}`, against `{peer}`"] = timed(*jobs, 3)
     return figures
 
 
@@ -111,7 +112,7 @@ def first_release(_: Path) -> dict[str, Any]:
             "s.CTRNNClassifier(num_epochs=1).fit(X, np.arange(60) % 6).save_model(sys.argv[1])",
             old,
         )
-        rounds = [[json.loads(run(IN_EACH_RELEASE, at)) for at in (ROOT, old)] for _ in range(3)]
+        rounds = [[json.loads(run(IN_EACH_RELEASE, at)) for at in (ROOT, old)] for _ in range(5)]
     return {
         name: row(*(statistics.median(pair[k][name] for pair in rounds) for k in (0, 1)))
         for name in rounds[0][0]

@@ -90,7 +90,7 @@ class MEMSClassifier(ContinuousTimeClassifier):
     >>> from sktime.datasets import load_basic_motions
     >>> from sktime_ctrnn import MEMSClassifier
     >>> X, y = load_basic_motions(split="train", return_type="numpy3D")
-    >>> clf = MEMSClassifier(cells=6, dt=0.1, num_epochs=2, random_state=0).fit(X[:, :3], y)
+    >>> clf = MEMSClassifier(cells=6, dt=0.1, num_epochs=10, random_state=0).fit(X[:, :3], y)
     >>> clf.unit_
     'm/s^2'
     """

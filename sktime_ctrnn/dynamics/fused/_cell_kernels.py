@@ -99,6 +99,16 @@ def back_through_activation(gradient: Block, value: Block, activation: int) -> B
     return where_positive(value * (6.0 - value), gradient)
 
 
+@njit(inline="always")
+def _record(activations: Array, slot: int, i: int, value: Block, activation: int) -> None:
+    if activation == RELU6:
+        flag_positive(activations, slot, i, value * (6.0 - value))
+    elif activation == RELU:
+        flag_positive(activations, slot, i, value)
+    else:
+        store(activations, slot, i, value)
+
+
 @njit
 def gather_tile(x: Array, grid: Array, first: int, dt: float, inputs: Array, row: int) -> None:
     """Copy the windows from ``first`` on into ``inputs[:, row:]``, followed by their grid."""
@@ -139,7 +149,7 @@ def _forward_tile(
         store(scratch, INSIDE, i, per_cell(weights, bias, i))
         store(scratch, OUTSIDE, i, 0.0)
 
-    n = 0
+    n, records = 0, len(states) > inputs.shape[0] * options.substeps * options.stages
     for t in range(inputs.shape[0]):
         for i in range(0, cells, ROWS):
             drive = per_cell(weights, cells, i) * per_window(inputs, t, 0)
@@ -162,12 +172,8 @@ def _forward_tile(
                     for j in range(cells):
                         total += per_cell(weights, j, i) * per_window(states, now, j)
                     value = activate(total, options.activation)
-                    if options.activation == RELU6:
-                        flag_positive(activations, now, i, value * (6.0 - value))
-                    elif options.activation == RELU:
-                        flag_positive(activations, now, i, value)
-                    else:
-                        store(activations, now, i, value)
+                    if records:
+                        _record(activations, now, i, value, options.activation)
                     state = load(states, now, i)
                     gain = per_window(inputs, t, channels) * fraction * per_cell(weights, rate, i)
                     pull = value + (load(scratch, OUTSIDE, i) - state)
