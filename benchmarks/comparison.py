@@ -5,8 +5,6 @@ the work. Delete a model's lines to have it fitted again. "quant" and "multirock
 """
 
 import json
-import math
-import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -14,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import protocols
-from common import chip_f1, macro_f1, parser
+from common import macro_f1, parser
 from contenders import CONTENDERS, EqualEffort
 from markdown_tables import FITS, stored_fits
 
@@ -24,27 +22,14 @@ from sktime_ctrnn.evaluation._differences import counts_of
 from sktime_ctrnn.evaluation._store import digest
 from sktime_ctrnn.evaluation._trial import stored_size
 
-# dopri5 and the chips are compared with the model on evenly spaced test windows.
-CHECKED_WINDOWS, CHIPS = 1000, 20
 
-
-def one_fit(name: str, model: Any, protocol: protocols.Protocol, fold: int) -> dict[str, Any]:
+def one_fit(model: Any, protocol: protocols.Protocol, fold: int) -> dict[str, Any]:
     train, test = (protocol.windows[rows] for rows in list(protocol.folds)[fold])
-    started = time.process_time()
     if isinstance(model, EqualEffort):
         predicted, figures = model.fit(train).predict(test), {}
     else:
         predicted = fit_on_windows(model, train).predict(input_for(model, test))
         figures = {"bytes": stored_size(model), "parameters": getattr(model, "n_parameters_", None)}
-    figures["seconds"] = round(time.process_time() - started)
-    if name in ("resonant-ctrnn", "ctrnn"):
-        some = test[:: math.ceil(len(test) / CHECKED_WINDOWS)]
-        exact, as_trained = (
-            macro_f1(some.y, clf.predict(some))
-            for clf in (model.with_simulation(solver="dopri5"), model)
-        )
-        figures["dopri5_loss"] = round(as_trained - exact, 2)
-        figures["chip_loss"] = round(as_trained - chip_f1(model, some, CHIPS), 2)
     classes = np.unique(protocol.windows.y)
     codes = {"true": classes.searchsorted(test.y), "predicted": classes.searchsorted(predicted)}
     counts = counts_of(pd.DataFrame({"subject": test.groups} | codes), len(classes))
@@ -60,7 +45,7 @@ def run(name: str, protocol_name: str, seed: int, data_dir: Path) -> None:
     for fold in range(protocol.folds.get_n_splits()):
         key = {"model": name, "protocol": protocol_name, "fold": fold, "seed": seed}
         if not any(key.items() <= fit.items() for fit in stored_fits()):
-            fit = key | one_fit(name, seeded(model, seed), protocol, fold)
+            fit = key | one_fit(seeded(model, seed), protocol, fold)
             print({k: v for k, v in fit.items() if k != "counts"}, flush=True)
             with FITS.open("a") as file:
                 file.write(json.dumps(fit, separators=(",", ":")) + "\n")

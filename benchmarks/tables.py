@@ -3,10 +3,14 @@
 import re
 from pathlib import Path
 from statistics import mean
+from typing import Any
 
-from markdown_tables import columns, listing, results, rows_of, score, table
+import numpy as np
+from markdown_tables import columns, listing, results, rows_of, score, stored_fits, table
 from paper_tables import paper_tables
 from protocols import FIVE
+
+from sktime_ctrnn.evaluation._differences import paired_interval
 
 ROOT = Path(__file__).parent.parent
 PAGES = "docs/benchmarks.md", "docs/papers.md", "README.md"
@@ -37,6 +41,31 @@ def untuned_tables() -> dict[str, str]:
         "losses": by_protocol(losses),
         "fit-seconds": columns({f"`{p}`": times for p, times in untuned["seconds"].items()}),
     }
+
+
+def differences_table(prefix: str) -> str:
+    """Set the models of one table against its resonant CTRNN, over all seeds that have run."""
+    fits: dict[tuple[str, str], dict[int, dict[int, Any]]] = {}
+    for fit in stored_fits():
+        seeds = fits.setdefault((fit["model"], fit["protocol"]), {})
+        seeds.setdefault(fit["seed"], {})[fit["fold"]] = fit["counts"]
+    reference = "equal/resonant-ctrnn" if prefix == "equal" else "resonant-ctrnn"
+
+    def cell(name: str, protocol: str) -> str:
+        pair, folds = [], 5 if protocol == "wisdm-subjects" else 1
+        for model in (name, reference):
+            whole = [s for s in fits.get((model, protocol), {}).values() if len(s) == folds]
+            if not whole:
+                return "not run"
+            pair.append(np.mean([np.concatenate([s[k] for k in range(folds)]) for s in whole], 0))
+        found = paired_interval([(pair[0], pair[1])])
+        points = "{:+.1f} ({:+.1f} to {:+.1f})".format(*(100 * value for value in found))
+        return f"{points}, {found.verdict.split()[0]}"
+
+    names = dict.fromkeys(n for n, _ in fits if n.rpartition("/")[0] == prefix and n != reference)
+    shown = [protocol for protocol in FIVE if (reference, protocol) in fits]
+    rows = ([n.rpartition("/")[2], *(cell(n, protocol) for protocol in shown)] for n in names)
+    return table(["", *(f"`{protocol}`" for protocol in shown)], rows)
 
 
 def accuracy_table() -> str:
@@ -73,6 +102,9 @@ def tables() -> dict[str, str]:
         | paper_tables()
         | {
             "accuracy": accuracy_table(),
+            "differences": differences_table(""),
+            "equal-effort": differences_table("equal"),
+            "ablation": differences_table("ablation"),
             "general": listing("Measure", speed.pop("general")),
             "steadiness": rows_of(results("steadiness")),
             "speed": columns(speed),
