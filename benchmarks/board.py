@@ -3,13 +3,12 @@
 Needs ngspice. All of it is simulation.
 """
 
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import protocols
-from common import fitted, macro_f1, parser, publish_more
+from common import fitted, macro_f1, run_parts
 from markdown_tables import results
 
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier
@@ -114,17 +113,5 @@ def default(data_dir: Path) -> dict[str, Any]:
     return on_the_bench("the default resonant CTRNN", data_dir, windows=5)[-1]
 
 
-PARTS = {part.__name__: part for part in (search, power, worked, default)}
-
-
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
-    given = arguments.parse_args()
-    warnings.simplefilter("ignore")
-    for name in given.only:
-        publish_more("board", {name: PARTS[name](given.data_dir)})
-
-
 if __name__ == "__main__":
-    main()
+    run_parts("board", __doc__, search, power, worked, default)

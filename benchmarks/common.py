@@ -6,6 +6,7 @@ import os
 import re
 import statistics
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -64,6 +65,16 @@ def publish(name: str, figures: Mapping[str, Any]) -> None:
 def publish_more(name: str, figures: Mapping[str, Any]) -> None:
     """Store some of a script's figures, and keep the others."""
     publish(name, (results(name) if (RESULTS / f"{name}.json").exists() else {}) | dict(figures))
+
+
+def run_parts(name: str, description: str | None, *parts: Callable[[Path], Any]) -> None:
+    """Run a script's parts, or those that ``--only`` names, and store each as it ends."""
+    arguments, by_name = parser(description), {part.__name__: part for part in parts}
+    arguments.add_argument("--only", nargs="+", choices=list(by_name), default=list(by_name))
+    given = arguments.parse_args()
+    warnings.simplefilter("ignore")
+    for part in given.only:
+        publish_more(name, {part: by_name[part](given.data_dir)})
 
 
 class Row(NamedTuple):

@@ -6,7 +6,6 @@ Needs the extra "bench", cc, arm-none-eabi-gcc and qemu-system-arm.
 import subprocess
 import sys
 import tempfile
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from typing import Any
 import emlearn
 import numpy as np
 import protocols
-from common import fitted, macro_f1, parser, publish_more
+from common import fitted, macro_f1, run_parts
 from monitoring import BASIC, resonant
 from sklearn.ensemble import RandomForestClassifier
 
@@ -172,17 +171,5 @@ def forests(data_dir: Path) -> dict[str, Any]:
     return {"resonant CTRNN, int16": ours} | figures
 
 
-PARTS = {part.__name__: part for part in (agreement, chips, estimates, forests)}
-
-
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
-    given = arguments.parse_args()
-    warnings.simplefilter("ignore")
-    for name in given.only:
-        publish_more("firmware", {name: PARTS[name](given.data_dir)})
-
-
 if __name__ == "__main__":
-    main()
+    run_parts("firmware", __doc__, agreement, chips, estimates, forests)

@@ -2,13 +2,12 @@
 
 import time
 import tracemalloc
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import protocols
-from common import CACHE, fitted, parser, publish_more
+from common import CACHE, fitted, run_parts
 from sklearn.metrics import roc_auc_score
 
 from sktime_ctrnn import ResonantCTRNNClassifier, data
@@ -151,17 +150,5 @@ def novelty(data_dir: Path) -> dict[str, Any]:
     return figures
 
 
-PARTS = {part.__name__: part for part in (falls, falls_at_3, activities, fine_tuning, novelty)}
-
-
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
-    given = arguments.parse_args()
-    warnings.simplefilter("ignore", data.DataWarning)
-    for name in given.only:
-        publish_more("monitoring", {name: PARTS[name](given.data_dir)})
-
-
 if __name__ == "__main__":
-    main()
+    run_parts("monitoring", __doc__, falls, falls_at_3, activities, fine_tuning, novelty)

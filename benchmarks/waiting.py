@@ -10,7 +10,6 @@ import subprocess
 import sys
 import tempfile
 import tracemalloc
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -19,7 +18,7 @@ from typing import Any
 import numpy as np
 import protocols
 import torch
-from common import median_seconds, parser, publish_more
+from common import median_seconds, run_parts
 from threadpoolctl import threadpool_limits
 
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier
@@ -169,19 +168,7 @@ def growth(_: Path) -> dict[str, Any]:
     return figures
 
 
-PARTS = {part.__name__: part for part in (engines, peers, first_release, growth)}
-
-
-def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", choices=list(PARTS), default=list(PARTS))
-    given = arguments.parse_args()
-    warnings.simplefilter("ignore")
+if __name__ == "__main__":
     torch.set_num_threads(1)
     with threadpool_limits(1):
-        for name in given.only:
-            publish_more("waiting", {name: PARTS[name](given.data_dir)})
-
-
-if __name__ == "__main__":
-    main()
+        run_parts("waiting", __doc__, engines, peers, first_release, growth)
