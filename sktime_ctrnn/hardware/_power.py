@@ -12,7 +12,7 @@ from ..dynamics.cells import FirstOrder
 from ._blueprint import Blueprint, blueprint, device_period
 from ._board import Board, OpAmps
 from ._fixed_point import Counts, integer_network, usual_bits
-from ._signal_flow import SignalFlow
+from ._signal_flow import SignalFlow, calibration_windows
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -109,10 +109,12 @@ def estimate_power(
         count = instructions_per_sample(plan, given)
         joules = count * given.cycles_per_instruction * given.joules_per_cycle
         micro = joules / flow.period + given.sleep_watts, f"{count:,.0f} instructions per sample"
-    board = math.nan, f"op amps do not give {flow.activation}"
-    if flow.activation.startswith("relu"):
-        design = Board(plan, flow, parts or OpAmps(), calibration)
+    windows = calibration_windows(plan, calibration)
+    try:
+        design = Board(plan, flow, parts or OpAmps(), windows)
         board = design.watts, f"{design.op_amps} op amps, and their resistors"
+    except ValueError as error:
+        board = math.nan, str(error)
     rates = _transconductors(flow)
     chip = transconductor_watts(rates, given), f"{len(rates):,} transconductors, as a floor"
 

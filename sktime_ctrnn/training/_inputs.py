@@ -53,7 +53,7 @@ class InputStage:
         x = np.empty(values.shape, np.float32)
         mean, scale = self.mean[:, None].astype(dtype), self.scale[:, None].astype(dtype)
         if values.ndim == 3 and len(values) > 16:  # NumPy's inner loop then spans a whole window
-            mean, scale = mean.repeat(x.shape[2], 1), scale.repeat(x.shape[2], 1)
+            mean, scale = mean.repeat(values.shape[2], 1), scale.repeat(values.shape[2], 1)
         with np.errstate(over="ignore"):
             return np.divide(values - mean, scale, out=x)
 

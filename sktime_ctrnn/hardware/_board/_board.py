@@ -61,7 +61,7 @@ def design_board(
         raise ValueError(f"parts must be an OpAmps, got {parts!r}.")
     plan = blueprint(clf)
     flow = SignalFlow.of(plan, device_period(plan.model, sample_period))
-    board = Board(plan, flow, parts or OpAmps(), calibration)
+    board = Board(plan, flow, parts or OpAmps(), calibration_windows(plan, calibration))
     if calibration is None:
         warnings.warn(
             "Without calibration= the board is scaled for made-up windows, and may clip real ones.",
@@ -81,13 +81,13 @@ class Board:
         An estimate of its mean power on the calibration data.
     """
 
-    def __init__(self, plan: Blueprint, flow: SignalFlow, parts: OpAmps, calibration: Any) -> None:
+    def __init__(self, plan: Blueprint, flow: SignalFlow, parts: OpAmps, windows: Floats) -> None:
         if any(row.kind == "curve" for row in flow.rows):
             raise ValueError(
                 f"Op amps clip, and do not give activation={flow.activation!r}. Fit with 'relu6'."
             )
         self._plan, self._flow, self._settings = plan, flow, parts
-        self._scales = scales_for(flow, calibration_windows(plan, calibration), parts)
+        self._scales = scales_for(flow, windows, parts)
         wiring = Wiring(flow, self._scales, parts)
         self._parts = wiring.parts
         self.op_amps = wiring.counts["op amp"]
