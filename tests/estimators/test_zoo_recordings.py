@@ -36,7 +36,7 @@ def test_padding_never_changes_a_prediction(cls, data, variant):
     clf = cls(**cls.get_test_params()[variant], augment=EVERYTHING, random_state=0)
     if not clf.get_tag("capability:unequal_length"):
         with pytest.raises(ValueError, match="unequal length.*SensorFeatures"):
-            clf.fit(windows, y)
+            clf.set_params(augment=None).fit(windows, y)
         return
     together = clf.fit(windows, y).predict_proba(windows)
     alone = np.vstack([clf.predict_proba(window[None]) for window in windows])
