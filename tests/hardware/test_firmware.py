@@ -64,9 +64,10 @@ def monitor(request):
 
 
 def eventful():
-    """A log with falls, an untaught activity, two faults and a bad sample, which ends in a fall."""
+    """A log with falls, untaught activities, two faults and a bad sample. It ends in a fall."""
     log = day(9, 9, seconds=160, falls=(30, 70, 158))
     log.loc[200:400, "x"] += 2 + np.sin(2 * np.pi * 7 * log["time"][200:401])
+    log.loc[400:560, ["x", "y", "z"]] += [-3, -3, 3]
     log.loc[1800:2000, "z"] = 1.0
     log.loc[2200:2300, "x"] = np.nan
     log.loc[1000, "y"] = -9999
