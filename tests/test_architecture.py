@@ -97,7 +97,7 @@ def test_no_package_reads_anothers_private_members():
         for node in nodes:
             if isinstance(node, ast.Attribute) and is_private(node.attr):
                 is_own = ast.unparse(node.value) in ("self", "cls", "super()")
-                is_named_tuples = node.attr in ("_replace", "_asdict", "_make")
+                is_named_tuples = node.attr in ("_replace", "_asdict", "_make", "_fields")
                 assert is_own or is_named_tuples or node.attr in defined, (
                     f"{package}: {ast.unparse(node)}"
                 )
