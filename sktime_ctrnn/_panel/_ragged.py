@@ -1,6 +1,7 @@
 """Windows of very unequal length, kept without their padding."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ class Ragged:
     def __len__(self) -> int:
         return len(self.lengths)
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int, int]:
         """That of the padded array."""
         return len(self), self.samples.shape[1], int(self.lengths.max())

@@ -15,6 +15,7 @@ from torch import Tensor, nn
 
 from .._model import FittedModel
 from .._panel import Panel
+from ..networks import apply_head
 from ..training import Augmentation, Augmenter
 from ._targets import encode_labels
 
@@ -142,12 +143,9 @@ def _train(
     optimizer = torch.optim.Adam(parameters, _LR * min(40 / max(reach, 1e-9), 1))
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, _STEPS)
     for rows in torch.from_numpy(rng.choice(len(x), (_STEPS, _BATCH), p=weights / weights.sum())):
-        values = x[rows]
-        for depth, layer in enumerate(layers):
-            values = values.relu() if depth else values
-            values = nn.functional.linear(values, drawn(layer.weight), drawn(layer.bias))
+        logits = apply_head(x[rows], [(drawn(each.weight), drawn(each.bias)) for each in layers])
         optimizer.zero_grad()
-        nn.functional.cross_entropy(values, answers[rows]).backward()
+        nn.functional.cross_entropy(logits, answers[rows]).backward()
         optimizer.step()
         schedule.step()
         for weight, mask in masks:

@@ -5,17 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..dynamics.cells import GRAVITY, PullIn
+from ..dynamics.cells import PullIn, sag
 from ._blueprint import Blueprint, array_of
 
 # The longest tau of a published device, and the widest gap, are those of Emad-Ud-Din et al. 2021.
 _LONGEST_TAU = 1.7e-3
 _WIDEST_GAP = 42e-6
-
-
-def sag(frequency: Any) -> Any:
-    """Return the metres by which 1 g moves a mass that resonates at so many hertz."""
-    return GRAVITY / (2 * np.pi * frequency) ** 2
 
 
 def fits_a_gap(frequency: Any) -> Any:

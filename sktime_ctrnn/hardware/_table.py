@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from .._checks import check_positive
 from .._csv import csv_text, file_bytes
 from .._files import PathLike, write_files
-from ..dynamics.cells import PullIn
+from ..dynamics.cells import PullIn, sag
 from ._blueprint import array_of, blueprint, device_period
-from ._mems_table import fits_a_gap, neuron_table, sag
+from ._mems_table import fits_a_gap, neuron_table
 
 
 def build_table(

@@ -4,7 +4,7 @@ from ._base import Cell, Flow, FrontEnd, Parameter, Role, SeriesCircuit, Stage, 
 from ._filter_bank import FLOOR, FilterBank
 from ._first_order import FirstOrder
 from ._maths import ACTIVATIONS, NUMPY, TORCH, Maths, Vector
-from ._pull_in import GRAVITY, Device, PullIn
+from ._pull_in import GRAVITY, Device, PullIn, sag
 from ._resonator import Resonator
 from ._tau import DEFAULT_BOUNDS, DEFAULT_SPREAD, TimeConstants
 
@@ -35,6 +35,7 @@ __all__ = [
     "Vector",
     "Vectors",
     "Weights",
+    "sag",
 ]
 
 CELLS: dict[str, type[Cell]] = {

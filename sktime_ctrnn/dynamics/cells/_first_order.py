@@ -74,8 +74,9 @@ class FirstOrder(Cell):
         squares, directions = np.linalg.eigh(gram)
         kept = self.max_feedback / np.sqrt(np.maximum(squares, self.max_feedback**2))
         if kept.min() < 1:
-            limited = layers @ (directions * kept[:, None]) @ directions.mT
-            if not layers.all():  # pruned weights must stay zero, so all others shrink alike
+            if layers.all():
+                limited = layers @ (directions * kept[:, None]) @ directions.mT
+            else:  # pruned weights must stay zero, so all others shrink alike
                 limited = layers * kept.min(1)[:, None, None]
             recurrent.copy_(torch.from_numpy(limited.reshape(-1, width)))
 

@@ -11,7 +11,7 @@ nominal device's pull-in voltage.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -30,6 +30,11 @@ _BRAKING = 0.25
 _HARD_SWITCH, _SMOOTH_SWITCH = (0.94, 0.95), (0.5, 0.95)
 # Near pull-in, a small change of voltage moves the threshold far.
 _LR_FACTOR = 0.03
+
+
+def sag(frequency: Any) -> Any:
+    """Return the metres by which 1 g moves a mass that resonates at so many hertz."""
+    return GRAVITY / (2 * math.pi * frequency) ** 2
 
 
 @dataclass(frozen=True)
@@ -51,7 +56,7 @@ class Device:
     @property
     def sag(self) -> float:
         """How far 1 g moves the mass."""
-        return GRAVITY / (2 * math.pi * self.frequency) ** 2
+        return sag(self.frequency)
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from ._cells import ACTIVATION_CODES
 from ._compile import compiled
 from ._simd import LANES, Array
 from ._slope_kernels import FIRST_ORDER, PULL_IN, RESONATOR, Kind
-from ._tiles import aligned, empty, share_out, whole_blocks, zeros
+from ._tiles import aligned, check_shape, empty, share_out, whole_blocks, zeros
 
 KINDS = FirstOrder, Resonator, PullIn
 # Stages whose gradients wait in the level-1 cache to be multiplied out.
@@ -48,10 +48,7 @@ def tableau_array(tableau: Tableau, *more: Any) -> Array:
 
 def in_tiles(values: Tensor, windows: int, rows: int, steps: int) -> Tensor:
     """Turn (windows, rows, steps) into (tiles, steps, rows, LANES), padded with zeros."""
-    if values.shape != (windows, rows, steps):
-        raise ValueError(
-            f"Expected an array of shape {(windows, rows, steps)}, got {tuple(values.shape)}."
-        )
+    check_shape(values, windows, rows, steps)
     padded = pad(values, (0, 0, 0, 0, 0, -windows % LANES))
     return padded.reshape(-1, LANES, rows, steps).permute(0, 3, 2, 1)
 
@@ -238,8 +235,5 @@ def solve_general(problem: Problem, tiled: Tensor | None = None) -> Solution:
 
 def mixed(matrix: Tensor, tiled: Tensor, rows: int) -> Tensor:
     """Return ``matrix @ tiled``, which must have so many rows."""
-    if matrix.shape != (rows, tiled.shape[2]):
-        raise ValueError(
-            f"Expected an array of shape {(rows, tiled.shape[2])}, got {tuple(matrix.shape)}."
-        )
+    check_shape(matrix, rows, tiled.shape[2])
     return matrix @ tiled

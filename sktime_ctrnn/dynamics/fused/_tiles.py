@@ -42,10 +42,15 @@ def absent(dimensions: int) -> Array:
     return np.empty((0,) * dimensions, np.float32)
 
 
-def checked(tensor: Tensor, *shape: int) -> Array:
-    """Return a tensor's values, if it has the shape that a kernel will take for granted."""
+def check_shape(tensor: Tensor, *shape: int) -> None:
+    """Require the shape that a kernel will take for granted."""
     if tensor.shape != shape:
         raise ValueError(f"Expected an array of shape {shape}, got {tuple(tensor.shape)}.")
+
+
+def checked(tensor: Tensor, *shape: int) -> Array:
+    """Return a tensor's values, if it has the shape that a kernel will take for granted."""
+    check_shape(tensor, *shape)
     return np.ascontiguousarray(tensor.numpy(force=True), dtype=np.float32)
 
 
