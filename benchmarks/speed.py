@@ -110,7 +110,7 @@ def epochs(cells: int, channels: int, length: int, batches: int) -> dict[str, fl
 
 
 def kernels(cells: int, channels: int, length: int, _: int) -> dict[str, float]:
-    """Useful multiply-adds a second, as a share of the faster of NumPy's and torch's matmul."""
+    """Useful multiply-adds per second, as a share of the faster of NumPy's and torch's matmul."""
     X, y = windows(BATCH, channels, length)
     design, equation, solver, *_ = fitted_model(ctrnn(cells).fit(X, y)).ctrnn.circuit()
     problem = _cells.pack(

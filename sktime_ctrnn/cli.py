@@ -299,7 +299,7 @@ def _add_benchmark(commands: Any) -> None:
     parser.add_argument("--seeds", type=int, help="how many (default: 3, and with events 1)")
     _add_events(parser)
     parser.add_argument("--dopri5", action="store_true", help="score CTRNNs in continuous time too")
-    parser.add_argument("--jobs", type=int, help="parallel fits; -1 for one a core")
+    parser.add_argument("--jobs", type=int, help="parallel fits; -1 for one per core")
     parser.add_argument(
         "--scheduler", metavar="ADDRESS", help="a dask.distributed scheduler to run on"
     )

@@ -343,7 +343,7 @@ class NetworkClassifier(Saveable, DualClassifier):
         (channels,) = augmentation.sensors or ()
         message = (
             f"The channels {', '.join(map(str, channels))} are named as 3-axis sensors, so "
-            f"training turns them by about {augmentation.rotation:g} degrees. augment=None turns "
+            f"training rotates them by about {augmentation.rotation:g} degrees. augment=None turns "
             "that off."
         )
         logging.getLogger("sktime_ctrnn").info(message)

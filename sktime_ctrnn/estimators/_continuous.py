@@ -140,7 +140,7 @@ class ContinuousTimeClassifier(NetworkClassifier):
         dt : float, optional
             The sample period of the windows to come, in the unit used for ``fit``.
         substeps : int, optional
-            Fixed steps a sample. By default as many as keep a step no longer than it was.
+            Fixed steps per sample. By default as many as keep a step no longer than it was.
         backend : {"auto", "fused", "torchdiffeq"}, optional
             The engine. By default "auto" if the solver changes, and otherwise as it was.
         """

@@ -52,7 +52,7 @@ class CTRNNClassifier(LeakyCellClassifier):
     solver : {"euler", "midpoint", "rk4", "dopri5"}, default="midpoint"
         The method of integration.
     substeps : int, default=2
-        Fixed steps a sample. More are taken if one would outlast the shortest tau.
+        Fixed steps per sample. More are taken if one would outlast the shortest tau.
     adjoint : bool, default=False
         Whether gradients come from the adjoint equation, which saves memory within a sample.
     backend : {"auto", "fused", "torchdiffeq"}, default="auto"

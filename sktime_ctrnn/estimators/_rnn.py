@@ -14,7 +14,7 @@ from ._limits import MAX_LAYERS, MAX_UNITS
 class RNNClassifier(NetworkClassifier):
     """A discrete-time RNN or GRU, with the CTRNN's read-outs and head.
 
-    It steps once a sample and ignores timestamps. ``from_paper("rnn")`` gives the baseline
+    It steps once per sample and ignores timestamps. ``from_paper("rnn")`` gives the baseline
     of the G-CTRNN paper.
 
     Parameters

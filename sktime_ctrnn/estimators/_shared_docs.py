@@ -29,7 +29,7 @@ class_weight : dict, "balanced" or None, default={class_weight}
     Weights by label; labels left out weigh 1. "balanced" gives each class the same total.
 augment : Augmentation, "auto" or None, default={augment}
     Random changes to the training windows. "auto" varies their intensity, offset and extent,
-    which suits any signal, and turns the channels that are named as 3-axis sensors, such as
+    which suits any signal, and rotates the channels that are named as 3-axis sensors, such as
     ``ax, ay, az``. ``augment_`` shows what it chose.
 validation_fraction : float, default={validation_fraction}
     The share of groups, or of windows if ``fit`` gets no groups, held out from training.

@@ -96,7 +96,7 @@ def ready_model(name: str, *, dt: float | None = None, sensors: Sensors | None =
     dt : float, optional
         The sample period in seconds.
     sensors : sequence of sequences of int, optional
-        As for ``SensorFeatures``. "resonant-ctrnn" turns them in training.
+        As for ``SensorFeatures``. "resonant-ctrnn" rotates them in training.
     """
     check_choice("A model's name", name, ready_names())
     if name in MODELS:

@@ -88,14 +88,20 @@ def macro_f1(counts: Counts) -> NDArray[np.float64]:
     return (2 * right / np.maximum(actual + called, 1e-9)).sum(-1) / (actual + called > 0).sum(-1)
 
 
-def paired_interval(pairs: Sequence[tuple[Counts, Counts]], confidence: float = 0.95) -> Interval:
+def paired_interval(
+    pairs: Sequence[tuple[Counts, Counts]],
+    confidence: float = 0.95,
+    weights: Sequence[float] | None = None,
+) -> Interval:
     """Return two models' mean difference over some data sets, given their counts on each."""
-    difference = float(np.mean([macro_f1(a.sum(0)) - macro_f1(b.sum(0)) for a, b in pairs]))
+    shares = np.ones(len(pairs)) if weights is None else np.array(weights, float)
+    shares /= shares.sum()
+    difference = float(shares @ [macro_f1(a.sum(0)) - macro_f1(b.sum(0)) for a, b in pairs])
     freedoms = np.array([len(a) - 1 for a, _ in pairs])
     if not freedoms.all():
         return Interval(difference, np.nan, np.nan)
     left_out = [macro_f1(a.sum(0) - a) - macro_f1(b.sum(0) - b) for a, b in pairs]
-    variances = freedoms * np.array([values.var() for values in left_out]) / len(pairs) ** 2
+    variances = freedoms * np.array([values.var() for values in left_out]) * shares**2
     if not variances.any():
         return Interval(difference, difference, difference)
     freedom = variances.sum() ** 2 / (variances**2 / freedoms).sum()  # Welch's

@@ -40,7 +40,7 @@ def build_table(
     Returns
     -------
     DataFrame
-        One row a cell: ``tau_s``, ``resistance_ohm``, ``capacitance_f``, ``resonator_hz``
+        One row per cell: ``tau_s``, ``resistance_ohm``, ``capacitance_f``, ``resonator_hz``
         (undamped), ``damping``, and its non-zero ``cell_couplings``, ``input_couplings`` and
         ``readout_couplings``. ``attrs`` has the totals ``cells``, ``couplings`` (into cells)
         and ``head_weights``. A resonant CTRNN's filters follow its cells, with a column ``kind``

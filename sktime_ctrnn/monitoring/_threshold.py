@@ -86,7 +86,7 @@ def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> floa
     hours = curve["hours"].iloc[0]
     if per_hour * hours < _FEWEST_ALARMS:
         warnings.warn(
-            f"There is too little data to tell {per_hour:g} false alarms an hour: the held-out "
+            f"There is too little data to tell {per_hour:g} false alarms per hour: the held-out "
             f"recordings last {hours:.2g} hours, and it takes {_FEWEST_ALARMS / per_hour:.2g}. "
             "The threshold lets none of their false alarms through, but the rate may be higher.",
             DataWarning,

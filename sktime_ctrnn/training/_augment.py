@@ -32,8 +32,8 @@ class Augmentation(BaseEstimator):
         Standard deviation, in degrees, of a rotation about each axis. Needs ``sensors``.
     sensors : sequence of sequences of int or str, optional
         The channels, by position or name, that form each 3-axis sensor, in x, y, z order.
-        ``[(0, 1, 2), (3, 4, 5)]`` turns two sensors independently. ``[(0, 1, 2, 3, 4, 5)]``
-        turns them together, as in one device. Sensors are never guessed.
+        ``[(0, 1, 2), (3, 4, 5)]`` rotates two sensors independently. ``[(0, 1, 2, 3, 4, 5)]``
+        rotates them together, as in one device. Sensors are never guessed.
     gain : float, default=0
         Standard deviation of the logarithm of each channel's gain.
     noise : float, default=0
@@ -83,7 +83,7 @@ class Augmenter:
             )
 
     def __call__(self, panel: Panel, rng: np.random.Generator) -> Panel:
-        """Return changed copies of the windows, in their own units: gravity turns too."""
+        """Return changed copies of the windows, in their own units: gravity rotates too."""
         settings = self.settings
         panel = replace(panel, values=self.stage.filled(panel.values))
         if settings.crop:

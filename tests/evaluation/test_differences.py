@@ -75,3 +75,12 @@ def test_stored_results_have_differences_and_a_report(tmp_path):
     results = pickle.loads((ROOT / "tests" / "stored" / "4f296fd" / "results.pkl").read_bytes())
     assert len(differences(results)) == (results["status"] == "ok").sum() - 1
     assert "Settings" not in write_report(results, tmp_path / "r.html").read_text()
+
+
+def test_a_mean_over_sets_follows_their_weights():
+    rng = np.random.default_rng(0)
+    sets = [tuple(counts_of(answers(rng, rng.uniform(0.5, 1, 6)), 3) for _ in "ab") for _ in "xy"]
+    first, second = (paired_interval([pair]) for pair in sets)
+    assert paired_interval(sets, weights=[2, 0]) == pytest.approx(first)
+    mixed = paired_interval(sets, weights=[3, 1])
+    assert mixed.difference == pytest.approx(0.75 * first.difference + 0.25 * second.difference)

@@ -226,7 +226,7 @@ def test_an_alarm_that_just_misses_its_event_does_not_hold_the_threshold_up():
 
 def test_too_little_data_for_a_rate_is_said():
     monitor = monitor_of(CLASSIFIERS["forest"], false_alarms_per_hour=1)
-    with pytest.warns(DataWarning, match="too little data to tell 1 false alarms an hour"):
+    with pytest.warns(DataWarning, match="too little data to tell 1 false alarms per hour"):
         assert monitor.fit(TRAIN).predict(NEW)["label"].tolist() == LABELS
     with pytest.warns(DataWarning, match="too few subjects"):
         monitor.set_params(false_alarms_per_hour=99).fit(
