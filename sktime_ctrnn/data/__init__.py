@@ -22,6 +22,7 @@ from ._reading import read_recordings, read_windows
 from ._recordings import DataWarning, Recording, Recordings, Report
 from ._recordings import label_runs as label_runs
 from ._recordings import times_of as times_of
+from ._recordings import with_text_labels as with_text_labels
 from ._resample import evened as evened
 from ._resample import rates_differ as rates_differ
 from ._resample import resample as resample
@@ -33,6 +34,7 @@ from ._splits import (
     split_by_time,
     split_by_trial,
 )
+from ._splits import cut_around_events as cut_around_events
 from ._summary import summary as summary
 from ._summary import window_summary as window_summary
 from ._windows import Windows, sliding_windows, whole_recordings

@@ -237,7 +237,7 @@ class Recordings:
     def __repr__(self) -> str:
         rate = "unknown rate" if self.dt is None else f"{self.sample_rate:.4g} Hz"
         return (
-            f"<Recordings: {len(self)} of {len({item.subject for item in self})} subject(s), "
+            f"<Recordings: {len(self)} from {len({item.subject for item in self})} subject(s), "
             f"{sum(map(len, self)):,} samples of {', '.join(self.channel_names)}, {rate}>"
         )
 
@@ -245,3 +245,12 @@ class Recordings:
 def one_label(label: Any, samples: int) -> pd.Categorical:
     """Label a whole recording."""
     return pd.Categorical.from_codes(np.zeros(samples, np.int8), [label])
+
+
+def with_text_labels(recordings: Recordings) -> Recordings:
+    """Spell the labels as text. One file may hold only numbers, of labels that include words."""
+    items = [
+        item if item.labels is None else replace(item, labels=item.labels.rename_categories(str))
+        for item in recordings
+    ]
+    return replace(recordings, items=items)

@@ -37,6 +37,12 @@ def resample(recording: Recording, rate: float) -> Recording:
     return replace(recording, values=values, times=new, labels=labels, dt=1 / rate)
 
 
+def paused_seconds(recording: Recording, window: float) -> int:
+    """Add up the steps that last over half a window of so many seconds."""
+    steps = np.diff([] if recording.times is None else recording.times)
+    return math.ceil(steps[steps > max(window / 2, 5 * (recording.dt or 0))].sum())
+
+
 def evened(recording: Recording, length: int) -> tuple[Recording, float]:
     """Resample wherever ``length`` samples take too long or too short, and keep all others.
 

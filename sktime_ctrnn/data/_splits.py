@@ -1,6 +1,6 @@
 """Splits that keep a test honest."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any
@@ -143,10 +143,20 @@ def _split_groups(kind: str, groups: Any, n_splits: int, test: Any) -> Folds:
     return Folds([(np.flatnonzero(~held_out), np.flatnonzero(held_out))], len(codes))
 
 
-def _cut(recording: Recording, fraction: float) -> Iterator[Recording]:
+def cut_around_events(recordings: Recordings, fraction: float, events: Any) -> Recordings:
+    """Cut as ``cut_by_time`` does, but leave each event whole, in its surroundings."""
+    names = list(map(str, events))
+    parts = [part for whole in recordings for part in _cut(whole, fraction, names)]
+    return replace(recordings, items=parts)
+
+
+def _cut(recording: Recording, fraction: float, events: Sequence[str] = ()) -> Iterator[Recording]:
     codes = pd.Series(
         np.zeros(len(recording), int) if recording.labels is None else recording.labels.codes
     )
+    if events and recording.labels is not None:
+        is_event = codes.isin(np.flatnonzero(recording.labels.categories.astype(str).isin(events)))
+        codes = (codes.astype(int) + 1).mask(is_event, -1)  # unlabelled time is cut like a class
     by_label = codes.groupby(codes)
     late = by_label.cumcount() >= (by_label.transform("size") * (1 - fraction)).astype(int)
     # Unlabelled samples go with those before them.

@@ -25,15 +25,17 @@ from ._recordings import (
     times_of,
     warn_of_counts,
 )
-from ._resample import evened, rates_differ, resample, resampled_size
+from ._resample import evened, paused_seconds, rates_differ, resample, resampled_size
 
 MAX_BYTES = 2**33
-_IMPURE = "windows that no label fills to min_purity"
+_IMPURE = "windows in which no one label reaches min_purity"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Windows:
     """Windows, and where each came from. Indexing by rows gives a subset.
+
+    They can be the ``X`` of scikit-learn's splits and searches.
 
     Attributes
     ----------
@@ -48,7 +50,7 @@ class Windows:
     trial : ndarray or None
         Each window's trial, if the recordings have trials.
     first_sample : ndarray or None
-        The position of each window's first sample in its recording.
+        The position of each window's first sample in its recording, after any resampling.
     start, end : ndarray or None
         Each window's span, in seconds if the rate is known and otherwise in samples.
     held_out : ndarray or None
@@ -91,6 +93,12 @@ class Windows:
     def __len__(self) -> int:
         return len(self.X)
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of ``X``, or only the number of windows if they differ in length."""
+        # Without one, scikit-learn's splits would make lists of single windows.
+        return (len(self),) if isinstance(self.X, list) else np.shape(self.X)
+
     def __getitem__(self, rows: Any) -> "Windows":
         index = np.atleast_1d(np.arange(len(self))[rows])
         values = {f.name: getattr(self, f.name) for f in fields(self)}
@@ -105,7 +113,7 @@ class Windows:
 
     def __repr__(self) -> str:
         labels = "no labels" if self.y is None else f"{len(np.unique(self.y))} classes"
-        return f"<Windows: {len(self):,} of {len(np.unique(self.groups))} subject(s), {labels}>"
+        return f"<Windows: {len(self):,} from {len(np.unique(self.groups))} subject(s), {labels}>"
 
 
 class _Plan(NamedTuple):
@@ -163,7 +171,7 @@ def sliding_windows(
     dt = recordings.dt
     if sample_rate is not None:
         check_positive("sample_rate", sample_rate)
-        if dt is None:
+        if dt is None or any(r.dt is None and r.times is None for r in recordings):
             raise ValueError(
                 "Resampling needs the recordings' own rate. Give it to read_recordings with "
                 "sample_rate=."
@@ -203,6 +211,8 @@ def sliding_windows(
         if size < length:
             continue
         if sample_rate is not None:
+            filled = paused_seconds(recording, length / sample_rate)
+            count_repaired(report, "seconds of pauses, filled by interpolation", filled)
             recording = resample(recording, sample_rate)
         elif rates_differ(recording.dt, dt):
             count_skipped(
@@ -211,7 +221,8 @@ def sliding_windows(
         firsts, labels = np.arange(0, size - length + 1, step), None
         if labelled and min_purity is not None:
             pure, labels = _pure_windows(recording, firsts, length, min_purity)
-            count_skipped(report, _IMPURE, len(firsts) - len(pure))
+            cause = "windows of recordings without labels" if labels is None else _IMPURE
+            count_skipped(report, cause, len(firsts) - len(pure))
             _count_spans(recording, pure + length // 2, labels, spans, lost)
             firsts = pure
         if len(firsts):
@@ -226,7 +237,7 @@ def sliding_windows(
             (add_caution if 2 * count > spans[label] else add_note)(
                 report,
                 f"{count:,} of the {spans[label]:,} spans of {label!r} give no window; a shorter "
-                "length or a lower min_purity= keeps more",
+                "length or a lower min_purity= keeps more, and a monitor finds short events",
             )
     warn_of_counts(report, harmless=(_IMPURE,))
     return replace(
@@ -246,11 +257,17 @@ def whole_recordings(recordings: Recordings) -> Windows:
     recordings : Recordings
         Trials, each of one action.
     """
+    unlabelled = [recording for recording in recordings if recording.labels is None]
+    if 0 < len(unlabelled) < len(recordings):
+        raise ValueError(
+            f"The recording from {unlabelled[0].source!r} has no label, but others do."
+        )
     parts = [_whole(recording, recordings.channel_names) for recording in recordings]
     joined: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts])
+        name: None
+        if any(getattr(part, name) is None for part in parts)
+        else np.concatenate([getattr(part, name) for part in parts])
         for name in ("y", "groups", "trial", "first_sample", "start", "end", "held_out")
-        if all(getattr(part, name) is not None for part in parts)
     }
     X = [part.X[0] for part in parts]
     return replace(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from logs import EPOCH, labels_of, noise, save, timed
 
-from sktime_ctrnn.data import DataWarning, read_recordings, sliding_windows
+from sktime_ctrnn.data import DataWarning, label_runs, read_recordings, sliding_windows
 
 pytestmark = [pytest.mark.usefixtures("in_tmp_path"), pytest.mark.filterwarnings("error")]
 LOG = timed(500)
@@ -135,3 +135,60 @@ def test_min_purity_names_the_class_that_it_loses():
     recordings = read_recordings(LOG, annotations=spans, span_label="fall", between_label="other")
     with pytest.warns(DataWarning, match="2 of the 2 spans of 'fall' give no window"):
         sliding_windows(recordings, "1s")
+
+
+def labelled_rows(log, spans, **options):
+    save("spans.csv", spans)
+    (recording,) = read_recordings(save("log.csv", log), annotations="spans.csv", **options)
+    return list(label_runs(recording))
+
+
+def two_days():
+    """One sample per minute, from seven in the morning."""
+    return noise(2880).assign(time=pd.date_range("2024-03-14 07:00", periods=2880, freq="min"))
+
+
+def test_times_of_day_are_not_counted_from_the_start_of_a_long_log():
+    with pytest.warns(DataWarning, match="for times of day"):
+        found = labelled_rows(two_days(), "start,end,label\n08:00:00,09:00:00,walk\n")
+    assert found == [(60, 120, "walk")]
+
+
+def test_a_column_of_dates_dates_the_spans_and_a_comment_is_no_label():
+    spans = (
+        "date,start,end,comment\n2024-03-14,23:00:00,01:00:00,\n2024-03-15,08:00:00,09:00:00,ice"
+    )
+    found = labelled_rows(two_days(), spans, span_label="fall")
+    assert found == [(960, 1080, "fall"), (1500, 1560, "fall")]
+
+
+@pytest.mark.parametrize(
+    ("spans", "options", "expected"),
+    [
+        ("start_ms,end_ms,label\n100,500,tap", {}, (1, 5, "tap")),
+        ("start_s,end_ms,label\n1,2000,tap", {}, (10, 20, "tap")),
+        ('start_ms,end_ms,label\n"10,000","20,000",tap', {"decimal": "."}, (100, 200, "tap")),
+        ("start,end,label\n1,2,ход".encode("cp1251"), {"encoding": "cp1251"}, (10, 20, "ход")),
+    ],
+)
+def test_what_is_stated_of_annotations_holds(spans, options, expected):
+    assert labelled_rows(timed(6000, rate=10), spans, **options) == [expected]
+
+
+@pytest.mark.parametrize(
+    ("spans", "cause"),
+    [
+        ("file,start,end,label\nother.csv,1,2,fall", "name 'other.csv'"),
+        ("subject,start,end,label\n1,1,2,fall\n2,4,5,fall", "several subjects"),
+    ],
+)
+def test_somebody_elses_annotations_are_warned_of(spans, cause):
+    with pytest.warns(DataWarning, match=cause):
+        labelled_rows(LOG, spans)
+
+
+def test_annotations_that_cannot_be_placed_are_refused():
+    with pytest.raises(ValueError, match="count samples and some do not"):
+        labelled_rows(LOG, "start_s,duration_samples,label\n1,50,tap")
+    with pytest.raises(ValueError, match="holds no files"):
+        read_recordings("log.csv", annotations=[])

@@ -234,3 +234,57 @@ def test_indexes_of_time_in_all_their_types():
         assert_signal(read_recordings(SIGNAL.set_index(index)))
         SIGNAL.set_index(index).to_parquet("log.parquet")
         assert_signal(read_recordings("log.parquet"))
+
+
+@pytest.mark.parametrize(
+    ("head", "rate"),
+    [
+        ("Time,Force,Angle\nms,N,deg", 2000),
+        ("Time,ax,ay\n[ms],[g],[g]", 2000),
+        ("Zeit,Kraft,Winkel\ns,N,deg", 2),
+        ("Time (milli seconds),Force,Angle", 2000),
+    ],
+)
+def test_a_row_of_units_gives_the_clocks_unit_and_no_names(head, rate):
+    rows = timed(rate=2, names="xy").to_csv(index=False, header=False)
+    recordings = read_recordings(save("log.csv", f"{head}\n{rows}"))
+    assert recordings.sample_rate == pytest.approx(rate)
+    assert recordings.channel_names == tuple(head.lower().split("\n")[0].split(",")[1:])
+
+
+@pytest.mark.parametrize(
+    ("names", "first", "ticks"),
+    [(("secs", "nsecs"), EPOCH, 1e9), (("second", "millisecond"), 55, 1e3)],
+)
+def test_whole_seconds_and_their_fraction_are_one_clock(names, first, ticks):
+    whole, steps = np.divmod(np.arange(500), 50)
+    seconds = first + whole if first > 60 else (first + whole) % 60
+    clock = pd.DataFrame(dict(zip(names, (seconds, steps * int(ticks / 50)), strict=True)))
+    (recording,) = read_recordings(save("log.csv", clock.join(noise(500))))
+    assert recording.values.shape == (3, 500)
+    assert recording.times == pytest.approx(first + np.arange(500) / 50, abs=1e-5, rel=0)
+
+
+@pytest.mark.parametrize(("moving", "rate"), [(80, None), (0, 10)])
+def test_a_resting_sensor_on_a_coarse_clock_keeps_its_rows(moving, rate):
+    log = noise(1000).mul(np.arange(1000) >= 1000 - moving, axis=0)
+    log["time"] = ["10:{:02}:{:02}".format(*divmod(k // 10, 60)) for k in range(1000)]
+    (recording,) = read_recordings(save("log.csv", log), sample_rate=rate)
+    assert (len(recording), recording.dt) == (1000, pytest.approx(0.1))
+
+
+@pytest.mark.parametrize(
+    ("title", "rate"),
+    [("Sample rate: 1,000 Hz", 1000), ('Sample Rate,"2,000",', 2000), ("Abtastrate: 1.000 Hz", 1)],
+)
+def test_a_stated_rate_with_two_readings_is_warned_of(title, rate):
+    save("log.csv", f"{title}\n{noise().to_csv(index=False)}")
+    with pytest.warns(DataWarning, match=f"stated rate to be {rate} Hz"):
+        assert read_recordings("log.csv").sample_rate == pytest.approx(rate)
+
+
+def test_a_stated_rate_is_no_filters_and_is_not_overruled_in_silence():
+    title = "Low-pass filter, frequency: 5 Hz\nSample rate: 100 Hz\n"
+    assert read_recordings(save("log.csv", title + noise().to_csv(index=False))).dt == 0.01
+    with pytest.warns(DataWarning, match="own rate is about 100 Hz"):
+        assert read_recordings("log.csv", sample_rate=50).dt == 0.02

@@ -332,3 +332,100 @@ def test_weda_fall():
     assert [(r.subject, r.trial) for r in recordings][:2] == [(21, "D01_R01"), (1, "F01_R01")]
     assert [labels_of([r]).count("fall") for r in recordings] == [0, 150, 100]
     assert set(labels_of(recordings)) == {"fall", "other"}
+
+
+def several_people(subjects, level):
+    """Each starts at time zero, and has the mean ``level`` times their place."""
+    logs = (timed(100, seed=level + k) for k in range(len(subjects)))
+    return pd.concat(
+        log.assign(subject=subject, x=log["x"] + level * (k + 1))
+        for k, (subject, log) in enumerate(zip(subjects, logs, strict=True))
+    )
+
+
+@pytest.mark.parametrize("in_gyro", [[1, 2, 3], ["01", "02", "03"], None])
+def test_each_person_gets_their_own_second_sensor(in_gyro):
+    save("logs/accel.csv", several_people([1, 2, 3], 0))
+    gyro = several_people(in_gyro or "abc", 10)
+    save("logs/gyro.csv", gyro if in_gyro else gyro.drop(columns="subject"))
+    found = [(r.subject, round(r.values[3].mean())) for r in read_recordings("logs")]
+    assert found == [(1, 10), (2, 20), (3, 30)]
+
+
+@pytest.mark.parametrize(("dropped", "cause"), [([], "has subject '2'"), (["subject"], "again")])
+def test_one_persons_sensor_is_not_given_to_all(dropped, cause):
+    save("logs/accel.csv", several_people([1, 2, 3], 0))
+    save("logs/gyro.csv", several_people([1], 10).drop(columns=dropped))
+    with pytest.raises(ValueError, match=cause):
+        read_recordings("logs")
+
+
+def test_gestures_to_the_left_and_right_are_not_two_sensors():
+    for seed, side in enumerate(("left", "right")):
+        save(f"logs/rotation_{side}.csv", timed(seed=seed).assign(label=side))
+    by_name = read_recordings("logs", label=":file")
+    assert [r.labels[0] for r in by_name] == ["rotation_left", "rotation_right"]
+    with pytest.raises(ValueError, match="label 'left' and another 'right'"):
+        read_recordings("logs")
+    assert len(read_recordings("logs", pattern="rotation_{trial}.csv")) == 2
+
+
+def test_a_subject_who_lost_a_leading_zero_is_one_person():
+    for seed, subject in enumerate(("01", "1")):
+        save(f"logs/{seed}.csv", timed(seed=seed).assign(subject=subject))
+    assert read_recordings("logs").groups.tolist() == ["01", "01"]
+
+
+def test_a_later_file_settles_the_order_in_a_column_of_dates():
+    for seed, date in enumerate(("05/03/2024", "13/03/2024")):
+        log = timed(seed=seed).assign(date=date)
+        save(f"logs/{seed}.csv", log.assign(time=log["time"].map("10:00:{:06.3f}".format)))
+    assert [pd.Timestamp(r.times[0], unit="s").month for r in read_recordings("logs")] == [3, 3]
+
+
+def test_the_fastest_sensors_rate_leaves_a_slower_one_in_step():
+    for name, rate in (("EDA", 32), ("BVP", 64)):
+        save(f"e4/{name}.csv", "\n".join(map(str, [EPOCH, rate, *np.sin(np.arange(10 * rate))])))
+    assert_array_equal(*(read_recordings("e4", sample_rate=r)[0].values for r in (None, 64)))
+
+
+def test_serial_lines_with_a_title_keep_their_first_axis():
+    lines = "".join(f"Gyro: {x}, {y}, {z}\n" for x, y, z in noise().to_numpy())
+    recordings = read_recordings(save("serial.txt", lines))
+    assert recordings.channel_names == ("gyro x", "gyro y", "gyro z")
+    assert_allclose(recordings[0].values.T, noise(), atol=1e-6)
+
+
+def test_serial_lines_of_nan_keep_their_place():
+    lines = "".join(
+        f"x:{x},y:{y}\n" for x, y in noise(names="xy").drop(7).reindex(range(200)).values
+    )
+    with pytest.warns(DataWarning, match="missing samples, kept as NaN: 2"):
+        assert len(read_recordings(save("serial.txt", lines))[0]) == 200
+
+
+def test_names_apply_to_typed_tables_too():
+    LOG.to_parquet("log.parquet")
+    for source in (LOG, "log.parquet"):
+        assert read_recordings(source, names=["time", *"abc"]).channel_names == tuple("abc")
+        with pytest.raises(ValueError, match="4 columns, but names= has 2"):
+            read_recordings(source, names=["a", "b"])
+
+
+def test_a_spreadsheets_error_is_no_comment():
+    log = noise().astype(object)
+    log.loc[50:89, "x"] = "#N/A"
+    with pytest.warns(DataWarning, match="kept as NaN: 40"):
+        assert len(read_recordings(save("log.csv", log))[0]) == 200
+    with pytest.raises(ValueError, match="Line 52: '#DIV/0!'"):
+        read_recordings(save("log.csv", log.replace("#N/A", "#DIV/0!")))
+    with pytest.warns(DataWarning, match="full rows that start as a comment does: 40"):
+        read_recordings(save("log.csv", log.replace("#N/A", "#1")))
+
+
+@pytest.mark.parametrize(
+    ("written", "read"), [([1, "NA", 2], [1, "-", 2]), (["a", "#N/A", "NA"], ["a", "-", "NA"])]
+)
+def test_what_r_and_excel_write_for_no_label_is_no_class(written, read):
+    log = timed(30).assign(label=np.repeat(written, 10))
+    assert labels_of(read_recordings(save("log.csv", log)))[::10] == read

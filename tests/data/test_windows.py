@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import sensor_log
+from logs import day, noise, save, timed
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import accuracy_score
 from sklearn.model_selection import cross_val_score
@@ -13,7 +14,9 @@ from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.data import (
     DataWarning,
     check_overlap,
+    cut_around_events,
     cut_by_time,
+    label_runs,
     read_recordings,
     sliding_windows,
     split_by_subject,
@@ -123,3 +126,31 @@ def test_folds_work_in_both_harnesses():
     assert benchmark.run()["accuracy_score_mean"].item() == pytest.approx(expected)
     with pytest.raises(ValueError, match="60 windows"):
         cross_val_score(clf, windows.X[:50], windows.y[:50], cv=folds)
+
+
+def two_logs(folder, second):
+    save(folder / "a.csv", timed().assign(label="walk"))
+    save(folder / "b.csv", second)
+    return read_recordings(folder)
+
+
+def test_a_file_without_labels_is_not_lost_in_silence(tmp_path):
+    recordings = two_logs(tmp_path, timed(seed=1))
+    with pytest.raises(ValueError, match=r"'b\.csv' has no label"):
+        whole_recordings(recordings)
+    with pytest.warns(DataWarning, match="windows of recordings without labels: 7"):
+        sliding_windows(recordings, 50)
+
+
+def test_resampling_makes_up_no_samples_in_silence(tmp_path):
+    with pytest.raises(ValueError, match="Resampling needs"):
+        sliding_windows(two_logs(tmp_path, noise(seed=1)), 50, sample_rate=50)
+    paused = read_recordings(pd.concat([timed(), timed(start=64)]), max_gap=100)
+    with pytest.warns(DataWarning, match="pauses, filled by interpolation: 61"):
+        sliding_windows(paused, 50, sample_rate=50)
+
+
+def test_a_cut_in_time_leaves_events_whole():
+    parts = cut_around_events(read_recordings(day(1, 1, falls=(20, 50, 110))), 0.25, ["fall"])
+    falls = [(r.held_out, b - a) for r in parts for a, b, label in label_runs(r) if label == "fall"]
+    assert falls == [(False, 10), (False, 10), (True, 10)]

@@ -14,13 +14,15 @@ import pandas as pd
 from .._recordings import Recording, Recordings, Report, add_caution, add_note, count_skipped
 from .._resample import rates_differ
 from ._cells import MAX_LABELS
-from ._names import tidy
+from ._names import identity_key, tidy
 from ._options import Options
+from ._timing import caution_of_other_rate
 from ._track import Track
 from ._units import epoch_unit
 
 # Shorter recordings may be equal by chance, and their rate is too rough to compare.
 _FEWEST_SAMPLES = 20
+_INTEGER = r"0|-?[1-9][0-9]{0,17}"
 
 
 def assemble(tracks: Sequence[Track], options: Options, report: Report) -> Recordings:
@@ -40,12 +42,7 @@ def assemble(tracks: Sequence[Track], options: Options, report: Report) -> Recor
 def _at_rate(item: Recording, rate: float, report: Report) -> Recording:
     if item.dt is None or len(item) < _FEWEST_SAMPLES or not rates_differ(item.dt, 1 / rate):
         return replace(item, dt=1 / rate)
-    rounded = float(f"{1 / item.dt:.2g}")
-    add_caution(
-        report,
-        f"the data's own rate is about {rounded:g} Hz, but its samples were taken to be at "
-        f"sample_rate={rate:g}, and not resampled",
-    )
+    caution_of_other_rate(1 / item.dt, rate, report)
     times = None if item.times is None else item.times[0] + np.arange(len(item)) / rate
     return replace(item, times=times, dt=1 / rate)
 
@@ -55,7 +52,7 @@ def _typed(role: str, texts: Iterable[str | None]) -> dict[str, Any]:
     known = [text for text in dict.fromkeys(texts) if text is not None]
     if len(known) > MAX_LABELS:
         raise ValueError(f"There are more {role}s than the limit of {MAX_LABELS:,}.")
-    are_integers = all(re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) for text in known)
+    are_integers = all(re.fullmatch(_INTEGER, text) for text in known)
     return {text: int(text) if are_integers else text for text in known}
 
 
@@ -72,8 +69,8 @@ def _with_subjects(items: list[Recording], report: Report) -> list[Recording]:
         )
         return [replace(item, subject=0) for item in items]
     # One person under two spellings could lie on both sides of a split.
-    first_spelling: dict[str, str] = {}
-    spelling = {text: first_spelling.setdefault(text.casefold(), text) for text in texts}
+    first_spelling: dict[str | None, str] = {}
+    spelling = {text: first_spelling.setdefault(identity_key(text), text) for text in texts}
     for text, first in spelling.items():
         if text != first:
             add_note(report, f"took the subjects {first!r} and {text!r} for one person")
@@ -84,14 +81,18 @@ def _with_subjects(items: list[Recording], report: Report) -> list[Recording]:
 def _with_labels(items: list[Recording], report: Report) -> list[Recording]:
     """Give all recordings the same categories. Those of one file share theirs already."""
     own = {id(i.labels.categories): i.labels.categories for i in items if i.labels is not None}
-    values = _typed("label", (text for categories in own.values() for text in categories))
+    written = list(dict.fromkeys(text for categories in own.values() for text in categories))
+    blanks = _blank_labels(written)
+    if blanks:
+        add_note(report, f"took {' and '.join(map(repr, blanks))} to mean no label")
+    values = _typed("label", (text for text in written if text not in blanks))
     spellings: dict[str, str] = {}
     for text in values:
         first = spellings.setdefault(tidy(text).rstrip("."), text)
         if first != text and len(text) > 1 and len(report.cautions) < 10:
             add_caution(report, f"the labels {first!r} and {text!r} count as different classes")
     dtype = pd.CategoricalDtype(list(values.values()))
-    code_of = {text: code for code, text in enumerate(values)}
+    code_of = {text: code for code, text in enumerate(values)} | dict.fromkeys(blanks, -1)
     kind = np.min_scalar_type(-len(values) - 1)
     codes = {key: np.array([*map(code_of.get, texts), -1], kind) for key, texts in own.items()}
     return [
@@ -105,6 +106,13 @@ def _with_labels(items: list[Recording], report: Report) -> list[Recording]:
         )
         for item in items
     ]
+
+
+def _blank_labels(texts: list[str]) -> list[str]:
+    """Return what R and spreadsheets write for an empty cell. Among words, "NA" may be a class."""
+    others = [text for text in texts if text not in ("NA", "#N/A")]
+    are_numbers = bool(others) and all(re.fullmatch(_INTEGER, text) for text in others)
+    return [text for text in texts if text == "#N/A" or (text == "NA" and are_numbers)]
 
 
 def _without_copies(items: list[Recording], report: Report) -> list[Recording]:

@@ -1,12 +1,15 @@
 """Choosing among a table's clocks."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from ._behaviour import Tally
 from ._bursts import mean_step
+from ._cells import holds_plain_numbers
 from ._names import hints_at_clock, role_of, unit_in
 from ._units import TICKS_PER_SECOND, epoch_unit
 
@@ -20,6 +23,9 @@ class Clock(NamedTuple):
     rate_hint: float | None = None
     # Whether it is so plainly the clock that failing to read it is an error.
     is_certain: bool = True
+    # Where ``column`` has only the fraction of a second: the whole seconds, and its own unit.
+    seconds_column: int | None = None
+    ticks_per_second: float = 1.0
 
 
 def choose_clock(names: Sequence[str], clocks: Mapping[int, Tally]) -> Clock | None:
@@ -43,6 +49,22 @@ def choose_clock(names: Sequence[str], clocks: Mapping[int, Tally]) -> Clock | N
             hint = per_second / step
     is_certain = role_of(names[best]) == "time" or named[best].kind is not None
     return Clock(best, None, hint, is_certain)
+
+
+def find_split_clock(names: Mapping[int, str], sample: Sequence[pa.Array]) -> Clock | None:
+    """Find whole seconds beside their fraction, as in ROS's "secs" and "nsecs"."""
+    whole = [k for k, name in names.items() if re.search(r"(^|[\W_])sec(ond)?s?$", name)]
+    for k in whole:
+        unit = unit_in(names.get(k + 1, ""))
+        if unit not in ("ms", "us", "ns") or not all(map(holds_plain_numbers, sample[k : k + 2])):
+            continue
+        seconds, fraction = (
+            c.cast(pa.float64(), safe=False).to_numpy(False) for c in sample[k : k + 2]
+        )
+        ticks, returns = TICKS_PER_SECOND[unit], np.diff(fraction) < 0
+        if fraction.max() < ticks and returns.any() and not (seconds % 1).any():
+            return Clock(k + 1, seconds_column=k, ticks_per_second=ticks)
+    return None
 
 
 def fine_clocks(clocks: Mapping[int, Tally]) -> list[int]:

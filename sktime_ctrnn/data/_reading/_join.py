@@ -1,7 +1,7 @@
 """Putting the tracks of several sensors side by side."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,12 @@ import pandas as pd
 from .._recordings import Recording, Report, add_note, count_repaired, count_skipped, times_of
 from .._resample import rates_differ, values_at
 from ._bursts import GAP_PERIODS
-from ._names import tidy
+from ._names import identity_key, tidy
 from ._roles import MissingChannelError
 from ._track import Track
+from .formats import is_number
+
+_TELL_APART = "If they are separate recordings, say so with {trial} in pattern=."
 
 
 def joined(tracks: Sequence[Track], asked: Sequence[str] | None, report: Report) -> Track:
@@ -21,6 +24,7 @@ def joined(tracks: Sequence[Track], asked: Sequence[str] | None, report: Report)
     tracks, order = _named(tracks, asked)
     base = tracks[0]
     if len(tracks) > 1:
+        _refuse_other_labels(tracks)
         for track in tracks:
             if (_period(track) or 0) < (_period(base) or 0):
                 base = track if rates_differ(_period(track), _period(base)) else base
@@ -94,12 +98,8 @@ def _beside(base: Track, other: Track, report: Report) -> list[Recording]:
             )
         return other.recordings
 
-    runs, other_runs = _runs(base), _runs(other)
     found, covered = {}, 0
-    for key, run in runs.items():
-        if key not in other_runs and len(other_runs) > 1 and len(other_runs) != len(runs):
-            raise ValueError(f"The clocks of {names} start again at different places.")
-        partner = other_runs.get(key) or next(iter(other_runs.values()))
+    for run, partner in _paired_runs(base, other, names):
         times = np.concatenate([_times(item) for item in partner])
         values = np.hstack([item.values for item in partner])
         labels = None
@@ -127,20 +127,57 @@ def _beside(base: Track, other: Track, report: Report) -> list[Recording]:
     return [found[item] for item in base.recordings]
 
 
-def _runs(track: Track) -> dict[tuple[Any, Any, int], list[Recording]]:
-    """Group recordings by subject and trial, and by how often their clock has started again."""
-    runs = defaultdict(list)
-    restarts: Counter[tuple[Any, Any]] = Counter()
-    ends: dict[tuple[Any, Any], float] = {}
+def _paired_runs(
+    base: Track, other: Track, names: str
+) -> Iterator[tuple[list[Recording], list[Recording]]]:
+    """Yield each of the base's runs with the other sensor's run of the same subject and trial."""
+    roles = [
+        role
+        for role in ("subject", "trial")
+        if all(getattr(track.recordings[0], role) is not None for track in (base, other))
+    ]
+    other_runs = _runs(other, roles)
+    for who, runs in _runs(base, roles).items():
+        partners = other_runs.get(who)
+        if partners is None:
+            absent = ", ".join(f"{role} {name!r}" for role, name in zip(roles, who, strict=True))
+            raise ValueError(f"Only one of the sensors {names} has {absent}. {_TELL_APART}")
+        wearers = {(item.subject, item.trial) for run in runs for item in run}
+        if len(partners) == len(wearers) == 1:  # only the base's clock has slipped
+            partners = partners * len(runs)
+        if len(partners) < len(runs) or (len(partners) > len(runs) and len(wearers) > 1):
+            raise ValueError(f"The clocks of {names} start again at different places.")
+        yield from zip(runs, partners, strict=False)
+
+
+def _runs(track: Track, roles: Sequence[str]) -> dict[tuple[Any, ...], list[list[Recording]]]:
+    """Group recordings by ``roles``, and start a new run wherever their clock starts again."""
+    runs: dict[tuple[Any, ...], list[list[Recording]]] = defaultdict(list)
+    ends: dict[tuple[Any, ...], float] = {}
     for item in track.recordings:
-        who = item.subject, item.trial
+        who = tuple(identity_key(getattr(item, role)) for role in roles)
         first, last = times_of(item, np.array([0, len(item) - 1]))
-        restarts[who] += first <= ends.get(who, -np.inf)
+        if first <= ends.get(who, np.inf):
+            runs[who].append([])
+        runs[who][-1].append(item)
         ends[who] = last
-        runs[*who, restarts[who]].append(item)
-    return dict(runs)
+    return runs
 
 
 def _stacked(base: Recording, sides: list[Recording]) -> Recording:
     labels = next((item.labels for item in (base, *sides) if item.labels is not None), None)
     return replace(base, values=np.vstack([item.values for item in sides]), labels=labels)
+
+
+def _refuse_other_labels(tracks: Sequence[Track]) -> None:
+    """Files such as "swipe_left" and "swipe_right" look like two sensors, but are two classes."""
+    firsts = (track.recordings[0].labels for track in tracks)
+    classes = [list(labels.categories) for labels in firsts if labels is not None]
+    # Numbers in one file may stand for the names in another.
+    words = [own for own in classes if own and not any(map(is_number, own))]
+    for own in words[1:]:
+        if not set(map(tidy, own)) & set(map(tidy, words[0])):
+            raise ValueError(
+                f"They are named like one recording's sensors, but one has the label "
+                f"{words[0][0]!r} and another {own[0]!r}. {_TELL_APART}"
+            )

@@ -9,17 +9,17 @@ from dataclasses import dataclass, field, replace
 from statistics import median
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from .._recordings import Report, add_caution, merge_reports
-from ._cells import Parser, as_text, coded_labels
+from ._cells import Parser
 from ._dates import AmbiguousDateError, Dates
 from ._join import joined, with_channels
 from ._names import role_of, tidy
-from ._options import FROM_PATH, IDENTITIES, Options
+from ._options import Options
+from ._path_fields import from_path, with_path_fields
 from ._roles import MissingChannelError
-from ._selection import Pick, list_files, sensor_in
+from ._selection import Pick, list_files
 from ._table_reader import TableReader
 from ._track import Track
 from .formats import UNPACKING_ERRORS, File, NoSamplesError, open_table
@@ -62,12 +62,14 @@ class LogReader:
     report: Report
     verdicts: dict[str, bool] = field(default_factory=dict)  # see tally_of
     day_first: bool | None = None
+    guessed_dates: set[Pick] = field(default_factory=set)
     failures: list[_Failure] = field(default_factory=list)
 
     def read(self, groups: Sequence[list[Pick]]) -> list[Log]:
         """Return the logs, all with the same channels."""
         read = [self._log(group) for group in groups]
         undated = {f.pick for f in self.failures if _cause(f, AmbiguousDateError)}
+        undated |= self.guessed_dates
         if undated and self.day_first is not None:  # a later file has shown the order
             for k, group in enumerate(groups):
                 if undated & set(group):
@@ -80,7 +82,9 @@ class LogReader:
         _refuse_stacked_sensors(logs)
         for log in logs:
             merge_reports(self.report, log.report)
-        return [_with_path_fields(log, self.options) for log in logs]
+        return [
+            log._replace(track=with_path_fields(log.track, log.picks, self.options)) for log in logs
+        ]
 
     def _log(self, group: list[Pick]) -> Log | None:
         report, tracks, picks, failures = Report(), [], [], []
@@ -110,7 +114,7 @@ class LogReader:
 
     def _tracks(self, pick: Pick, columns: set[str]) -> tuple[list[Track], Report]:
         """Read one file. Its columns' names are added to ``columns``, even if it then fails."""
-        no_columns: dict[str, Any] = dict.fromkeys(_from_path(pick, self.options), False)
+        no_columns: dict[str, Any] = dict.fromkeys(from_path(pick, self.options), False)
         options = replace(self.options, **no_columns)
         day_first = self.day_first
         while True:
@@ -126,6 +130,8 @@ class LogReader:
             )
             tracks = TableReader(table, parser, options, self.verdicts).tracks()
             self.day_first = day_first = dates.day_first
+            if dates.guessed and day_first is None:
+                self.guessed_dates.add(pick)
             if not (dates.guessed and dates.day_first):  # or else its first dates were misread
                 return tracks, report
 
@@ -145,7 +151,7 @@ class LogReader:
         for log in logs:
             pick = log.picks[0]
             is_apart = pick.is_named_as_side_file or _samples(log) < largest / 200
-            key = pick.file.parts[:-1], tuple(_from_path(pick, self.options).items())
+            key = pick.file.parts[:-1], tuple(from_path(pick, self.options).items())
             folders[pick if is_apart else key].append(log)
         result = []
         for members in folders.values():
@@ -188,9 +194,7 @@ class LogReader:
                 raise failure.error
             (named if pick.is_named_as_side_file else others).append(pick.file)
         list_files(self.report, "that describe the recordings", named)
-        list_files(self.report, "without samples of these channels", others)
-        if others:
-            add_caution(self.report, self.report.notes.pop())
+        list_files(self.report, "without samples of these channels", others, add_caution)
         first = kept[0].track.channels
         return [log._replace(track=with_channels(log.track, first)) for log in kept]
 
@@ -222,52 +226,3 @@ def _refuse_stacked_sensors(logs: list[Log]) -> None:
             f"{one} and {other} are named for different sensors, but have the same columns. Say "
             "which files belong together with pattern=, such as '{label}/{sensor}_*.csv'."
         )
-
-
-def _from_path(pick: Pick, options: Options, name: str | None = None) -> dict[str, str]:
-    """Return the subject, trial and label that a file's path gives."""
-    fields = {}
-    for role in IDENTITIES:
-        told = getattr(options, role)
-        if told in FROM_PATH:
-            fields[role] = (name or pick.file.stem) if told == ":file" else pick.file.folder
-        elif role in pick.fields and (told is None or _is_partition(told, pick.file)):
-            fields[role] = pick.fields[role]
-    return fields
-
-
-def _is_partition(column: str | bool, file: File) -> bool:
-    return any(tidy(part).startswith(f"{tidy(column)}=") for part in file.parts)
-
-
-def _name(log: Log) -> str:
-    """Return what ":file" stands for: a file's name, less the part that names its sensor."""
-    file = log.picks[0].file
-    sensor, words = sensor_in(file.stem)
-    says_nothing = (sensor is not None and not words) or set(words) <= {"raw", "data"}
-    if file.archive is not None and says_nothing:
-        return file.archive
-    if len(log.picks) == 1:
-        return file.stem
-    pieces = [re.split(r"([\W_]+)", pick.file.stem) for pick in log.picks]
-    shared = "".join(piece for piece in pieces[0] if all(piece in other for other in pieces))
-    return re.sub(r"([\W_])[\W_]+", r"\1", shared).strip("_-. ") or file.archive or file.folder
-
-
-def _with_path_fields(log: Log, options: Options) -> Log:
-    file = log.picks[0].file
-    texts = {role: as_text(v) for role, v in _from_path(log.picks[0], options, _name(log)).items()}
-    label = texts.pop("label", None)
-    recordings = [
-        replace(
-            item,
-            labels=item.labels
-            if label is None
-            else coded_labels(np.zeros(len(item), np.int8), (label,)),
-            source=file.name,
-            path=file.relative,
-            **texts,  # type: ignore[arg-type]
-        )
-        for item in log.track.recordings
-    ]
-    return log._replace(track=replace(log.track, recordings=recordings))

@@ -12,9 +12,9 @@ _TIME = re.compile(
 )
 _UNITS = {
     "s": ("s", "sec", "secs", "seconds"),
-    "ms": ("ms", "msec", "millis", "milliseconds"),
-    "us": ("us", "μs", "usec", "micros", "microseconds"),
-    "ns": ("ns", "nsec", "nanos", "nanoseconds"),
+    "ms": ("ms", "msec", "msecs", "milli", "millis", "millisecond", "milliseconds"),
+    "us": ("us", "μs", "usec", "usecs", "micro", "micros", "microsecond", "microseconds"),
+    "ns": ("ns", "nsec", "nsecs", "nanos", "nanosec", "nanosecond", "nanoseconds"),
     "min": ("min", "mins", "minutes"),
     "h": ("h", "hours"),
     "d": ("days",),
@@ -103,4 +103,11 @@ def names_a_device(name: str) -> bool:
 def unit_in(name: str) -> str | None:
     """Return the time unit that a name such as "time (ms)" or "timeMs" states."""
     words = re.findall(r"[^\W_]+", re.sub(r"^(up)?time(stamp)?(?!s$)", "", tidy(name)))
+    if {"milli", "micro"} & set(words):  # as in "milli seconds"
+        words = [word for word in words if word not in _UNITS["s"]]
     return next((unit for unit, names in _UNITS.items() if set(names) & set(words)), None)
+
+
+def identity_key(name: Any) -> str | None:
+    """Spell a subject or a trial so that "Ann" is "ann", and "07" is 7."""
+    return None if name is None else re.sub(r"^0+(?=\d+$)", "", str(name).casefold())

@@ -170,7 +170,7 @@ def _read_frame(frame: pd.DataFrame, options: Options) -> Recordings:
             told: Any = getattr(options, role)
             if told in FROM_PATH or (role == "pattern" and told is not None):
                 raise ValueError(f"{role}={told!r} needs files.")
-        tracks = [read_table(open_frame(frame), options, report)]
+        tracks = [read_table(open_frame(frame, options.names), options, report)]
     if options.annotations is not None:
         tracks = labelled(tracks, [[]], annotation_files(options.annotations), options, report)
     return assemble(tracks, options, report)

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from .._recordings import Report, add_caution, add_note
 from ._behaviour import Tally, holds_numbers, tally_of, tells_devices_apart
 from ._cells import holds_times, is_text, matches, present
-from ._clocks import Clock, agree, choose_clock, fine_clocks
+from ._clocks import Clock, agree, choose_clock, find_split_clock, fine_clocks
 from ._dates import DATE_ALONE
 from ._names import hints_at_clock, is_housekeeping, role_of, tidy, unit_in
 from ._options import FROM_PATH, IDENTITIES, Options
@@ -74,6 +74,9 @@ def assign_roles(
 
     clocks = {k: tallies[k] for k in free if k in tallies and tallies[k].is_clock}
     reasons = {k: _reason_to_leave_out(names, k, sample[k], tallies.get(k)) for k in free}
+    split_clock = find_split_clock({k: names[k] for k in free}, sample)
+    if split_clock is not None:
+        free = [k for k in free if k not in (split_clock.column, split_clock.seconds_column)]
     chosen = asked
     if options.channels is None:
         chosen = [k for k in free if reasons[k] is None and k != special.get("device")]
@@ -90,6 +93,8 @@ def assign_roles(
         clock_of = dict.fromkeys(chosen, Clock(special.pop("time")))
     elif told["time"] is False:
         clock_of = {}
+    elif split_clock is not None:
+        clock_of = dict.fromkeys(chosen, split_clock)
     else:
         clock_of = _clock_of_each(names, chosen, clocks)
     blocks = _blocks(channels, clock_of, table, _date_column(sample, free, options))

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from urllib.parse import unquote
 
@@ -26,7 +26,8 @@ _SENSOR = re.compile(
     r"|barometer|pressure|light|temp|temperature|emg|ecg|eeg|ppg|bvp|eda|gsr|hr|heart|heartrate"
 )
 _PLACE = re.compile(r"wrist|ankle|chest|hip|waist|thigh|shin|shank|forearm|upperarm|torso|pocket")
-_QUALIFIER = re.compile(r"linear|lin|total|user|uncalibrated|vertical|field|vector|rate|left|right")
+_QUALIFIER = re.compile(r"linear|lin|total|user|uncalibrated|vertical|field|vector|rate")
+_SIDES = "left", "right"
 _RATE = re.compile(r"\d+(\.\d+)? ?hz", re.I)
 
 
@@ -58,6 +59,12 @@ def select(
         for file, (fields, _) in matches.items()
     ]
     list_files(report, "that the pattern does not fit", _others(named + found, picks))
+    if unused := [f for f in matches[picks[0].file].fields if f not in (*IDENTITIES, "sensor")]:
+        add_note(
+            report,
+            f"the pattern's fields {unused} only pick files; those that are read are subject, "
+            "trial, label and sensor",
+        )
     if picks[0].sensor is None:
         return _by_sensor_words(picks, options)
     groups = []
@@ -70,12 +77,14 @@ def select(
     return groups
 
 
-def list_files(report: Report, kind: str, files: Sequence[File]) -> None:
+def list_files(
+    report: Report, kind: str, files: Sequence[File], add: Callable[[Report, str], None] = add_note
+) -> None:
     """Note files that were left out."""
     if files:
         more = f" and {len(files) - 8:,} more" if len(files) > 8 else ""
         names = ", ".join(file.relative for file in files[:8])
-        add_note(report, f"left out {len(files):,} file(s) {kind}: {names}{more}")
+        add(report, f"left out {len(files):,} file(s) {kind}: {names}{more}")
 
 
 def sensor_in(text: str, with_places: bool = False) -> tuple[str | None, list[str]]:
@@ -85,7 +94,8 @@ def sensor_in(text: str, with_places: bool = False) -> tuple[str | None, list[st
     names = [w for w in words if _SENSOR.fullmatch(w) or (with_places and _PLACE.fullmatch(w))]
     if not names:
         return None, words
-    names = [word for word in words if word in names or _QUALIFIER.fullmatch(word)]
+    names += [w for w in words if _QUALIFIER.fullmatch(w) or (with_places and w in _SIDES)]
+    names = [word for word in words if word in names]
     return " ".join(dict.fromkeys(names)), [word for word in words if word not in names]
 
 

@@ -11,19 +11,34 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from .._recordings import Recording, Report, add_note, count_repaired, count_skipped, part_of
+from .._recordings import (
+    Recording,
+    Report,
+    add_caution,
+    add_note,
+    count_repaired,
+    count_skipped,
+    part_of,
+)
+from .._resample import rates_differ
 from ._cells import Codes, Parser, coded_labels, find_decimal, holds_plain_numbers, is_text
 from ._dates import AmbiguousDateError
 from ._join import joined, with_channels
 from ._names import unit_in
 from ._options import Options
 from ._roles import Block, Roles, assign_roles
-from ._timing import split_at_blank_lines, split_at_breaks, unwrap
+from ._timing import caution_of_other_rate, split_at_blank_lines, split_at_breaks, unwrap
 from ._track import Track
 from ._units import TICKS_PER_SECOND, day_zero, infer_unit, usual_step
 from .formats import EMPTY_ROWS, NOT_SAMPLES, Chunk, NoSamplesError, Table
 
 Columns = dict[str, NDArray[Any]]
+# Where each kind of clock returns to zero: a counter, a time of day, and a column of seconds.
+_CYCLES: dict[str | None, list[float]] = {
+    None: [2.0**bits for bits in (16, 24, 31, 32)],
+    "s": [3600.0, 86400.0],
+    "seconds": [60.0],
+}
 
 
 @dataclass
@@ -100,6 +115,9 @@ class TableReader:
                 both = chunk.columns[block.clock.date_column], column.cast(pa.string())
                 column = pc.binary_join_element_wise(*map(pc.utf8_trim_whitespace, both), " ")
             times, kind = parser.times(column, names[block.clock.column], chunk.lines)
+            if (whole := block.clock.seconds_column) is not None:
+                seconds = parser.numbers(chunk.columns[whole], names[whole], chunk.lines)
+                times, kind = seconds + times / block.clock.ticks_per_second, "seconds"
             timed = ~np.isnan(times)
             if len(roles.blocks) == 1:  # or else slower sensors' columns just end sooner
                 count_skipped(self.report, "rows without a time", np.count_nonzero(~timed))
@@ -160,10 +178,26 @@ class TableReader:
             del missing
             names = tuple(name for name, keep in zip(block.channels, kept, strict=True) if keep)
             track = Track(names, [], device, zoned=self.parser.dates.zoned)
-            rate = (self.options.sample_rate if is_alone else None) or block.rate
+            rate = self._rate(block, is_alone)
             step = None if block.clock is None else self._to_seconds(own, kinds, block, rate, track)
             track.recordings.extend(self._recordings(own, rate, step, track))
             yield track
+
+    def _rate(self, block: Block, is_alone: bool) -> float | None:
+        """Choose between ``sample_rate=`` and the rate that the file states."""
+        given, stated = self.options.sample_rate if is_alone else None, self.table.stated
+        if block.rate is None or block.clock is not None:
+            return given or block.rate
+        if stated.start is not None:  # with a start it is a clock, which sensors are joined on
+            return block.rate
+        if given is None:
+            (add_caution if stated.rate_is_unclear else add_note)(
+                self.report,
+                f"took the stated rate to be {block.rate:g} Hz; sample_rate= changes that",
+            )
+        elif rates_differ(1 / block.rate, 1 / given) and not stated.rate_is_unclear:
+            caution_of_other_rate(block.rate, given, self.report)
+        return given or block.rate
 
     def _to_seconds(
         self, columns: Columns, kinds: set[str | None], block: Block, rate: Any, track: Track
@@ -176,10 +210,7 @@ class TableReader:
                 f"Column {name!r} mixes numbers and dates. Write its times in one way."
             )
         if self.options.mend_clock and "date" not in kinds:
-            cycles = (
-                [2.0**bits for bits in (16, 24, 31, 32)] if None in kinds else [3600.0, 86400.0]
-            )
-            unwrap(times, cycles, self.report)
+            unwrap(times, _CYCLES[next(iter(kinds))], self.report)
         track.dated = "date" in kinds
         try:
             step = usual_step(times) if len(times) > 1 else 1.0
@@ -190,7 +221,9 @@ class TableReader:
                     "time=False and sample_rate=."
                 )
             if None in kinds:
-                self._apply_unit(times, name, step, rate or block.clock.rate_hint, track)
+                written = "".join(self.table.stated.units[block.clock.column :][:1])
+                stated = unit_in(name) or unit_in(written)
+                self._apply_unit(times, stated, step, rate or block.clock.rate_hint, track)
         except ValueError:
             if block.clock.is_certain:
                 raise
@@ -205,9 +238,9 @@ class TableReader:
         return None if step is None else step / track.ticks_per_second
 
     def _apply_unit(
-        self, times: NDArray[np.float64], name: str, step: Any, rate: Any, track: Track
+        self, times: NDArray[np.float64], stated: str | None, step: Any, rate: Any, track: Track
     ) -> None:
-        unit = self.options.time_unit or unit_in(name) or ("s" if len(times) < 2 else None)
+        unit = self.options.time_unit or stated or ("s" if len(times) < 2 else None)
         if unit is None:
             unit = infer_unit(times[0], step or 1 / rate, rate)
             what = f"in {unit}" if unit is not None else "ticks of the device"
@@ -234,7 +267,7 @@ class TableReader:
         changes = np.zeros(size - 1, bool)
         for role in {"subject", "trial"} & set(columns):
             changes |= columns[role][1:] != columns[role][:-1]
-        if changes.sum() > max(size / 2, 1000):
+        if changes.sum() > max(size / 2, 50):
             raise ValueError(
                 "Its subject or trial changes on most rows. Sort it by subject, then by time."
             )

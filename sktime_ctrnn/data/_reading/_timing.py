@@ -7,7 +7,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from .._recordings import Recording, Report, add_note, count_repaired, count_skipped, part_of
+from .._recordings import (
+    Recording,
+    Report,
+    add_caution,
+    add_note,
+    count_repaired,
+    count_skipped,
+    part_of,
+)
 from ._bursts import GAP_PERIODS, Times, burst_period, is_uneven, mean_step, spread
 from ._options import Options
 from ._units import STEPS_SAMPLED
@@ -33,6 +41,15 @@ def unwrap(times: Times, cycles: list[float], report: Report) -> None:
             return
 
 
+def caution_of_other_rate(own: float, given: float, report: Report) -> None:
+    """Say that ``sample_rate=`` has overruled the data's own rate."""
+    add_caution(
+        report,
+        f"the data's own rate is about {float(f'{own:.2g}'):g} Hz, but its samples were taken to "
+        f"be at sample_rate={given:g}, and not resampled",
+    )
+
+
 def split_at_breaks(
     run: Recording, options: Options, known: float | None, usual: float | None, report: Report
 ) -> Iterator[Recording]:
@@ -40,7 +57,7 @@ def split_at_breaks(
 
     ``known`` is a sample period that was stated, and ``usual`` that of the whole file's clock.
     """
-    run = _without_repeats(run, report)
+    run = _without_repeats(run, known, report)
     if options.mend_clock:
         run = _in_order(run, report)
     assert run.times is not None
@@ -97,13 +114,17 @@ def _rows(run: Recording, rows: NDArray[np.intp]) -> Recording:
     return replace(run, values=run.values[:, rows], times=run.times[rows], labels=labels)
 
 
-def _without_repeats(run: Recording, report: Report) -> Recording:
+def _without_repeats(run: Recording, known: float | None, report: Report) -> Recording:
     assert run.times is not None
     standing = np.flatnonzero(run.times[1:] == run.times[:-1]) + 1
     now, before = run.values[:, standing], run.values[:, standing - 1]
     repeats = standing[((now == before) | (np.isnan(now) & np.isnan(before))).all(0)]
+    if not len(repeats):
+        return run
     # On a coarse clock, equal rows are those of a sensor at rest.
-    if not len(repeats) or len(standing) - len(repeats) > max(len(run) / 10, 10):
+    steps = np.diff(run.times)
+    is_coarse = len(standing) - len(repeats) > max((len(run) - len(repeats)) / 10, 10)
+    if is_coarse or (known and (steps > 0).any() and np.median(steps[steps > 0]) > 1.5 * known):
         return run
     count_skipped(report, "rows that repeat the row before", len(repeats))
     return _rows(run, np.delete(np.arange(len(run)), repeats))

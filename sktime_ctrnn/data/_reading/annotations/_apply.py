@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..._recordings import Recording, Report, add_caution, add_note, count_skipped
 from .._cells import Codes, as_text, coded_labels
 from .._logs import naming
+from .._names import identity_key
 from .._options import Options
 from .._sources import files_in
 from .._track import Track
@@ -45,6 +46,8 @@ def annotation_files(annotations: Any) -> list[File]:
     if isinstance(annotations, File):
         return [annotations]
     named, found = files_in(annotations)
+    if not named + found:
+        raise ValueError(f"annotations={annotations!r} holds no files.")
     return named + found
 
 
@@ -66,7 +69,7 @@ def labelled(
             else:
                 spans = READERS.get(file.suffix, read_span_table)(file, options)
             near = index.beside(file) if file is not None and len(files) > 1 else None
-            targets = list(_targets(spans, tracks, index, near))
+            targets = list(_targets(spans, tracks, index, near, report))
             used = set()
             for recording, row, first, stop in place(spans, targets, report):
                 found[recording].append(_Span(first, stop, spans.labels[row]))
@@ -92,7 +95,7 @@ def labelled(
 
 
 def _targets(
-    spans: Spans, tracks: list[Track], index: FileIndex, near: set[int] | None
+    spans: Spans, tracks: list[Track], index: FileIndex, near: set[int] | None, report: Report
 ) -> Iterator[Target]:
     """Pair the spans with the recordings that they name."""
     rows = defaultdict(list)
@@ -101,15 +104,24 @@ def _targets(
     people = defaultdict(set)
     for number, track in enumerate(tracks):
         for item in track.recordings:
-            people[_key(item.subject)].add(number)
+            people[identity_key(item.subject)].add(number)
     is_only_file = len(tracks) == 1 and len(set(spans.owners.get("file", ()))) == 1
+    files = [name or "" for name in spans.owners.get("file", ())]
+    if is_only_file and index.exact and files[0] and not index.find(files[0]):
+        add_caution(report, f"the annotations name {files[0]!r}, but were put on the one log read")
+    if None in people and not files and len(set(spans.owners.get("subject", ()))) > 1:
+        add_caution(
+            report,
+            "the annotations are of several subjects, but the logs name none, so all spans apply "
+            "to each; subject= or pattern= names them",
+        )
     for values, chosen in rows.items():
         owner = dict(zip(spans.owners, values, strict=True))
         numbers = set(range(len(tracks))) if near is None and "file" not in owner else near or set()
         if "file" in owner:
             numbers = {0} if is_only_file else index.find(owner["file"] or "")
         if "subject" in owner and None not in people:
-            numbers = numbers & people.get(_key(owner["subject"]), set())
+            numbers = numbers & people.get(identity_key(owner["subject"]), set())
         for number in sorted(numbers):
             recordings = [
                 item
@@ -120,13 +132,8 @@ def _targets(
                 yield Target(np.array(chosen), recordings, tracks[number].ticks_per_second)
 
 
-def _key(name: Any) -> str | None:
-    """Spell a subject or a trial so that "07" is 7."""
-    return None if name is None else str(name).casefold().lstrip("0")
-
-
 def _is_of(own: Any, named: str | None) -> bool:
-    return own is None or named is None or _key(own) == _key(named)
+    return own is None or named is None or identity_key(own) == identity_key(named)
 
 
 def _with_spans(item: Recording, spans: list[_Span], options: Options, report: Report) -> Recording:

@@ -45,7 +45,13 @@ def place(
     if not targets or not any(fits):
         return
     # The readings are in the order of their likelihood, so another must fit much better.
-    reading = next(r for r, fit in zip(readings, fits, strict=True) if fit >= 0.7 * max(fits))
+    reading, *rivals = (r for r, fit in zip(readings, fits, strict=True) if fit >= 0.7 * max(fits))
+    if reading.origin == "day" and any(rival.origin == "start" for rival in rivals):
+        add_caution(
+            report,
+            "took the annotations for times of day, though they may count from each file's start; "
+            "write their dates too, or write seconds",
+        )
     unit = "the clock's unit" if reading.unit == "ticks" else reading.unit
     add_note(report, f"took the annotations' times to be in {unit}, {_ORIGINS[reading.origin]}")
     placed = np.zeros(len(spans.labels), int)
@@ -81,14 +87,16 @@ def _readings(timing: Timing) -> Iterator[_Reading]:
     if timing.ends is not None and (timing.ends < timing.starts).any():
         row = (timing.ends < timing.starts).argmax()
         raise ValueError(f"Span {row + 1} ends before it starts. Mend it.")
-    if timing.unit in ("s", "samples"):
+    if timing.unit is not None:
         units = [timing.unit]
     else:
         dated = epoch_unit(timing.starts.max(initial=0))
-        usual = [timing.unit, dated, "s", "ticks", "ms", "samples"]
+        usual = [dated, "s", "ticks", "ms", "samples"]
         units = [unit for unit in dict.fromkeys(usual) if unit is not None]
     for unit in units:
-        origins = ["start"] if unit == "samples" else ["clock", "start", "day"]
+        origins = ["clock", "day", "start"] if timing.is_like_a_clock else ["clock", "start", "day"]
+        if unit == "samples":
+            origins = ["start"]
         yield from (
             _Reading(timing, unit, origin) for origin in origins if origin != "day" or unit == "s"
         )

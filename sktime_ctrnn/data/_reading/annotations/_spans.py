@@ -8,7 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from ..._recordings import Report
-from .._cells import Parser, find_decimal, holds_times
+from .._cells import Parser, find_decimal, holds_times, matches
 from .._dates import Dates
 
 
@@ -18,6 +18,7 @@ class Timing(NamedTuple):
     starts: NDArray[np.float64]
     ends: NDArray[np.float64] | None  # None for marks, each of which lasts until the next
     unit: str | None  # a key of TICKS_PER_SECOND, or "samples", where the file says
+    is_like_a_clock: bool = False  # written as 08:30:00, which may be a time of day
 
 
 class Spans(NamedTuple):
@@ -30,12 +31,18 @@ class Spans(NamedTuple):
 
 
 def parse_times(
-    cells: Sequence[Any], name: str, lines: Sequence[int], time_format: str | None
+    cells: Sequence[Any],
+    name: str,
+    lines: Sequence[int],
+    time_format: str | None,
+    decimal: str | None = None,
 ) -> tuple[NDArray[np.float64], str | None]:
     """Return numbers or seconds, and "s" if they are known to be seconds."""
     column, rows = pa.array([str(cell) for cell in cells], pa.string()), np.array(lines)
     is_text = holds_times(column)
-    decimal = None if is_text else find_decimal([column], rows, ";")
+    # The log's decimal mark may not be the annotations', so it only settles "10,000".
+    is_grouped = decimal == "." and matches(column, r"^(\d+|\d{1,3}(,\d{3})+)$").all()
+    decimal = None if is_text or is_grouped else find_decimal([column], rows, ";")
     is_dated = is_text and any(len(str(cell)) > 15 for cell in cells[:5])
     dates = Dates()
     parser = Parser(Report(), decimal, time_format if is_dated else None, dates=dates)

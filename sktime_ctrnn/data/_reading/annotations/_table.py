@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from .._cells import as_text
+from .._dates import DATE_ALONE
 from .._names import key_of, role_of, unit_in
 from .._options import Options
 from .._units import TICKS_PER_SECOND
@@ -25,14 +26,21 @@ _KINDS = {
 }
 # In the order of preference.
 _LABELS = "trial_type|text|event|state|type|category|behaviou?r|name|description|value|comment|note"
+_WHOLE_TIME = r"\d\d?:\d\d:\d\d( ?[AaPp][Mm])?"
 _A_TIME = re.compile(r"\d:\d\d")
 Row = tuple[int, list[str]]  # a line's number and its cells
 
 
 def read_span_table(file: File, options: Options) -> Spans:
     """Read a text file of spans or marks."""
-    text = file.content(MAX_JSON_BYTES).decode(find_encoding(file)).replace("\0", "")
-    rows = _rows(text)
+    encoding = find_encoding(file)
+    if (
+        options.encoding
+        and not encoding.startswith("utf")
+        and "utf" not in options.encoding.lower()
+    ):
+        encoding = options.encoding  # the log's, which is a better guess at a code page
+    rows = _rows(file.content(MAX_JSON_BYTES).decode(encoding).replace("\0", ""))
     for k, (_, cells) in enumerate(rows[:30]):
         is_header = not any(map(_is_time, cells)) and any(map(_kind, cells))
         below = rows[k + 1][1] if k + 1 < len(rows) else []
@@ -111,27 +119,35 @@ def _spans(header: Sequence[str], rows: list[Row], options: Options) -> Spans:
     def named(kind: str) -> list[int]:
         return [k for k, found in enumerate(kinds) if found == kind]
 
-    def times(k: int) -> tuple[Any, str | None]:
-        values, unit = parse_times(columns[k], header[k], lines, options.time_format)
-        counts_rows = re.search("sample|frame|index|idx|row", header[k].lower())
-        return values, unit or ("samples" if counts_rows else unit_in(header[k]))
+    days = [k for k, cells in enumerate(columns) if kinds[k] is None and _are_dates(cells)]
+    kinds = ["date" if k in days else kind for k, kind in enumerate(kinds)]
+
+    def times(k: int, day: int | None = None) -> tuple[Any, str | None]:
+        cells = columns[k]
+        if day is not None and _are_times_of_day(cells):
+            cells = [f"{date} {time}" for date, time in zip(columns[day], cells, strict=True)]
+        values, unit = parse_times(cells, header[k], lines, options.time_format, options.decimal)
+        return values, unit or _unit_of(header[k])
 
     timings = []
+    first_day, last_day = (days[0], days[-1]) if days else (None, None)
     for number, k in enumerate(named("start") or named("mark")):
-        (starts, unit), ends = times(k), None
+        (starts, unit), ends = times(k, first_day), None
         if named("end")[number:]:
-            ends = times(named("end")[number])[0]
+            ends, own = times(named("end")[number], last_day)
+            ends = _in_unit(ends, own, unit)
+            if len(days) == 1 and _are_times_of_day(columns[k]):
+                ends += 86400 * (ends < starts - 43200)  # a span over midnight
         elif named("duration"):
-            lengths, own = times(named("duration")[0])
-            scale = TICKS_PER_SECOND.get(unit or "s", 1) / TICKS_PER_SECOND.get(own or "", 1)
-            ends = starts + lengths * (scale if own else 1)
-        timings.append(Timing(starts, ends, unit))
+            ends = starts + _in_unit(*times(named("duration")[0]), unit or "s")
+        is_like_a_clock = not days and all(re.fullmatch(_WHOLE_TIME, c) for c in columns[k])
+        timings.append(Timing(starts, ends, unit, is_like_a_clock))
     if not timings:
         raise ValueError(
             f"None of its columns {list(header)} gives the times. Name them start and end, or for "
             "marks, time."
         )
-    label = _label_column(header, kinds, columns)
+    label = _label_column(header, kinds, columns, options.span_label is not None)
     owners: dict[str, Sequence[str | None]] = {
         kind: [as_text(cell) for cell in columns[named(kind)[0]]]
         for kind in ("file", "subject", "trial")
@@ -141,12 +157,37 @@ def _spans(header: Sequence[str], rows: list[Row], options: Options) -> Spans:
     return Spans(timings, labels, owners)
 
 
+def _are_dates(cells: list[str]) -> bool:
+    return bool(cells) and all(re.match(DATE_ALONE, c) and not c.isdigit() for c in cells)
+
+
+def _are_times_of_day(cells: list[str]) -> bool:
+    return all(re.match(r"\d\d?:\d\d", cell) for cell in cells)
+
+
+def _unit_of(name: str) -> str | None:
+    if re.search("sample|frame|index|idx|row", name.lower()):
+        return "samples"
+    return "s" if "ss.ms" in name.lower() else unit_in(name)  # ELAN's "ss.msec" is seconds
+
+
+def _in_unit(values: Any, own: str | None, unit: str | None) -> Any:
+    """Convert ends or durations to the unit of the starts."""
+    if own is None or unit is None or own == unit:
+        return values
+    if "samples" in (own, unit):
+        raise ValueError("Some of its times count samples and some do not. Write them in one way.")
+    return values * TICKS_PER_SECOND[unit] / TICKS_PER_SECOND[own]
+
+
 def _label_column(
-    header: Sequence[str], kinds: list[str | None], columns: list[list[str]]
+    header: Sequence[str], kinds: list[str | None], columns: list[list[str]], has_default: bool
 ) -> int | None:
     if "label" in kinds:
         return kinds.index("label")
     free = [k for k, kind in enumerate(kinds) if kind is None and header[k] and any(columns[k])]
+    if has_default:  # then remarks are not meant as classes
+        free = [k for k in free if not re.search("comment|note|remark", key_of(header[k]))]
     for word in _LABELS.split("|"):
         for k in free:
             if re.search(word, key_of(header[k])):

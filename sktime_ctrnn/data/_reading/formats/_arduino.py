@@ -11,18 +11,20 @@ from ._text import NOT_SAMPLES, Text
 
 _STAMP = re.compile(r"[\s\"]*(\d\d?:\d\d:\d\d[.,]\d+) ->(.*)")
 _VALUE = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?|nan|-?inf|ovf"
+_TITLED = re.compile(rf"\s*([^\W\d][\w ]{{0,40}}): *((?:{_VALUE})(?:[ \t,;]+(?:{_VALUE}))+)\s*")
 _PAIR = re.compile(rf"[\s,;|>]*([^\W\d][\w ()/^-]{{0,40}}?) ?[:=] *({_VALUE})(?![^\s,;|])")
 
 
 def is_arduino(text: Text) -> bool:
     """Tell whether most lines have the Monitor's time, or the Plotter's names."""
     lines = [line for line in text.lines if line.strip()][-20:]
-    return 2 * sum(bool(_STAMP.match(line) or _pairs(line)) for line in lines) > len(lines)
+    found = (_STAMP.match(line) or _TITLED.fullmatch(line) or _pairs(line) for line in lines)
+    return 2 * sum(map(bool, found)) > len(lines)
 
 
 def open_arduino(text: Text, report: Report, options: TextOptions) -> Table:
     """Start reading. Lines of another shape, such as a sketch's messages, are passed over."""
-    head = [_fields(line) for line in text.lines]
+    head = [_fields(line, options.delimiter) for line in text.lines]
     shapes = Counter(shape for _, shape, cells in head if any(map(is_number, cells)))
     if not shapes:
         raise NoSamplesError("It holds no numbers.")
@@ -39,8 +41,9 @@ def open_arduino(text: Text, report: Report, options: TextOptions) -> Table:
             rows, lines = [], []
             for line in block.split("\n")[:-1]:
                 number += 1
-                stamp, found, cells = _fields(line)
-                if not any(map(is_number, cells)):
+                stamp, found, cells = _fields(line, options.delimiter)
+                is_all_missing = found == shape and set(cells) <= {"nan"}
+                if not (is_all_missing or any(map(is_number, cells))):
                     count_skipped(report, NOT_SAMPLES, bool(cells))
                 elif found != shape:
                     count_skipped(report, "lines with other fields than the rest", 1)
@@ -61,13 +64,17 @@ def _pairs(line: str) -> list[tuple[str, str]]:
     return [] if line[end:].strip(" \t,;|") else pairs
 
 
-def _fields(line: str) -> tuple[str, tuple[str, ...], list[str]]:
+def _fields(line: str, delimiter: str | None) -> tuple[str, tuple[str, ...], list[str]]:
     """Return a line's time, its fields' names, which may be empty, and its fields."""
     stamp, rest = match.groups() if (match := _STAMP.match(line)) else ("", line)
     rest = rest.replace('"', "")
     if pairs := _pairs(rest):
         return stamp, tuple(name for name, _ in pairs), [value for _, value in pairs]
-    separator = next((mark for mark in "\t;," if mark in rest.strip()), None)
+    if titled := _TITLED.fullmatch(rest):  # such as "Gyro: 0.1, 0.2, 0.3"
+        values = re.findall(_VALUE, titled[2])
+        axes = "xyz" if len(values) == 3 else range(1, len(values) + 1)
+        return stamp, tuple(f"{titled[1]} {axis}" for axis in axes), values
+    separator = next((mark for mark in (delimiter or "") + "\t;,|" if mark in rest.strip()), None)
     cells = [cell.strip() for cell in rest.strip(" \t,;").split(separator)] if rest.strip() else []
     return stamp, ("",) * len(cells), cells
 

@@ -1,6 +1,6 @@
 """Tables whose columns already have types: Parquet files and DataFrames."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,11 +32,13 @@ def open_parquet(file: File, report: Report, options: TextOptions) -> Table:
                 raise ValueError(f"It is not a whole Parquet file: {error}") from error
 
     content = batches()
-    return Table(next(content), _chunks(content))
+    return Table(_renamed(next(content), options.names), _chunks(content))
 
 
-def open_frame(frame: pd.DataFrame) -> Table:
+def open_frame(frame: pd.DataFrame, names: Sequence[str] | None = None) -> Table:
     """Start reading a DataFrame. An index of times, or one with names, counts as columns."""
+    if names is not None:
+        frame = frame.set_axis(_renamed(list(frame.columns), names), axis=1)
     if frame.index.name is None and time_index(frame.index) is not None:
         frame = frame.rename_axis("time")
     named = [name for name in frame.index.names if name is not None and name not in frame.columns]
@@ -47,6 +49,12 @@ def open_frame(frame: pd.DataFrame) -> Table:
         for first in range(0, len(frame), _ROWS)
     )
     return Table([str(name) for name in frame.columns], _chunks(batches))
+
+
+def _renamed(own: list[str], names: Sequence[str] | None) -> list[str]:
+    if names is not None and len(names) != len(own):
+        raise ValueError(f"It has {len(own)} columns, but names= has {len(names)}.")
+    return own if names is None else list(names)
 
 
 def _column(series: pd.Series) -> pa.Array:

@@ -4,15 +4,18 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from .._names import role_of, tidy
+from .._names import hints_at_clock, role_of, tidy
 from ._table import NoSamplesError
 
 MAX_COLUMNS = 4096
-COMMENT = "#", "//", "%"
+# A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
+COMMENT = r"(?:#(?!N/A\b|NV\b|[A-Z/0]{3,7}[!?])|//|%)"
 WHITESPACE = " "
 
+_TIME_UNIT = re.compile(r"[(\[]?([mnuμµ]?s(ec)?|seconds|min|h)[)\]]?", re.I)
 _NUMBER = re.compile(
     r"[-+\N{MINUS SIGN}]?([.,]?\d|\d{1,3}([ '\u00a0\u202f\u2019]\d{3})+)[\d.,]*([eE][-+]?\d+)?;?"
 )
@@ -25,6 +28,7 @@ class Layout(NamedTuple):
     names: list[str]
     skip: int  # lines before the first row of samples
     above: list[list[str]]  # their fields
+    units: Sequence[str] = ()  # by column, if a row under the header gives the clock's
 
 
 def is_number(text: str) -> bool:
@@ -65,6 +69,9 @@ def find_layout(
         return Layout(delimiter, list(names), first, above)
     if header is not None:
         return Layout(delimiter, _told_apart(rows[header - 1], above), header, above)
+    for titles, units in pairwise(row for row in above if row):
+        if len(titles) >= width - 1 and _has_unit_of_clock(titles, units):
+            return Layout(delimiter, _told_apart(titles, above), first, above, units)
 
     ranks = []
     for number, fields in enumerate(above):
@@ -78,6 +85,14 @@ def find_layout(
             "Give the columns' names with names=, or the header's line with header=."
         )
     return Layout(delimiter, _told_apart(above[max(ranks)[-1]], above), first, above)
+
+
+def _has_unit_of_clock(titles: list[str], units: list[str]) -> bool:
+    """Tell a row of units, whose "ms" would pass for a column's name, from the header above it."""
+    return any(
+        (role_of(title) == "time" or hints_at_clock(tidy(title))) and _TIME_UNIT.fullmatch(unit)
+        for title, unit in zip(titles, units, strict=False)
+    )
 
 
 def _told_apart(names: list[str], above: Sequence[list[str]]) -> list[str]:
@@ -105,7 +120,7 @@ def _join_quoted(lines: Sequence[str]) -> list[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return not line[:1].isdigit() and line.lstrip().lstrip('"').startswith(COMMENT)
+    return not line[:1].isdigit() and re.match(rf'\s*"*{COMMENT}', line) is not None
 
 
 def _usual_width(rows: Sequence[list[str]]) -> int:

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from ._table import Stated
 
 _NUMBER = r"(\d{1,9}(?:[.,]\d+)?)"
+_UNCLEAR = r"(?<![\d.,])[1-9][.,]\d{3}(?!\d)"
 _HERTZ = re.compile(rf"{_NUMBER} ?(k?)hz", re.I)
 _RATE = re.compile(
     r"(?:(?:sampl[a-z]{1,3}|output|data|measurement|record[a-z]{0,3}|update)[ _]?"
@@ -25,6 +26,8 @@ _DATE_FORMAT = re.compile(r"\b(?:(dd?)[-/.]m{1,2}|m{1,2}[-/.]dd?)[-/.]yy", re.I)
 def stated_in(rows: Sequence[list[str]], width: int) -> Stated:
     """Gather the statements of the rows above the samples, which are ``width`` wide."""
     lines = [", ".join(filter(None, row))[:400] for row in rows]
+    # The delimiter has cut "1,000 Hz" in two.
+    lines = [re.sub(r"(?i)(?<![\d.])([1-9]), (\d{3} ?hz)", r"\1,\2", line) for line in lines]
     order = next(filter(None, map(_DATE_FORMAT.search, lines)), None)
     day_first = None if order is None else bool(order[1])
     for row in rows:
@@ -32,7 +35,9 @@ def stated_in(rows: Sequence[list[str]], width: int) -> Stated:
         if len(row) == width and found and all(found):
             rates = tuple(_hertz(_HERTZ.fullmatch(cell)) for cell in row)
             return Stated(max(filter(None, rates), default=None), rates, day_first=day_first)
-    return Stated(_rate(lines) or None, day_first=day_first)
+    rate = _rate(lines) or None
+    unclear = [_number(text) for line in lines for text in re.findall(_UNCLEAR, line)]
+    return Stated(rate, day_first=day_first, rate_is_unclear=rate in unclear)
 
 
 def _hertz(match: re.Match[str] | None) -> float | None:
@@ -40,7 +45,8 @@ def _hertz(match: re.Match[str] | None) -> float | None:
 
 
 def _number(text: str, kilo: str = "") -> float:
-    return float(text.replace(",", ".")) * (1000 if kilo else 1)
+    is_grouped = not kilo and "," in text and re.fullmatch(_UNCLEAR, text)
+    return float(text.replace(",", "" if is_grouped else ".")) * (1000 if kilo else 1)
 
 
 def _rate(lines: Sequence[str]) -> float | None:
@@ -49,7 +55,9 @@ def _rate(lines: Sequence[str]) -> float | None:
         if seconds := 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]):
             return 1 / seconds
     for match in filter(None, map(_RATE.search, lines)):
-        return _number(match[2], match[1] or match[3])
+        is_bare = re.match(r"[,; ]*(rate|freq)", match[0], re.I)
+        if not (is_bare and _FILTER.search(match.string[: match.start()])):
+            return _number(match[2], match[1] or match[3])
     for match in filter(None, map(_PERIOD.search, lines)):
         return (1000 if match[2] else 1) / _number(match[1]) if _number(match[1]) else None
     for line in lines:

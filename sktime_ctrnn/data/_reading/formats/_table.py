@@ -41,6 +41,8 @@ class Stated(NamedTuple):
     column_rates: tuple[float | None, ...] = ()
     start: float | None = None  # the first sample's time, in seconds since 1970
     day_first: bool | None = None  # the order of its dates
+    units: Sequence[str] = ()  # by column
+    rate_is_unclear: bool = False  # as in "1.000 Hz", which may be one or a thousand
 
 
 class Table(NamedTuple):

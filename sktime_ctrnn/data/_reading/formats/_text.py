@@ -66,7 +66,7 @@ def open_delimited(text: Text, report: Report, options: TextOptions) -> Table:
                 yield chunk or _split_carefully(block, line, layout.delimiter, layout.names, report)
             line += count
 
-    stated = stated_in(layout.above, len(layout.names))
+    stated = stated_in(layout.above, len(layout.names))._replace(units=layout.units)
     return Table(layout.names, chunks(), layout.delimiter, plain_numbers, stated)
 
 
@@ -120,9 +120,7 @@ def _split_quickly(
     block: str, line: int, count: int, delimiter: str, names: list[str], numbers: set[int]
 ) -> Chunk | None:
     """Split a block in which every line is a full row, or give None."""
-    has_comment = any(mark[0] in block for mark in COMMENT) and re.search(
-        r'(?m)^[ "]*(#|%|//)', block
-    )
+    has_comment = any(mark in block for mark in "#/%") and re.search(rf'(?m)^[ "]*{COMMENT}', block)
     if has_comment or ('"' in block and f'{delimiter} "' in block):
         return None
     types = {str(k): pa.float64() if k in numbers else pa.string() for k in range(len(names))}
@@ -145,12 +143,20 @@ def _split_quickly(
     )
 
 
+def _is_like_a_row(comment: str, delimiter: str, width: int) -> bool:
+    fields = [field.strip() for field in comment.split(delimiter)]
+    return len(fields) == width > 2 and 2 * sum(map(is_number, fields)) >= width
+
+
 def _split_carefully(
     block: str, line: int, delimiter: str, names: list[str], report: Report
 ) -> Chunk:
     """Split a block row by row, sorting out the lines that are not plain rows."""
     width, rows, lines = len(names), [], []
-    uncommented = re.sub(r"(?m)^ *(#|%|//).*", "#", block)  # whose quotes need not pair up
+    comments = re.compile(rf"(?m)^ *{COMMENT}.*")
+    like_rows = sum(_is_like_a_row(text, delimiter, width) for text in comments.findall(block))
+    count_skipped(report, "full rows that start as a comment does", like_rows)
+    uncommented = comments.sub("#", block)  # whose quotes need not pair up
     reader = csv.reader(io.StringIO(uncommented), delimiter=delimiter, skipinitialspace=True)
     number = line
     for row in reader:
@@ -163,7 +169,7 @@ def _split_carefully(
             )
         if not "".join(row).strip():
             count_skipped(report, EMPTY_ROWS, 1)
-        elif row[0].startswith(COMMENT) or (
+        elif re.match(COMMENT, row[0]) or (
             len(row) < width and not any(is_number(f.strip()) for f in row)
         ):
             count_skipped(report, NOT_SAMPLES, 1)
