@@ -145,9 +145,9 @@ def public_api():
                         inspect.isroutine(value) or isinstance(value, property)
                     ):
                         api[f"{path}.{member}"] = signature(value) if callable(value) else []
-    from sktime_ctrnn.cli import _parser
+    from sktime_ctrnn._commands._arguments import parsers
 
-    for command, parser in _parser()[1].items():
+    for command, parser in parsers()[1].items():
         api[f"sktime-ctrnn {command}"] = [
             f"*{action.option_strings[-1]}{'=' * (not action.required)}"
             if action.option_strings

@@ -181,6 +181,8 @@ def test_an_export_agrees(name, kind, activation, method):
     export, model = EXPORTS[name], model_of(kind, activation, method)
     if export.program and not shutil.which(export.program):
         pytest.skip(f"{export.program} is not on the PATH")
+    if name == "onnx":
+        pytest.importorskip("onnxruntime")
     is_exact = export.is_continuous or METHODS[method] is None
     expected = predicted(solved(model, method="dopri5", backend="auto") if is_exact else model)
     assert_same_odds(export.simulate(model, PROBE), expected, 0.01 if is_exact else 1e-3)

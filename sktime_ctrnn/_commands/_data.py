@@ -20,7 +20,9 @@ from ..data import (
     read_recordings,
     read_windows,
     sliding_windows,
+    with_text_labels,
 )
+from ._messages import refuse_flags, say
 
 if TYPE_CHECKING:  # inspect has no need of torch
     from .._model import FittedModel
@@ -43,26 +45,24 @@ def read_data(
     first, *others = arguments.data
     is_public = "data_dir" in arguments and first in _PUBLIC and not Path(first).is_file()
     if is_public and not others and not (arguments.reader and Path(first).is_dir()):
-        _refuse_unused(list(arguments.reader), f"{first} is a public set")
+        refuse_flags(arguments, arguments.reader, f"{first} is a public set")
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             data = _PUBLIC[first](arguments.data_dir)
     elif Path(first).suffix.lower() in WINDOW_FILES:
         if others:
             raise ValueError(f"{first} holds ready-cut windows, and must be the only DATA.")
-        cutting = [n for n in ("length", "step", "resample") if getattr(arguments, n, None)]
-        _refuse_unused([*arguments.reader, *cutting], f"{first} holds ready-cut windows")
+        refuse_flags(
+            arguments,
+            [*arguments.reader, "length", "step", "resample"],
+            f"{first} holds ready-cut windows",
+        )
         data = read_windows(first)
     else:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             data = read_recordings(arguments.data, **(defaults or {}) | arguments.reader)
     if not quiet:
-        tell(arguments, data.report)
+        tell(data.report)
     return data
-
-
-def _refuse_unused(flags: list[str], reason: str) -> None:
-    if flags:
-        raise ValueError(f"{reason}, so --{flags[0].replace('_', '-')} does not apply.")
 
 
 def data_for(model: "FittedModel", arguments: Namespace, **defaults: Any) -> Recordings | Windows:
@@ -80,11 +80,16 @@ def data_for(model: "FittedModel", arguments: Namespace, **defaults: Any) -> Rec
             f"here, give those of {list(names or ())}, in that order, with channels=."
         ) from error
     if model.seconds_per_sample is None and data.dt is not None:
-        arguments.say(
+        say(
             "note",
             f"the model knows no sample rate, so the data's {1 / data.dt:.4g} Hz is taken to be "
             "the one it was trained at",
         )
+    if isinstance(model.classes.tolist()[0], str):  # a file may spell as 1 what it knows as "1"
+        if isinstance(data, Recordings):
+            data = with_text_labels(data)
+        elif data.y is not None:
+            data = replace(data, y=data.y.astype(str))
     if isinstance(data, Windows) or names is None or len(names) != len(data.channel_names):
         return data
     return replace(data, channel_names=names)  # which were asked for in this order
@@ -95,7 +100,7 @@ def windows_for(clf: Any, data: Recordings | Windows, arguments: Namespace) -> W
     if isinstance(data, Recordings):
         with warnings.catch_warnings(action="ignore", category=DataWarning):
             windows = clf.cut_windows(data, arguments.length, arguments.step)
-        tell(arguments, windows.report)
+        tell(windows.report)
         return windows
     from .._model import warn_of_unknown_rate
     from ..estimators import fitted_model
@@ -104,7 +109,7 @@ def windows_for(clf: Any, data: Recordings | Windows, arguments: Namespace) -> W
     if seconds is not None and data.dt is None:
         warn_of_unknown_rate(seconds)
     elif seconds is not None and data.dt is not None and rates_differ(data.dt, seconds):
-        arguments.say(
+        say(
             "warning",
             f"the data's sample rate is {1 / data.dt:.4g} Hz and the model's "
             f"{1 / seconds:.4g} Hz: ready-cut windows are not resampled",
@@ -120,6 +125,8 @@ def labelled_windows_for(clf: Any, data: Recordings | Windows, arguments: Namesp
     if isinstance(data, Recordings):
         seconds = model.seconds_per_sample
         own.length = arguments.length or (model.windowing or model).length
+        if model.windowing is not None and arguments.length is None:
+            own.step = arguments.step or model.windowing.step
         if seconds is not None and data.dt is None:
             data = replace(data, items=[replace(item, dt=seconds) for item in data])
         is_other = any(rates_differ(item.dt, seconds) for item in data)
@@ -135,7 +142,7 @@ def training_windows(arguments: Namespace, data: Recordings | Windows) -> Window
             length = 50 if data.dt is None else "2.5s"
         if rate is None and any(rates_differ(item.dt, data.dt) for item in data):
             rate = float(f"{data.sample_rate:.3g}")
-            arguments.say(
+            say(
                 "note",
                 f"the rates differ, so all is resampled to {rate:g} Hz; --resample sets that",
             )
@@ -143,7 +150,7 @@ def training_windows(arguments: Namespace, data: Recordings | Windows) -> Window
             data = sliding_windows(
                 data, length, arguments.step, arguments.min_purity, sample_rate=rate
             )
-        tell(arguments, data.report)
+        tell(data.report)
     if data.y is None:
         raise ValueError(
             f"{arguments.data[0]} has no labels. Name a table's column with label=, take them from "
@@ -152,7 +159,7 @@ def training_windows(arguments: Namespace, data: Recordings | Windows) -> Window
     return data
 
 
-def tell(arguments: Namespace, report: Report) -> None:
+def tell(report: Report) -> None:
     """Show a report's lines on standard error."""
     for line in str(report).splitlines():
-        arguments.say("warning" if line in report.cautions else "note", line)
+        say("warning" if line in report.cautions else "note", line)

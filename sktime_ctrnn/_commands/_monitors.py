@@ -8,17 +8,18 @@ import pandas as pd
 from .._model import FittedModel
 from ..data import Recordings, Windows
 from ..estimators import fitted_model
-from ..monitoring import Monitor, score_events, seconds_by_label, watch_of
+from ..monitoring import Monitor, event_scores, seconds_by_label, watch_of
+from ._messages import refuse_flags
 
-_EVENT_LINE = (
-    "{event}: found {found} of {events} ({recall:.1%}), with {false_alarms} false alarm(s) in "
-    "{hours:.2f} hours: {false_alarms_per_hour:.1f} an hour. Median delay {delay:.1f} s."
-)
+
+def classifier_in(model: Any) -> Any:
+    """Return a classifier, or the one in a monitor."""
+    return model.estimator_ if isinstance(model, Monitor) else model
 
 
 def model_in(loaded: Any) -> FittedModel:
     """Return what a loaded classifier, or the one in a loaded monitor, has learned."""
-    return fitted_model(loaded.estimator_ if isinstance(loaded, Monitor) else loaded)
+    return fitted_model(classifier_in(loaded))
 
 
 def whole_recordings_only(data: Recordings | Windows, arguments: Namespace) -> Recordings:
@@ -30,9 +31,7 @@ def whole_recordings_only(data: Recordings | Windows, arguments: Namespace) -> R
 
 def refuse_windowing(arguments: Namespace) -> None:
     """Refuse flags that would change the windows of a fitted monitor."""
-    for name in ("length", "step", "resample"):
-        if getattr(arguments, name, None) is not None:
-            raise ValueError(f"A fitted monitor keeps its windows, so --{name} does not apply.")
+    refuse_flags(arguments, ("length", "step", "resample"), "A fitted monitor keeps its windows")
 
 
 def monitor_options(arguments: Namespace) -> dict[str, Any]:
@@ -51,8 +50,8 @@ def monitor_scores(monitor: Monitor, recordings: Recordings, by_subject: bool) -
     found, events = monitor.predict(recordings), watch_of(monitor).events
     parts = []
     for event in events:
-        scores = score_events(found, recordings, event)
-        parts.append(_EVENT_LINE.format(event=event, **scores))
+        scores = event_scores(found, recordings, event)
+        parts.append(_event_line(event, scores))
         if by_subject:
             columns = ["events", "found", "false_alarms", "hours", "false_alarms_per_hour", "delay"]
             parts.append(table_text(scores["by_subject"][columns]))
@@ -62,13 +61,22 @@ def monitor_scores(monitor: Monitor, recordings: Recordings, by_subject: bool) -
         lasting = lasting.assign(right=lasting["seconds"] * (lasting["true"] == lasting["found"]))
         share = lasting["right"].sum() / lasting["seconds"].sum()
         parts.append(
-            f"Lasting activities: {share:.1%} of their time is right, in {len(found):,} segments."
+            f"Activities: {share:.1%} of the time labelled correctly, in {len(found):,} segments."
         )
         for key in ("true", "subject") if by_subject else ():
             sums = lasting.groupby(key)[["seconds", "right"]].sum()
             table = sums.assign(right=sums["right"] / sums["seconds"])
             parts.append(table_text(table.rename_axis("class" if key == "true" else key)))
     return ("\n\n" if by_subject else "\n").join(parts)
+
+
+def _event_line(event: Any, scores: dict[str, Any]) -> str:
+    line = "found {found} of {events} ({recall:.1%})" if scores["events"] else "none occurred"
+    line += ", with {false_alarms} false alarm(s) in {hours:.2f} hours: "
+    line += "{false_alarms_per_hour:.1f} per hour."
+    if scores["found"]:
+        line += " Median delay {delay:.1f} s."
+    return f"{event}: {line.format(**scores)}"
 
 
 def table_text(table: pd.DataFrame) -> str:

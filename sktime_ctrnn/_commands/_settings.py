@@ -5,6 +5,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from .._model import SETTINGS
+from ..estimators import MODELS
 from ..training import Augmentation, usual_augmentation
 
 
@@ -19,6 +20,9 @@ def apply_settings(clf: Any, settings: Iterable[tuple[str, Any]]) -> None:
         if key not in (known := clf.get_params()):
             close = get_close_matches(key, known, 1)
             hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(known)}."
+            owners = [name for name, cls in MODELS.items() if key in cls.get_param_names()]
+            if owners and type(clf) in MODELS.values():
+                hint = f"These models have it: {', '.join(owners)}."
             raise ValueError(f"{type(clf).__name__} has no parameter {key}. {hint}")
         clf.set_params(**{key: value})
 

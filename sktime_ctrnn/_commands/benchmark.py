@@ -22,6 +22,7 @@ from ..evaluation import (
     report_bytes,
 )
 from ._data import read_data, training_windows
+from ._messages import say
 from ._monitors import monitor_options, whole_recordings_only
 from ._outputs import check_outputs
 from ._settings import apply_settings, name_sensors
@@ -64,9 +65,7 @@ def _run_on_events(arguments: Namespace) -> int:
     groups = recordings.groups
     if arguments.split == "trial" or data.count_subjects(recordings) == 1:
         groups = np.array([k if r.trial is None else r.trial for k, r in enumerate(recordings)])
-        arguments.say(
-            "note", "the folds hold out trials or recordings, so expect less on new people"
-        )
+        say("note", "the folds hold out trials or recordings, so expect less on new people")
     if len(set(groups)) < 2:
         raise ValueError("There is only one recording, so none can be held out.")
     out, rate = _out_folder(arguments), arguments.resample or recordings.sample_rate
@@ -87,7 +86,10 @@ def _run_on_events(arguments: Namespace) -> int:
 def _out_folder(arguments: Namespace) -> Path:
     out = Path(arguments.out).expanduser()
     out.mkdir(parents=True, exist_ok=True)
-    check_outputs([str(out / "results.csv"), str(out / "report.html")], arguments.data)
+    # Its own earlier results may lie in the data's folder, so only named files count.
+    files = [name for name in arguments.data if not Path(name).is_dir()]
+    inputs = Namespace(**vars(arguments) | {"data": files})
+    check_outputs([str(out / "results.csv"), str(out / "report.html")], inputs)
     return out
 
 
@@ -121,7 +123,7 @@ def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
     if arguments.split is None:
         arguments.split = "subject" if data.count_subjects(source) > 1 else "time"
         if arguments.split == "time":
-            arguments.say(
+            say(
                 "note",
                 "there is only one subject, so the last quarter of each label's time is held out",
             )
@@ -129,6 +131,8 @@ def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
         windows = training_windows(arguments, source)
         split = data.split_by_subject if arguments.split == "subject" else data.split_by_trial
         return windows, split(windows, 5 if arguments.folds is None else arguments.folds)
+    if arguments.folds is not None:
+        say("note", "a split by time has one fold, whatever --folds says")
     if isinstance(source, data.Recordings):
         windows = training_windows(arguments, data.cut_by_time(source))
         return windows, data.split_by_time(windows)

@@ -5,9 +5,10 @@ from argparse import Namespace
 
 from .._checks import check_int
 from ..hardware import EXPORTS, OpAmps, build_table
-from ..monitoring import Monitor, load_model
+from ..monitoring import load_model
 from ._data import data_for, windows_for
-from ._monitors import model_in
+from ._messages import say
+from ._monitors import classifier_in, model_in
 from ._outputs import check_outputs
 
 
@@ -25,12 +26,16 @@ def run(arguments: Namespace) -> None:
     for name in ("dtype", "scale", "offset"):
         if getattr(arguments, name) is not None and name not in takes:
             raise ValueError(f"--{name} is for --format c and --format arduino.")
+    if arguments.sample_period is not None and "sample_period" not in takes:
+        say("warning", "--sample-period is for spice and table. This export has the model's rate.")
+    if arguments.calibration is not None and "dtype" in takes and arguments.dtype != "int16":
+        say("note", "float C needs no --calibration; --dtype int16 uses it")
     if not export.writes_folder:
-        check_outputs([arguments.out], [arguments.model, *(arguments.data or ())])
+        check_outputs([arguments.out], arguments)
     model = load_model(arguments.model)
-    clf = model.estimator_ if isinstance(model, Monitor) else model
+    clf = classifier_in(model)
     if clf is not model and "dtype" not in takes:
-        arguments.say("note", "this format holds the monitor's classifier, without its rules")
+        say("note", "this format holds the monitor's classifier, without its rules")
         model = clf
     options = {k: v for k, v in vars(arguments).items() if k in takes and v is not None}
     if arguments.supply is not None:

@@ -1,7 +1,6 @@
 """``sktime-ctrnn fit``."""
 
 from argparse import Namespace
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from .._checks import check_choice, check_number
 from ..data import (
     Recordings,
     count_subjects,
-    cut_by_time,
+    cut_around_events,
     hold_out,
     hold_out_subjects,
     summary,
@@ -19,14 +18,16 @@ from ..data import (
 from ..estimators import MODELS
 from ..monitoring import Monitor, load_model
 from ._data import data_for, labelled_windows_for, read_data, training_windows
+from ._messages import refuse_flags, say
 from ._monitors import (
+    classifier_in,
     model_in,
     monitor_options,
     monitor_scores,
     refuse_windowing,
     whole_recordings_only,
 )
-from ._outputs import check_outputs
+from ._outputs import check_model_output, check_outputs
 from ._settings import apply_settings, name_sensors
 from .score import window_scores
 
@@ -35,7 +36,8 @@ def run(arguments: Namespace) -> None:
     """Train or fine-tune, score on held-out data, and save."""
     fraction, start = arguments.test_fraction, arguments.start
     check_number("--test-fraction", fraction, below=1)
-    check_outputs([arguments.out], [start, *arguments.data, *(arguments.annotations or ())])
+    check_outputs([arguments.out], arguments)
+    check_model_output(arguments.out)
     if start is None:
         model = _new_model(arguments)
         data = read_data(arguments)
@@ -45,7 +47,7 @@ def run(arguments: Namespace) -> None:
     print(summary(data, short=True), flush=True)
     cut = data
     if isinstance(data, Recordings) and fraction and count_subjects(data) == 1:
-        cut = cut_by_time(data, fraction)
+        cut = cut_around_events(data, fraction, np.ravel(getattr(model, "events", ())))
 
     if isinstance(model, Monitor):
         whole = whole_recordings_only(data, arguments)
@@ -62,13 +64,15 @@ def run(arguments: Namespace) -> None:
         fitted = learn(whole)
 
     fitted.save_model(arguments.out)
-    clf = fitted.estimator_ if isinstance(fitted, Monitor) else fitted
-    trained_on = "the rest" if test is not None and not arguments.refit else "all windows"
-    print(f"Saved {arguments.out}: {clf.n_parameters_:,} parameters, trained on {trained_on}.")
+    size, is_whole = classifier_in(fitted).n_parameters_, test is None or arguments.refit
+    trained = "on all windows" if is_whole else "without the held-out data"
+    print(f"Saved {arguments.out}: {size:,} parameters, trained {trained}.")
 
 
 def _new_model(arguments: Namespace) -> Any:
-    is_monitor = arguments.monitor or arguments.events or arguments.false_alarms_per_hour
+    if arguments.false_alarms_per_hour is not None and not arguments.events:
+        raise ValueError("--false-alarms-per-hour needs --events.")
+    is_monitor = arguments.monitor or arguments.events
     name = arguments.model or ("resonant-ctrnn" if is_monitor else "ctrnn")
     check_choice("--model", name, MODELS)
     clf = MODELS[name]() if arguments.paper is None else MODELS[name].from_paper(arguments.paper)
@@ -85,10 +89,8 @@ def _new_model(arguments: Namespace) -> Any:
 
 
 def _stored_model(arguments: Namespace) -> Any:
-    for name in ("model", "paper", "settings", "events", "false_alarms_per_hour", "monitor"):
-        if getattr(arguments, name):
-            flag = "set" if name == "settings" else name.replace("_", "-")
-            raise ValueError(f"--from keeps the model's settings, so --{flag} does not apply.")
+    own = "model", "paper", "settings", "events", "false_alarms_per_hour", "monitor"
+    refuse_flags(arguments, (*own, "resample", "sensors"), "--from keeps the model's settings")
     model = load_model(arguments.start)
     if isinstance(model, Monitor):
         refuse_windowing(arguments)
@@ -114,17 +116,13 @@ def _held_out_windows(clf: Any, data: Any, arguments: Namespace) -> tuple[Any, A
             clf.set_params(dt=windows.dt)
     else:
         windows = labelled_windows_for(clf, data, arguments)
-        if isinstance(clf.classes_.tolist()[0], str):
-            windows = replace(windows, y=windows.y.astype(str))
     print(window_summary(windows), flush=True)
     if not arguments.test_fraction:
         return windows, windows, None
     held_out, what = hold_out(windows, arguments.test_fraction, arguments.seed)
     train, test = windows[~held_out], windows[held_out]
     if unseen := np.setdiff1d(test.y, train.y).tolist():
-        arguments.say(
-            "warning", f"only held-out windows have the labels {unseen}; --refit learns them too"
-        )
+        say("warning", f"only held-out windows have the labels {unseen}; --refit learns them too")
     print(f"Held out: {what} ({len(test):,} windows).", flush=True)
     return windows, train, test
 

@@ -6,18 +6,19 @@ from pathlib import Path
 from .._files import write_files
 from ..data import Recordings, summary
 from ._data import read_data
+from ._messages import as_flags
 from ._outputs import check_outputs, check_picture, picture_bytes
 
 
 def run(arguments: Namespace) -> None:
     """Print what the data holds and what reading it took, and on request draw it."""
-    check_outputs([arguments.plot], arguments.data)
+    check_outputs([arguments.plot], arguments)
     check_picture("--plot", arguments.plot)
     data = read_data(arguments, quiet=True)
     print(summary(data))
     for line in str(data.report).splitlines():
         kind = "warning" if line in data.report.cautions else "note"
-        print(f"{kind}: {arguments.as_flags(line)}")
+        print(f"{kind}: {as_flags(line)}")
     if arguments.plot:
         if not isinstance(data, Recordings):
             raise ValueError("--plot draws recordings, and this file holds ready-cut windows.")

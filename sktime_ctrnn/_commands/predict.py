@@ -20,8 +20,7 @@ from ._outputs import check_outputs, check_picture, picture_bytes, print_csv
 
 def run(arguments: Namespace) -> None:
     """Write each window's label and probabilities, or a monitor's segments."""
-    inputs = [arguments.model, *arguments.data, *(arguments.annotations or ())]
-    check_outputs([arguments.out, arguments.timeline], inputs)
+    check_outputs([arguments.out, arguments.timeline], arguments)
     check_picture("--timeline", arguments.timeline)
     model = load_model(arguments.model)
     data = _data(model, arguments)

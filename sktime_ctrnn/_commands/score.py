@@ -10,6 +10,7 @@ from sklearn.metrics import f1_score, precision_recall_fscore_support
 from ..data import Windows
 from ..monitoring import Monitor, load_model
 from ._data import data_for, labelled_windows_for
+from ._messages import say
 from ._monitors import model_in, monitor_scores, refuse_windowing, table_text, whole_recordings_only
 
 
@@ -28,7 +29,7 @@ def run(arguments: Namespace) -> None:
     # As text, since a file may spell as 1 what the model knows as "1".
     true, predicted = windows.y.astype(str), model.predict(windows).astype(str)
     if unknown := np.setdiff1d(true, model.classes_.astype(str)).tolist():
-        arguments.say("warning", f"the model does not know the labels {unknown}")
+        say("warning", f"the model does not know the labels {unknown}")
     print(f"{len(windows):,} windows: {window_scores(true, predicted)}\n")
     print(
         table_text(_by_class(true, predicted)),

@@ -2,7 +2,7 @@
 
 from ._cutting import Windowing, cut_like_training, warn_of_unknown_rate
 from ._envelope import CODES_FOR_MISSING, Envelope, with_triples
-from ._fitted import FittedModel, Schema, panel_of, probabilities
+from ._fitted import FittedModel, Schema, panel_of, probabilities, refuse_recordings
 from ._format import NewerFormatError, State, migrated, read_state, write_state
 from ._json import SETTINGS, decode, encode
 from ._landmarks import Landmarks
@@ -30,6 +30,7 @@ __all__ = [
     "panel_of",
     "probabilities",
     "read_state",
+    "refuse_recordings",
     "state_of",
     "warn_of_unknown_rate",
     "with_triples",

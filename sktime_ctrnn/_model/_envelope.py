@@ -80,6 +80,7 @@ class Envelope:
             self,
             low=np.minimum(self.low, more.low),
             high=np.maximum(self.high, more.high),
+            flat_share=np.maximum(self.flat_share, more.flat_share),
             least_power=np.minimum(self.least_power, more.least_power),
             most_power=np.maximum(self.most_power, more.most_power),
         )

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from .._panel import Clock, Panel, as_panel
-from ..data import DataWarning, Windows, names_a_clock, rates_differ
+from ..data import DataWarning, Recording, Recordings, Windows, names_a_clock, rates_differ
 from ..dynamics import LANES, Solver
 from ..networks import CTRNN, VALUES_PER_PASS, Network, apply_head
 from ..training import InputStage
@@ -189,11 +189,21 @@ class FittedModel(Schema):
         )
 
 
+def refuse_recordings(X: Any) -> None:
+    """Say what to do with recordings, where windows are due."""
+    if isinstance(X, Recordings | Recording):
+        raise TypeError(
+            "A classifier takes windows, not recordings. Cut them with sliding_windows, or with "
+            "a fitted classifier's cut_windows. A Monitor takes whole recordings."
+        )
+
+
 def panel_of(X: Any, columns_are_channels: bool = False, ragged: bool = False) -> Panel:
     """Convert any ``X`` that a classifier takes, and make this process safe for torch."""
     # OpenMP's threads do not survive a fork: torch would wait for them for ever.
     if os.getpid() != _IMPORTING_PROCESS and torch.get_num_threads() > 1:
         torch.set_num_threads(1)
+    refuse_recordings(X)
     if not isinstance(X, Windows):
         return as_panel(X, columns_are_channels=columns_are_channels, ragged=ragged)
     panel = as_panel(X.X, columns_are_channels=columns_are_channels, ragged=ragged)

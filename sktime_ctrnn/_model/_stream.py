@@ -30,7 +30,12 @@ def chunk_of(
         samples = np.reshape(samples, (-1, 1))
     values = samples
     is_plain = type(samples) is np.ndarray and samples.dtype.kind in "fiu" and samples.ndim == 2
-    if not (is_plain and len(samples) == channels and samples.size):
+    if is_plain and len(samples) != channels:
+        raise ValueError(
+            f"A sample has {channels} channels, and a chunk the shape ({channels}, time). Got "
+            f"{len(samples)} channels."
+        )
+    if not (is_plain and samples.size):
         values = as_panel([samples]).matched(names, channels).values[0]
     if times is None:
         return values, None

@@ -133,7 +133,7 @@ def _other_unit(ratio: float) -> str:
     shown = f"{factor:.1f}" if factor < 100 else f"{factor:,.0f}"
     size = f"{shown} times" if ratio > 1 else f"1/{shown} of"
     (fine, coarse), nearest = min(_UNITS.items(), key=lambda pair: abs(np.log(pair[1] / factor)))
-    cause = f"{fine} for {coarse}" if ratio > 1 else f"{coarse} for {fine}"
+    cause = f"{fine} instead of {coarse}" if ratio > 1 else f"{coarse} instead of {fine}"
     if abs(np.log(nearest / factor)) > 0.4:
         cause = "other units"
     return f"{size} the training spread: {cause}?"

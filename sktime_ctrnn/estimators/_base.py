@@ -27,6 +27,7 @@ from ..training import (
     InputStage,
     Recipe,
     automatic_augmentation,
+    rotation_notice,
     train,
 )
 from ._ecosystems import DualClassifier
@@ -330,8 +331,8 @@ class NetworkClassifier(Saveable, DualClassifier):
         schema = Schema(inputs, classes, panel.names, length, usual_length, windowing, envelope)
         augmentation = self._augmentation(schema)
         augmenter = None if augmentation is None else Augmenter(augmentation, panel, inputs)
-        if augmentation is not None and augmentation.rotation and self.augment == "auto":
-            self._announce_rotation(augmentation)
+        if augmentation is not None and self.augment == "auto":
+            self._announce(rotation_notice(panel.names, augmentation))
         return Prepared(
             schema,
             train=dataclasses.replace(plain, rng=rng, augmenter=augmenter),
@@ -339,13 +340,9 @@ class NetworkClassifier(Saveable, DualClassifier):
             epochs=epochs if len(classes) > 1 else 1,
         )
 
-    def _announce_rotation(self, augmentation: Augmentation) -> None:
-        (channels,) = augmentation.sensors or ()
-        message = (
-            f"The channels {', '.join(map(str, channels))} are named as 3-axis sensors, so "
-            f"training rotates them by about {augmentation.rotation:g} degrees. augment=None turns "
-            "that off."
-        )
+    def _announce(self, message: str | None) -> None:
+        if message is None:
+            return
         logging.getLogger("sktime_ctrnn").info(message)
         if self.verbose:
             print(message, file=sys.stderr)

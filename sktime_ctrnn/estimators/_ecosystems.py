@@ -10,6 +10,7 @@ from sktime.classification.base import BaseClassifier
 from sktime.classification.compose import ClassifierPipeline
 
 from .._compat import SklearnCompatible
+from .._model import refuse_recordings
 from ..data import Windows
 
 
@@ -37,6 +38,7 @@ class DualClassifier(SklearnCompatible, BaseClassifier, BaseEstimator):
         sample_weight : array-like of shape (windows,), optional
             Each window's weight.
         """
+        refuse_recordings(X)
         y = X.y if y is None and isinstance(X, Windows) else y
         if y is None:
             raise ValueError("score needs the true labels. Pass y, or Windows that have them.")

@@ -56,10 +56,10 @@ def fine_tuned(
     old_weights = np.where(np.isin(places[owners], targets), _SHARED_WEIGHT, _ABSENT_WEIGHT)
     old_weights /= np.bincount(owners)[owners]
 
-    network = copy.deepcopy(model.network)
-    _widen(network.last_layers()[-1], places, len(classes))
     examples = np.vstack([pool, old]), np.vstack([wanted, answers])
     with torch.inference_mode(False), torch.enable_grad():
+        network = copy.deepcopy(model.network)
+        _widen(network.last_layers()[-1], places, len(classes))
         _train(network, *examples, np.concatenate([weights, old_weights]), rng)
     landmarks = model.landmarks and model.landmarks.including(features, targets, places)
     envelope = model.stored_envelope and model.stored_envelope.including(panel)

@@ -57,7 +57,8 @@ def for_windows(model: Any) -> Any:
     if not all(hasattr(model, name) for name in ("fit", "predict", "get_params")) or isinstance(
         model, type
     ):
-        raise TypeError(f"Expected an sktime or scikit-learn classifier, or a name, got {model!r}.")
+        advice = " ready_model makes one from a name." if isinstance(model, str) else ""
+        raise TypeError(f"Expected an sktime or scikit-learn classifier, got {model!r}.{advice}")
     return model if _takes_windows(model) else make_pipeline(EvenWindows(), model)
 
 

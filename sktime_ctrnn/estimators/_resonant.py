@@ -28,8 +28,8 @@ class ResonantCTRNNClassifier(LeakyCellClassifier):
     Each filter is a damped resonator on its own mixture of the channels. Its output is
     rectified, smoothed and compressed by a logarithm. The cells follow
     ``tau * dy/dt = -y + f(W y + V [filters, x] + b)``. A dense head reads the time averages of
-    the cells, of the filters' energies and of the channels. Filters and cells forget their
-    start, so the network can run on without a reset.
+    the cells, of the filters' energies and of the channels. With ``max_feedback`` under 1, as by
+    default, filters and cells forget their start, so the network can run without a reset.
 
     Parameters
     ----------

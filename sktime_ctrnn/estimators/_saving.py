@@ -73,6 +73,11 @@ class Saveable:
 
     @channel_names_.setter
     def channel_names_(self, names: tuple[str, ...] | None) -> None:
+        channels = self._model.channels
+        if names is not None:
+            names = tuple(names)
+            if len(names) != channels or not all(isinstance(name, str) for name in names):
+                raise ValueError(f"channel_names_ must be {channels} strings, got {names!r}.")
         self._model = replace(self._model, channel_names=names)
 
     @property
@@ -224,7 +229,10 @@ def read_model(path: PathLike, finish: Callable[[Any, State], Any]) -> Any:
         ArithmeticError,
     ) as error:
         cause = f"no {error}" if isinstance(error, KeyError) else str(error)
+        advice = "Copy or save it again."
+        if file.suffix.lower() in (".csv", ".tsv", ".parquet", ".npz"):
+            advice = "It is named like data. In a command, the model comes before the data."
         raise ValueError(
             f"{path} is truncated, corrupt or not a sktime-ctrnn model file "
-            f"({' '.join(cause.split())[:300]}). Copy or save it again."
+            f"({' '.join(cause.split())[:300]}). {advice}"
         ) from error

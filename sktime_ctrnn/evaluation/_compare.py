@@ -1,14 +1,12 @@
 """Comparing models on the same folds."""
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import clone
-from tqdm.auto import tqdm
 
 from .._checks import check_int
 from .._files import PathLike
@@ -16,12 +14,12 @@ from .._panel import Rows
 from ..data import Windows, split_by_subject
 from ..estimators import for_windows
 from ._baselines import ready_model
+from ._jobs import run_jobs
 from ._results import Details, Fit, summarise
 from ._store import Store, digest
 from ._trial import fit_and_test
 
 DEFAULT_MODELS = "ctrnn", "knn", "forest", "svm", "forest-features", "svm-features"
-Job = tuple[Any, Rows, Rows]
 
 
 def compare(
@@ -50,7 +48,7 @@ def compare(
         A number makes that many folds of held-out subjects.
     seeds : int or sequence of int, default=3
         Each goes to every ``random_state`` that is None. A model without one is fitted once
-        a fold.
+        per fold.
     dopri5 : bool, default=False
         Whether to score CTRNNs in continuous time too.
     cache : path, optional
@@ -66,7 +64,7 @@ def compare(
     Returns
     -------
     DataFrame
-        One row a model: ``accuracy`` and ``macro_f1`` with their ``_std`` over folds and
+        One row per model: ``accuracy`` and ``macro_f1`` with their ``_std`` over folds and
         seeds; ``parameters``, ``bytes``, ``fit_seconds`` and ``predict_seconds``; ``fits``,
         ``status`` and ``error``; and ``sensitivity[c]``, ``specificity[c]`` and
         ``precision[c]`` for each class. A model with a failed fit has no scores. The plots,
@@ -77,7 +75,9 @@ def compare(
             "compare needs labelled Windows. For arrays, pass Windows(X, y, subjects)."
         )
     seeds = seed_list(seeds)
-    folds = _folds(windows, cv)
+    if not len(windows.y) == len(windows.groups) == len(windows):
+        raise ValueError("X, y and groups must have one entry per window.")
+    folds = folds_of(cv, windows.y, windows.groups)
     data = digest(
         list(windows.X) if isinstance(windows.X, list) else np.ascontiguousarray(windows.X),
         windows.y,
@@ -86,7 +86,7 @@ def compare(
         windows.dt,
     )
 
-    jobs: dict[str, Job] = {}
+    jobs: dict[str, tuple[Any, ...]] = {}
     planned: dict[tuple[str, str], tuple[int, int]] = {}
     named = named_models(models, windows.dt)
     for name, model in named.items():
@@ -94,22 +94,18 @@ def compare(
             own = seeded(model, seed)
             for number, (train, test) in enumerate(folds):
                 key = digest(own, data, train, test, dopri5 and hasattr(model, "with_simulation"))
-                jobs[key] = own, train, test
+                jobs[key] = own, train, test, dopri5
                 planned.setdefault((name, key), (number, seed))
 
-    store = Store(cache)
-    done = {key: fit for key in jobs if (fit := store.get(key)) is not None}
-    todo = {key: job for key, job in jobs.items() if key not in done}
-    with tqdm(total=len(jobs), initial=len(done), unit="fit", disable=not verbose) as bar:
-        for key, fit in (
-            run_jobs(fit_and_test, _arguments(todo, windows, dopri5), n_jobs)
-            if scheduler is None
-            else _on_dask(todo, windows, dopri5, scheduler)
-        ):
-            store.put(key, fit)
-            done[key] = fit
-            bar.update()
-
+    done = run_jobs(
+        fit_and_test,
+        windows,
+        jobs,
+        Store(cache),
+        n_jobs=n_jobs,
+        verbose=verbose,
+        scheduler=scheduler,
+    )
     fits = [
         Fit(name, number, seed, folds[number][1], done[key])
         for (name, key), (number, seed) in planned.items()
@@ -120,16 +116,15 @@ def compare(
     return results
 
 
-def _folds(windows: Windows, cv: Any) -> list[tuple[Rows, Rows]]:
-    if not len(windows.y) == len(windows.groups) == len(windows):
-        raise ValueError("X, y and groups must have one entry a window.")
-    if isinstance(cv, int):
-        cv = split_by_subject(windows, cv)
-    rows = np.arange(len(windows))
+def folds_of(cv: Any, y: Any, groups: Any) -> list[tuple[Rows, Rows]]:
+    """Return the rows of each fold, from a number of folds by subject, a splitter or a list."""
+    if isinstance(cv, int | np.integer):
+        cv = split_by_subject(groups, int(cv))
+    rows = np.arange(len(groups))
     if hasattr(cv, "split"):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "The groups parameter is ignored")
-            cv = list(cv.split(rows, windows.y, windows.groups))
+            cv = list(cv.split(rows, y, groups))
     folds = [(np.unique(rows[train]), np.unique(rows[test])) for train, test in cv]
     if not folds or any(
         not len(train) or not len(test) or np.isin(test, train).any() for train, test in folds
@@ -159,10 +154,13 @@ def named_models(models: Any, dt: float | None) -> dict[str, Any]:
 
 def seed_list(seeds: int | Iterable[int]) -> list[int]:
     """Return the seeds that a number or a sequence stands for."""
-    if isinstance(seeds, int):
+    if isinstance(seeds, int | np.integer):
         check_int("seeds", seeds, 1)
         return list(range(seeds))
-    return list(map(int, seeds))
+    listed = list(map(int, seeds))
+    if not listed:
+        raise ValueError("seeds is empty. Give at least one.")
+    return listed
 
 
 def seeded(model: Any, seed: int) -> Any:
@@ -173,57 +171,3 @@ def seeded(model: Any, seed: int) -> Any:
         if name.rpartition("__")[2] == "random_state" and value is None
     ]
     return clone(model).set_params(**dict.fromkeys(unset, seed))
-
-
-def _run(key: str, job: Job, windows: Windows, dopri5: bool) -> tuple[str, dict[str, Any]]:
-    model, train, test = job
-    return key, fit_and_test(model, windows, train, test, dopri5)
-
-
-def _arguments(jobs: dict[str, Job], windows: Windows, dopri5: bool) -> dict[str, Any]:
-    return {key: (model, windows, *parts, dopri5) for key, (model, *parts) in jobs.items()}
-
-
-def _keyed(function: Callable[..., Any], key: str, arguments: Any) -> tuple[str, Any]:
-    return key, function(*arguments)
-
-
-def run_jobs(
-    function: Callable[..., Any], jobs: Mapping[str, Any], n_jobs: int | None
-) -> Iterator[tuple[str, Any]]:
-    """Call a function with each job's arguments, and yield the results by key as they come."""
-    calls = [delayed(_keyed)(function, key, job) for key, job in jobs.items()]
-    try:
-        parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    except ValueError:  # a backend such as multiprocessing, which returns all its results at once
-        size = effective_n_jobs(n_jobs)
-        with Parallel(n_jobs, batch_size=1) as in_rounds:
-            for first in range(0, len(calls), size):
-                yield from in_rounds(calls[first : first + size])
-    else:
-        yield from parallel(calls)
-
-
-def _on_dask(
-    jobs: dict[str, Job], windows: Windows, dopri5: bool, address: str
-) -> Iterator[tuple[str, dict[str, Any]]]:
-    try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise ImportError(
-            "A scheduler needs dask.distributed. Install this package's extra 'cluster'."
-        ) from error
-    with Client(address, set_as_default=False, timeout=10) as client:
-        # As a task, which the scheduler can run again: scattered data dies with its worker.
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Sending large graph")
-            shared = client.submit(lambda: windows, pure=False)
-        futures = {
-            client.submit(_run, key, job, shared, dopri5, pure=False): key
-            for key, job in jobs.items()
-        }
-        for future in as_completed(futures, loop=client.loop):
-            try:
-                yield future.result()
-            except Exception as error:  # a fit that kills every worker it is given to
-                yield futures[future], {"error": f"{type(error).__name__}: {error}"}

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from scipy import stats
 
 from .._checks import check_choice, check_number
-from ._results import details_of, finished
+from ._results import Details, details_of, finished
 
-# For each person and class: the windows that were right, that have the class, and that got it.
+# By seed, person and class: the windows that were right, that have the class, and that got it.
 Counts = NDArray[np.float64]
 
 
@@ -37,7 +37,8 @@ def differences(
 
     The score is taken over all tested windows and seeds. Its interval comes from leaving out one
     person at a time (the jackknife), so it says how far the difference may move with other
-    people. Windows of one person are too alike for an interval over windows.
+    people. Windows of one person are too alike for an interval over windows. With several
+    seeds, it also includes the spread from one fit to another; with one, it cannot.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ def differences(
     -------
     DataFrame
         One row per other model that finished: its ``difference``, the interval's ``low`` and
-        ``high``, the ``verdict`` ("ahead of", "behind", or "level with" if the interval holds
+        ``high``, the ``verdict`` ("ahead of", "behind", or "level with" if the interval contains
         zero), the ``reference`` and the number of ``people``. One person gives no interval.
     """
     check_number("confidence", confidence, below=1)
@@ -61,14 +62,19 @@ def differences(
         check_choice("reference", reference, models)
     elif models:
         reference = results.loc[models, "macro_f1"].astype(float).idxmax()
-    counts = {name: counts_of(details.predictions(name), len(details.classes)) for name in models}
+    counts = {name: _counts_by_seed(details, name) for name in models}
     rows = {}
     for name in models:
         if reference is not None and name != reference:
             found = paired_interval([(counts[name], counts[reference])], confidence)
-            rows[name] = *found, found.verdict, reference, len(counts[name])
+            rows[name] = *found, found.verdict, reference, counts[name].shape[1]
     columns = [*Interval._fields, "verdict", "reference", "people"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("model")
+
+
+def _counts_by_seed(details: Details, model: str) -> Counts:
+    seeds = details.predictions(model).groupby("seed")
+    return np.array([counts_of(own, len(details.classes)) for _, own in seeds])
 
 
 def counts_of(predictions: pd.DataFrame, classes: int) -> Counts:
@@ -96,12 +102,17 @@ def paired_interval(
     """Return two models' mean difference over some data sets, given their counts on each."""
     shares = np.ones(len(pairs)) if weights is None else np.array(weights, float)
     shares /= shares.sum()
-    difference = float(shares @ [macro_f1(a.sum(0)) - macro_f1(b.sum(0)) for a, b in pairs])
-    freedoms = np.array([len(a) - 1 for a, _ in pairs])
-    if not freedoms.all():
+    pooled = [(a.mean(0), b.mean(0)) for a, b in pairs]
+    difference = float(shares @ [macro_f1(a.sum(0)) - macro_f1(b.sum(0)) for a, b in pooled])
+    if any(len(a) == 1 for a, _ in pooled):
         return Interval(difference, np.nan, np.nan)
-    left_out = [macro_f1(a.sum(0) - a) - macro_f1(b.sum(0) - b) for a, b in pairs]
-    variances = freedoms * np.array([values.var() for values in left_out]) * shares**2
+    sources = []  # of error: each one's variance, and its degrees of freedom
+    for share, (a, b), models in zip(shares, pooled, pairs, strict=True):
+        left_out = macro_f1(a.sum(0) - a) - macro_f1(b.sum(0) - b)
+        sources.append((share**2 * (len(a) - 1) * left_out.var(), len(a) - 1))
+        for by_seed in (macro_f1(counts.sum(1)) for counts in models if len(counts) > 1):
+            sources.append((share**2 * by_seed.var(ddof=1) / len(by_seed), len(by_seed) - 1))
+    variances, freedoms = np.transpose(sources)
     if not variances.any():
         return Interval(difference, difference, difference)
     freedom = variances.sum() ** 2 / (variances**2 / freedoms).sum()  # Welch's

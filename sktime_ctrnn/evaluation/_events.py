@@ -9,14 +9,23 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
-from tqdm.auto import tqdm
+from sklearn.base import clone
 
 from .._files import PathLike
-from ..data import Recordings, split_by_subject
+from ..data import Recordings
 from ..estimators import final_step
-from ..monitoring import Monitor, Trace, decisions_for, score_events, threshold_curve, watch_of
+from ..monitoring import (
+    Monitor,
+    Trace,
+    check_recordings,
+    decisions_for,
+    event_scores,
+    threshold_curve,
+    watch_of,
+)
 from ._axes import axes_for, literal
-from ._compare import named_models, run_jobs, seed_list, seeded
+from ._compare import folds_of, named_models, seed_list, seeded
+from ._jobs import run_jobs
 from ._store import Store, digest
 from ._trial import stored_size
 
@@ -49,7 +58,7 @@ def compare_events(
         As for ``Monitor``.
     models : list or dict
         As for ``compare``. By default the resonant CTRNN and a forest on features.
-    cv : int or list of (train, test), default=3
+    cv : int, splitter or list of (train, test), default=3
         A number makes that many folds of held-out subjects. A list holds positions of
         recordings, of which none may be tested twice.
     seeds, cache, n_jobs, verbose
@@ -65,7 +74,8 @@ def compare_events(
         ``error``. ``plot_event_curves`` and ``write_report`` take this frame.
     """
     events = np.atleast_1d(np.array(events, object)).tolist()
-    folds = list(split_by_subject(recordings, cv) if isinstance(cv, int) else cv)  # type: ignore[arg-type]
+    check_recordings(recordings)
+    folds = folds_of(cv, None, recordings.groups)
     tested = np.concatenate([test for _, test in folds])
     if len(np.unique(tested)) < len(tested):
         raise ValueError("cv must not test a recording twice.")
@@ -81,13 +91,7 @@ def compare_events(
             plans.setdefault(name, {})[tuple(keys)] = None
 
     store = Store(cache, _FIELDS)
-    done = {key: fit for key in jobs if (fit := store.get(key)) is not None}
-    todo = {key: (*job, recordings) for key, job in jobs.items() if key not in done}
-    with tqdm(total=len(jobs), initial=len(done), unit="fit", disable=not verbose) as bar:
-        for key, fit in run_jobs(_fit_and_watch, todo, n_jobs):
-            store.put(key, fit)
-            done[key] = fit
-            bar.update()
+    done = run_jobs(_fit_and_watch, recordings, jobs, store, n_jobs=n_jobs, verbose=verbose)
 
     rows, curves = [], {}
     for name, runs in plans.items():
@@ -111,17 +115,16 @@ def compare_events(
 
 
 def _fit_and_watch(
-    monitor: Monitor, train: Any, test: Any, recordings: Recordings
+    recordings: Recordings, unfitted: Monitor, train: Any, test: Any
 ) -> dict[str, Any]:
     """Return one fold's segments and facts as JSON values, or its ``error``."""
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             started = time.perf_counter()
-            watch = watch_of(
-                monitor := Monitor(**monitor.get_params(deep=False)).fit(recordings[train])
-            )
+            monitor = clone(unfitted).fit(recordings[train])
             seconds = time.perf_counter() - started
+        watch = watch_of(monitor)
         with warnings.catch_warnings(action="ignore"):  # of resampling, as in training
             found, items = monitor.predict(recordings[test]), watch.prepared(recordings[test])
         traces = [Trace(watch, item, decisions_for(watch, item)) for item in items]
@@ -154,7 +157,7 @@ def _row(fits: list[list[dict[str, Any]]], tested: Recordings, event: Any) -> di
         ]
         found = pd.DataFrame(rows, columns=["recording", "start", "end", "label"])
         found.attrs["lag"] = run[0]["lag"]
-        scores.append(score_events(found, tested, label))
+        scores.append(event_scores(found, tested, label))
     means = pd.DataFrame(scores, columns=list(SCORES)).mean()
     costs = pd.DataFrame(
         [f for run in fits for f in run], columns=["parameters", "bytes", "fit_seconds"]

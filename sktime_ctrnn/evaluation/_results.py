@@ -64,7 +64,7 @@ class Details:
         return [Fit(*fit) for fit in self.fits if fit[0] == model]
 
     def predictions(self, model: str) -> pd.DataFrame:
-        """Return each tested window's subject and its true and predicted code, over all fits."""
+        """Return each tested window's subject, seed, and true and predicted code."""
         fits = [fit for fit in self.of(model) if "error" not in fit.record]
         if not fits:
             raise ValueError(f"The results have no finished fit of {model!r}.")
@@ -72,7 +72,7 @@ class Details:
         predicted = np.concatenate([fit.record["predicted"] for fit in fits])
         return pd.DataFrame(
             {"subject": self.groups[rows], "true": self.codes[rows], "predicted": predicted}
-        )
+        ).assign(seed=np.repeat([fit.seed for fit in fits], [len(fit.test) for fit in fits]))
 
     def confusion(self, model: str) -> NDArray[np.int64]:
         """Count the windows of each true class (rows) by predicted class, over all fits."""

@@ -22,7 +22,7 @@ from ..estimators import (
 
 
 def fit_and_test(
-    model: Any, windows: Windows, train: Rows, test: Rows, dopri5: bool
+    windows: Windows, model: Any, train: Rows, test: Rows, dopri5: bool
 ) -> dict[str, Any]:
     """Return one fit's scores and facts as JSON values, or its ``error``."""
     if len(np.unique(windows.y[train])) < 2:

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from os import PathLike
 from typing import Any, NamedTuple
 
 import jinja2
@@ -66,8 +67,14 @@ def continuous_model(clf: Any) -> FittedModel:
     if isinstance(clf, Monitor):
         clf = watch_of(clf).classifier
     if not isinstance(clf, ContinuousTimeClassifier):
+        advice = (
+            "load_model opens a file."
+            if isinstance(clf, str | PathLike)
+            else "An RNN exports as float C too."
+        )
         raise TypeError(
-            f"Only a CTRNN, plain, resonant or MEMS, maps to hardware, not a {type(clf).__name__}."
+            f"Only a CTRNN, plain, resonant or MEMS, maps to hardware, not a {type(clf).__name__}. "
+            f"{advice}"
         )
     return fitted_model(clf)
 

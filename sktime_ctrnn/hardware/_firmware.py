@@ -207,7 +207,7 @@ def _summary(
         f"Multiply-adds per sample: {values['multiply_adds']:,}.",
     ]
     if result is not None and not result.windows:
-        lines.append("Its agreement with the model was not measured, for want of calibration data.")
+        lines.append("Give calibration data to measure its agreement with the model.")
     elif result is not None:
         share = result.agreeing / result.windows
         lines.append(

@@ -97,6 +97,13 @@ class Counts(NamedTuple):
                 f"With scale={scale!r}, the training data's mean {inputs.mean.tolist()} is beyond "
                 "the counts that int16 holds. scale is the size of one count in the data's units."
             )
+        varies = envelope.high > envelope.low
+        if varies.any() and (counts.scale > envelope.high - envelope.low)[varies].all():
+            raise ValueError(
+                f"With scale={scale!r}, one count is larger than the training data's whole range. "
+                "scale is the size of one count in the data's units: 1/16384 for 16,384 counts "
+                "per unit."
+            )
         return counts
 
     def exact(self, values: Any) -> Floats:

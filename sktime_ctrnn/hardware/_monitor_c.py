@@ -18,8 +18,9 @@ def check_exportable(watch: Watch) -> None:
     """Refuse a monitor that a small chip could not run."""
     if not watch.runs_on:
         raise ValueError(
-            "Only a monitor whose network runs on with no reset becomes C: a CTRNN, plain or "
-            "resonant, on the fused engine and with run_on=True. Export its estimator_ instead."
+            "Only a monitor whose network runs continuously becomes C: a CTRNN, plain or "
+            "resonant, on the fused engine and with run_on=True."
+            + ("" if watch.model is None else " Export its estimator_ instead.")
         )
     if watch.span > _MOST_SPAN or _blocks(watch) > _MOST_BLOCKS:
         raise ValueError(

@@ -50,8 +50,8 @@ def export_onnx(clf: Any, path: PathLike, *, verbose: bool = True) -> Path:
     if verbose:
         work, values = _cost(model)
         print(
-            f"Flash: {len(content):,} bytes for the file, and the runtime's own.",
-            f"RAM: about {4 * values:,} bytes for one window, and the runtime's own.",
+            f"Flash: {len(content):,} bytes for the file, plus the ONNX runtime.",
+            f"RAM: about {4 * values:,} bytes for one window, plus the ONNX runtime.",
             f"Multiply-adds per sample: about {work:,}.",
             sep="\n",
             file=sys.stderr,

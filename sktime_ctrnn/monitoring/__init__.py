@@ -1,9 +1,11 @@
 """From endless samples to activities and events, with the false alarms counted."""
 
 from ._decisions import decisions_for as decisions_for
+from ._loading import load_model as load_model
 from ._monitor import Monitor
-from ._monitor import load_model as load_model
 from ._monitor import watch_of as watch_of
+from ._scores import COLUMNS as COLUMNS
+from ._scores import event_scores as event_scores
 from ._scores import score_events
 from ._scores import seconds_by_label as seconds_by_label
 from ._scores import true_spans as true_spans
@@ -14,6 +16,7 @@ from ._threshold import threshold_curve as threshold_curve
 from ._watch import FAULT as FAULT
 from ._watch import UNKNOWN as UNKNOWN
 from ._watch import Watch as Watch
+from ._watch import check_recordings as check_recordings
 
 # The public names. The others above are for the package's own use.
 __all__ = ["Monitor", "MonitorStream", "Segment", "score_events"]

@@ -27,6 +27,11 @@ def labels_of(recordings: Sequence[Recording]) -> list[Any]:
     return list(dict.fromkeys(label for item in recordings for _, _, label in label_runs(item)))
 
 
+def background_label(events: Sequence[Any]) -> Any:
+    """Return the label of the time between events, where only they are labelled."""
+    return None if not events else "other" if isinstance(events[0], str) else -1
+
+
 def training_windows(
     recordings: Sequence[Recording],
     events: Sequence[Any],
@@ -51,7 +56,7 @@ def training_windows(
             f"No window shows {lost}, which the monitor therefore cannot learn. Name short "
             "classes in events=, or take a shorter length.",
             DataWarning,
-            stacklevel=4,
+            stacklevel=5,
         )
     usual = counts * stride / max(length / 4, stride)
     wanted = np.minimum(np.maximum(usual, max(_RARE_SHARE * usual.max(), 100)), counts)

@@ -8,31 +8,21 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
 from sklearn.base import BaseEstimator, clone
 
 from .._checks import check_flag, check_int, check_number, check_positive
 from .._compat import NotFittedError
 from .._files import PathLike
-from .._model import Envelope, State, panel_of, write_state
-from ..data import DataWarning, Recording, Recordings, samples_in
-from ..estimators import (
-    LeakyCellClassifier,
-    NetworkClassifier,
-    fit_on_windows,
-    fitted_model,
-    for_windows,
-    read_model,
-)
+from .._model import Envelope, write_state
+from ..data import DataWarning, Recordings, samples_in, with_text_labels
 from ._decisions import decisions_for
-from ._examples import labels_of, training_windows, with_hard_examples
-from ._running_check import holds_when_running
-from ._saving import monitor_state, stored_monitor
-from ._scores import COLUMNS, score_events, seconds_by_label
+from ._examples import background_label, labels_of, training_windows
+from ._fitting import Plan, fit_watch, known_events
+from ._saving import monitor_state
+from ._scores import COLUMNS, mean_f1
 from ._segments import Segmenter
 from ._stream import MonitorStream
-from ._threshold import Trace, chosen_threshold, held_out_folds, threshold_curve
-from ._watch import Watch, at_rate, check_recordings
+from ._watch import FAULT, Watch, at_rate, check_recordings
 
 
 class Monitor(BaseEstimator):
@@ -69,8 +59,9 @@ class Monitor(BaseEstimator):
         The rate in hertz to work at. By default that of most training samples. Recordings at
         another are resampled.
     run_on : bool, default=True
-        Whether a continuous-time network runs on with no reset, so that each sample is solved
-        once. Otherwise, and for other classifiers, each window is classified by itself.
+        Whether a CTRNN runs continuously, keeping its state, so that each sample is solved once.
+        It then trains with ``carry_over``, 0.5 unless it has its own.
+        Otherwise, and for other classifiers, each window is classified by itself.
     cv : int, default=3
         The number of folds behind ``false_alarms_per_hour``.
     n_jobs : int, optional
@@ -85,7 +76,7 @@ class Monitor(BaseEstimator):
     threshold_ : float
         The events' threshold. It may be set to another.
     curve_ : DataFrame or None
-        The held-out ``found`` events and ``false_alarms`` at each ``threshold``.
+        The held-out ``found`` events and ``false_alarms``, at up to 200 values of ``threshold``.
     channel_names_ : tuple of str
         The channels, in the order that a stream takes them.
     dt_ : float
@@ -93,7 +84,7 @@ class Monitor(BaseEstimator):
     length_, step_ : int
         In samples.
     runs_on_ : bool
-        Whether the network runs on with no reset.
+        Whether the network runs continuously.
     """
 
     def __init__(
@@ -148,28 +139,20 @@ class Monitor(BaseEstimator):
                 f"A step of {step} samples would leave time unread between windows of {length}."
             )
         items = [at_rate(item, dt, length) for item in recordings]
-        events = _known_events(self.events, labels_of(items))
-        options = recordings.channel_names, dt, length, step, events
-
-        folds = []
-        if self.false_alarms_per_hour is not None:
-            folds = held_out_folds(items, events, self.cv)
-            if not folds:
-                warnings.warn(
-                    "There is too little data to tell the rate of false alarms: no recording can "
-                    f"be held out. The threshold stays at {self.threshold:g}.",
-                    DataWarning,
-                    stacklevel=2,
-                )
-        watch, curve = self._trained(items, *options), None
-        if folds:
-            jobs = (delayed(self._held_out)(items, *fold, options) for fold in folds)
-            curve = threshold_curve([t for traces in Parallel(self.n_jobs)(jobs) for t in traces])
-            threshold = chosen_threshold(curve, self.false_alarms_per_hour or 0, self.threshold)
-            watch = replace(watch, threshold=threshold)
-            curve = curve.drop(columns="strays")
-            curve = curve.drop_duplicates(["found", "false_alarms"], ignore_index=True)[:200]
-        return self._set_fitted(watch, curve)
+        plan = Plan(
+            self.estimator,
+            recordings.channel_names,
+            dt,
+            length,
+            step,
+            known_events(self.events, labels_of(items)),
+            self.false_alarms_per_hour,
+            self.threshold,
+            self.smoothing,
+            self.max_novelty,
+            self.run_on,
+        )
+        return self._set_fitted(*fit_watch(plan, items, self.cv, self.n_jobs))
 
     def predict(self, recordings: Recordings) -> pd.DataFrame:
         """Watch each recording from end to end.
@@ -184,7 +167,8 @@ class Monitor(BaseEstimator):
         DataFrame
             One row per segment: ``recording``, its position in ``recordings``; ``start`` and
             ``end`` in seconds on its clock; ``label``; and ``confidence``. The time after the
-            last whole window has no segment.
+            last whole window has no segment. ``attrs["lag"]`` has the seconds from an event's
+            ``start`` until the monitor knows of it.
         """
         watch, rows = watch_of(self), []
         items = watch.prepared(recordings)
@@ -202,6 +186,14 @@ class Monitor(BaseEstimator):
         types = {"recording": int, "start": float, "end": float, "confidence": float}
         found = pd.DataFrame(rows, columns=COLUMNS).astype(types)
         found.attrs["lag"] = watch.lag
+        seconds = found["end"] - found["start"]
+        if seconds[found["label"] == FAULT].sum() > seconds.sum() / 2:
+            warnings.warn(
+                f"Most of the time is labelled {FAULT!r}. Check that the channels are in the "
+                "training data's units, and that none is stuck or missing.",
+                DataWarning,
+                stacklevel=2,
+            )
         return found
 
     def score(self, recordings: Recordings, y: None = None) -> float:
@@ -214,22 +206,8 @@ class Monitor(BaseEstimator):
         y : None
             Ignored.
         """
-        found, events = self.predict(recordings), watch_of(self).events
-        table, scores = seconds_by_label(found, recordings), []
-        for label in labels_of(list(recordings)):
-            if label in events:
-                counts = score_events(found, recordings, label)
-                both = counts["recall"] * np.nan_to_num(counts["precision"])
-                scores.append(both and 2 * both / (counts["recall"] + counts["precision"]))
-            else:
-                is_true, is_found = table["true"] == label, table["found"] == label
-                seconds = [
-                    table["seconds"][rows].sum() for rows in (is_true & is_found, is_true, is_found)
-                ]
-                scores.append(2 * seconds[0] / (seconds[1] + seconds[2]))
-        if not scores:
-            raise ValueError("The recordings have no labels to score against.")
-        return float(np.mean(scores))
+        found = self.predict(recordings)
+        return mean_f1(found, self._spelled_alike(recordings), watch_of(self).events)
 
     def stream(self) -> MonitorStream:
         """Return an object that takes samples as they arrive, for ever."""
@@ -248,7 +226,15 @@ class Monitor(BaseEstimator):
         watch = watch_of(self)
         if watch.model is None:
             raise TypeError(f"A {type(self.estimator).__name__} has no fine_tune. Ours do.")
-        windows = training_windows(watch.prepared(recordings), watch.events, watch.length)
+        check_recordings(recordings)
+        items = watch.prepared(self._spelled_alike(recordings))
+        lasting, background = (
+            watch.classes[~watch.is_event].tolist(),
+            background_label(watch.events),
+        )
+        windows = training_windows(
+            items, watch.events, watch.length, background if lasting == [background] else None
+        )
         tuned = watch.classifier.fine_tune(windows)
         watch = replace(watch, classifier=tuned)
         assert watch.model is not None
@@ -287,6 +273,10 @@ class Monitor(BaseEstimator):
         self.runs_on_ = watch.runs_on
         return self
 
+    def _spelled_alike(self, recordings: Recordings) -> Recordings:
+        has_words = isinstance(self.classes_.tolist()[0], str)
+        return with_text_labels(recordings) if has_words else recordings
+
     def _check(self, recordings: Recordings) -> None:
         check_recordings(recordings)
         if recordings.dt is None:
@@ -304,98 +294,10 @@ class Monitor(BaseEstimator):
         if self.false_alarms_per_hour is not None and not np.size(self.events):
             raise ValueError("false_alarms_per_hour needs events=, the labels to raise alarms for.")
 
-    def _held_out(self, items: list[Recording], train: Any, test: Any, options: Any) -> list[Trace]:
-        with warnings.catch_warnings(action="ignore"):  # the fit on everything has given them
-            watch = self._trained([items[k] for k in train], *options)
-        return [Trace(watch, items[k], decisions_for(watch, items[k])) for k in test]
-
-    def _trained(
-        self,
-        items: list[Recording],
-        names: tuple[str, ...],
-        dt: float,
-        length: int,
-        step: int,
-        events: tuple[Any, ...],
-    ) -> Watch:
-        background = None
-        if events and set(labels_of(items)) <= set(events):
-            background = "other" if isinstance(events[0], str) else -1
-        windows = training_windows(items, events, length, background)
-        windows = replace(windows, dt=dt, channel_names=names, step=step)
-        if not set(events) <= set(windows.y.tolist()) or set(windows.y.tolist()) <= set(events):
-            raise ValueError(
-                "A monitor needs windows of each event, and windows without any. Take a shorter "
-                "length, or record more of the time around the events."
-            )
-        classifier = clone(for_windows(self.estimator))
-        may_run_on = self.run_on and isinstance(classifier, LeakyCellClassifier)
-        may_run_on = may_run_on and not getattr(classifier, "bidirectional", False)
-        if may_run_on and not classifier.carry_over:
-            classifier.set_params(carry_over=0.5)
-        is_ours = isinstance(classifier, NetworkClassifier)
-        is_usual = is_ours and classifier.label_smoothing == type(classifier).label_smoothing
-        if self.false_alarms_per_hour is not None and is_usual:
-            classifier.set_params(label_smoothing=0.0)
-        if events:
-            windows = with_hard_examples(windows, classifier, events)
-        fit_on_windows(classifier, windows)
-        watch = Watch(
-            classifier=classifier,
-            envelope=Envelope.learn(panel_of(windows), np.arange(len(windows))),
-            channel_names=names,
-            dt=dt,
-            length=length,
-            step=step,
-            runs_on=may_run_on and fitted_model(classifier).ctrnn.circuit().can_run_on(),
-            events=events,
-            threshold=float(self.threshold),
-            margin=self.smoothing * length / step,
-            max_novelty=self.max_novelty,
-        )
-        return watch if holds_when_running(watch, items) else replace(watch, runs_on=False)
-
 
 def watch_of(monitor: Monitor) -> Watch:
     """Return what a monitor has learned. Other packages reach it only through this."""
     if "_watch" not in vars(monitor):
         raise NotFittedError("This Monitor has not been fitted yet. Call fit first.")
+    check_number("threshold_", monitor.threshold_, below=2)
     return replace(vars(monitor)["_watch"], threshold=monitor.threshold_)
-
-
-def load_model(path: PathLike) -> Any:
-    """Open a model that ``save_model`` or ``sktime-ctrnn fit`` wrote. No code in it is run.
-
-    Parameters
-    ----------
-    path : str or path-like
-        The model file.
-
-    Returns
-    -------
-    classifier or Monitor
-        Fitted, and on the CPU.
-
-    Raises
-    ------
-    ValueError
-        If the file is truncated, damaged, not a model, or from a newer format.
-    """
-
-    def finish(classifier: Any, state: State) -> Any:
-        if "monitor" not in state.document:
-            return classifier
-        params, watch, curve = stored_monitor(classifier, state)
-        return Monitor(classifier.clone(), **params)._set_fitted(watch, curve)  # noqa: SLF001
-
-    return read_model(path, finish)
-
-
-def _known_events(events: Any, labels: list[Any]) -> tuple[Any, ...]:
-    if not labels:
-        raise ValueError("The recordings have no labels. Read them with label= or annotations=.")
-    by_text = {str(label): label for label in labels}
-    names = [str(event) for event in np.atleast_1d(np.array(events, object))]
-    if absent := [name for name in names if name not in by_text]:
-        raise ValueError(f"events names {absent}, but the recordings' labels are {labels}.")
-    return tuple(by_text[name] for name in dict.fromkeys(names))

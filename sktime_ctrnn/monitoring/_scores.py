@@ -1,7 +1,7 @@
 """Scoring segments against labelled recordings."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..data import Recording, Recordings, label_runs, times_of
+from ._examples import labels_of
 from ._watch import check_recordings
 
 COLUMNS = ["recording", "start", "end", "label", "confidence"]
@@ -49,20 +50,45 @@ def score_events(found: pd.DataFrame, recordings: Recordings, label: Any) -> dic
         the alarms per found event; ``alarm_share``, the share of all time that alarms cover; the
         counts ``events``, ``found``, ``alarms`` and ``false_alarms``; and ``hours``. A ratio
         without a base is NaN. ``by_subject`` is a DataFrame with the same for each person.
+        If ``found`` has lost its ``attrs["lag"]``, as in a CSV, ``delay`` is short by that lag.
     """
     _check(found, recordings)
     if not any(item.labels is not None for item in recordings):
         raise ValueError("The recordings have no labels to score against.")
+    known = {name for r in recordings if r.labels is not None for name in r.labels.categories}
+    if label not in known and not (found["label"] == label).any():
+        raise ValueError(f"Nothing has the label {label!r}. The recordings have {sorted(known)}.")
+    return event_scores(found, recordings, label)
+
+
+def event_scores(found: pd.DataFrame, recordings: Recordings, label: Any) -> dict[str, Any]:
+    """Do the work of ``score_events``, for a label that may rightly occur nowhere."""
     alarms = dict(iter(found[found["label"] == label].sort_values("start").groupby("recording")))
     lag = found.attrs.get("lag", 0.0)
     rows = [_counted(item, alarms.get(k), label, lag) for k, item in enumerate(recordings)]
     table = pd.DataFrame(rows).assign(subject=recordings.groups)
-    known = {name for r in recordings if r.labels is not None for name in r.labels.categories}
-    if label not in known and not alarms:
-        raise ValueError(f"Nothing has the label {label!r}. The recordings have {sorted(known)}.")
     people = {subject: _summed(own) for subject, own in table.groupby("subject")}
     by_subject = pd.DataFrame.from_dict(people, orient="index").rename_axis("subject")
     return _summed(table) | {"by_subject": by_subject}
+
+
+def mean_f1(found: pd.DataFrame, recordings: Recordings, events: Sequence[Any]) -> float:
+    """Return the mean F1 over the true classes: of events by their count, of others by time."""
+    table, scores = seconds_by_label(found, recordings), []
+    for label in labels_of(list(recordings)):
+        if label in events:
+            counts = event_scores(found, recordings, label)
+            recall, precision = counts["recall"], counts["precision"]
+            scores.append(2 * recall * precision / (recall + precision) if recall else 0.0)
+        else:
+            is_true, is_found = table["true"] == label, table["found"] == label
+            both, true, called = (
+                table["seconds"][rows].sum() for rows in (is_true & is_found, is_true, is_found)
+            )
+            scores.append(2 * both / (true + called))
+    if not scores:
+        raise ValueError("The recordings have no labels to score against.")
+    return float(np.mean(scores))
 
 
 def seconds_by_label(found: pd.DataFrame, recordings: Recordings) -> pd.DataFrame:
@@ -87,11 +113,11 @@ def seconds_by_label(found: pd.DataFrame, recordings: Recordings) -> pd.DataFram
 
 
 def _check(found: Any, recordings: Recordings) -> None:
-    check_recordings(recordings)
     if not isinstance(found, pd.DataFrame) or not set(COLUMNS[:4]) <= set(found.columns):
-        raise ValueError(f"found must be a DataFrame with the columns {COLUMNS[:4]}.")
+        raise ValueError(f"found, which comes first, must be a DataFrame with {COLUMNS[:4]}.")
+    check_recordings(recordings)
     if not found["recording"].between(0, len(recordings) - 1).all():
-        raise ValueError(f"found names other recordings than these {len(recordings)}.")
+        raise ValueError(f"found refers to other recordings than the {len(recordings)} given.")
     if recordings.dt is None:
         raise ValueError("Scores need the recordings' rate. Give it with sample_rate=.")
 

@@ -12,18 +12,21 @@ from ._decisions import Decider
 from ._segments import Segment, Segmenter
 from ._watch import Watch
 
+_MOST_FUTILE_RUNS = 5
+
 
 class MonitorStream:
     """Takes samples for ever, in constant memory. ``Monitor.stream`` makes one.
 
     Fed a recording that is at the monitor's rate, in pieces of any size, and then flushed, it
-    gives the segments that ``predict`` gives.
+    gives the segments that ``predict`` gives, as long as its times have no break.
     """
 
     def __init__(self, watch: Watch) -> None:
         self._watch = watch
         self._origin, self._since_origin = 0.0, 0  # the latest given time, and the samples since
         self._is_timed = self._has_warned = False
+        self._futile_runs = 0  # in a row, that a break ended before their first decision
         self._restart()
 
     def _restart(self) -> None:
@@ -47,13 +50,15 @@ class MonitorStream:
             training range counts as the last good one.
         times : float, Timestamp or array, optional
             Each sample's time in seconds. By default samples are one period apart, from 0. Where
-            time runs backwards or jumps by over half a window, the monitor starts afresh.
+            time goes back by over a period, or on by over half a window, the monitor starts afresh.
 
         Returns
         -------
         list of Segment
         """
         watch = self._watch
+        if np.size(samples) == 0:  # a sensor that was polled, and had nothing new
+            return []
         values, stamps = chunk_of(samples, times, watch.channel_names, len(watch.channel_names))
         if stamps is None:
             count = values.shape[1]
@@ -63,9 +68,12 @@ class MonitorStream:
             self._since_origin += count
             return self._take(values, seconds)
         seconds, steps = self._seconds(stamps)
+        is_break = (steps < -watch.dt) | (steps > max(watch.span / 2, 5) * watch.dt)
         closed, done = [], 0
-        for place in np.flatnonzero((steps < 0) | (steps > max(watch.span / 2, 5) * watch.dt)):
-            closed += self._take(values[:, done:place], seconds[done:place]) + self.flush()
+        for place in np.flatnonzero(is_break):
+            closed += self._take(values[:, done:place], seconds[done:place])
+            self._check_break(steps[place])
+            closed += self.flush()
             done = int(place)
         return closed + self._take(values[:, done:], seconds[done:])
 
@@ -113,6 +121,17 @@ class MonitorStream:
         self._waiting, self._due = [], self._decider.due
         self._check_rate(self._decider.times)
         return closed
+
+    def _check_break(self, step: float) -> None:
+        self._futile_runs = self._futile_runs + 1 if self.current is None else 0
+        if self._futile_runs == _MOST_FUTILE_RUNS and not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                f"The times keep jumping, lately by {step:g}, before a window is full, so the "
+                f"monitor decides nothing. Give them in seconds: its period is {self._watch.dt:g}.",
+                DataWarning,
+                stacklevel=3,
+            )
 
     def _check_rate(self, times: NDArray[np.float64]) -> None:
         period = (times[-1] - times[0]) / max(len(times) - 1, 1)

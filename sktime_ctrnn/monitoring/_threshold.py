@@ -86,8 +86,8 @@ def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> floa
     hours = curve["hours"].iloc[0]
     if per_hour * hours < _FEWEST_ALARMS:
         warnings.warn(
-            f"There is too little data to tell {per_hour:g} false alarms per hour: the held-out "
-            f"recordings last {hours:.2g} hours, and it takes {_FEWEST_ALARMS / per_hour:.2g}. "
+            f"There is too little data to estimate {per_hour:g} false alarms per hour: that needs "
+            f"{_FEWEST_ALARMS / per_hour:.2g} hours, and the held-out recordings last {hours:.2g}. "
             "The threshold lets none of their false alarms through, but the rate may be higher.",
             DataWarning,
             stacklevel=4,
@@ -97,6 +97,14 @@ def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> floa
     # At a low threshold alarms merge, so once there are too many, none lower will do. At a high
     # one an alarm may be so brief that it just misses its event, which a lower one mends.
     fitting = curve[(curve["strays"].cummax() <= allowed) & (curve["false_alarms"] <= allowed)]
+    if not fitting["found"].any() and curve["found"].any():
+        needed = (curve["false_alarms"][curve["found"] > 0].min() + 1) / hours
+        warnings.warn(
+            f"At {per_hour:g} false alarms per hour the monitor finds none of the held-out events. "
+            f"It finds some at about {needed:.2g}. Check that every event is labelled.",
+            DataWarning,
+            stacklevel=4,
+        )
     # A lower threshold than usual is taken only as far as it finds more events.
     as_good = fitting[(fitting["found"] == fitting["found"].max())]
     return float(max(fitting["threshold"].min(), min(as_good["threshold"].max() - 0.05, usual)))

@@ -112,5 +112,6 @@ def check_recordings(recordings: Any) -> None:
     if not isinstance(recordings, Recordings):
         raise TypeError(
             "A monitor takes whole recordings, from read_recordings or a loader, got a "
-            f"{type(recordings).__name__}."
+            f"{type(recordings).__name__}. For windows, use its estimator_; to compare monitors, "
+            "compare_events."
         )

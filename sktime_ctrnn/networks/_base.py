@@ -63,6 +63,10 @@ class Network(nn.Module):
     def constrain(self) -> None:
         """Bring the weights back within their bounds after an optimiser's step."""
 
+    def unsettled_share(self) -> float:
+        """Return the share of training that must be done before the network has its final form."""
+        return 0.0
+
     def repair(self, done: float = 0.0) -> None:
         """Do the costlier upkeep, due every few steps, when this share of training is done."""
 

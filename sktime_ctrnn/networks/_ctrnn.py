@@ -22,7 +22,7 @@ from ..dynamics import (
 from ..dynamics.cells import TORCH, Vectors, Weights
 from ._base import Network, dense_head, fill
 from ._head import Reviver, apply_head
-from ._pruning import Pruner
+from ._pruning import PRUNING_ENDS, Pruner
 
 _VALUES_PER_PASS = 2**19
 # Under torchdiffeq's adaptive steps, every window pays for those that any other needs.
@@ -191,6 +191,9 @@ class CTRNN(Network):
         for stack in self.stacks:
             stack.initialise(rng)
         self.repair()
+
+    def unsettled_share(self) -> float:
+        return 0.0 if self.pruner is None else PRUNING_ENDS
 
     def repair(self, done: float = 0.0) -> None:
         if self.pruner is not None:

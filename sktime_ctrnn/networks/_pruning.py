@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 # The shares of training that are done when pruning starts and ends.
-_START, _END = 0.15, 0.65
+PRUNING_STARTS, PRUNING_ENDS = 0.15, 0.65
 _MEMORY = 0.97
 
 
@@ -21,14 +21,14 @@ class Pruner:
 
     def choose(self, matrices: list[Tensor], done: float) -> None:
         """Decide which weights stay, when so much of training is done."""
-        if done < _START:
+        if done < PRUNING_STARTS:
             return
         scores = [
             (m.detach().double().square() * (self.squares.get(k, 0) + 1e-30)).ravel()
             for k, m in enumerate(matrices)
         ]
         every = torch.cat(scores)
-        left = 1 - min((done - _START) / (_END - _START), 1)
+        left = 1 - min((done - PRUNING_STARTS) / (PRUNING_ENDS - PRUNING_STARTS), 1)
         count = round(self.budget + max(len(every) - self.budget, 0) * left**3)
         is_kept = torch.zeros_like(every)
         is_kept[every.argsort(descending=True, stable=True)[:count]] = 1

@@ -1,6 +1,12 @@
 """The skorch net, batching and augmentation. Internal."""
 
-from ._augment import Augmentation, Augmenter, automatic_augmentation, usual_augmentation
+from ._augment import (
+    Augmentation,
+    Augmenter,
+    automatic_augmentation,
+    rotation_notice,
+    usual_augmentation,
+)
 from ._batches import Batches
 from ._inputs import InputStage
 from ._net import train
@@ -13,6 +19,7 @@ __all__ = [
     "InputStage",
     "Recipe",
     "automatic_augmentation",
+    "rotation_notice",
     "train",
     "usual_augmentation",
 ]

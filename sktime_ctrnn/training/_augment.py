@@ -127,6 +127,22 @@ def automatic_augmentation(names: Sequence[str] | None, stage: InputStage) -> Au
     return usual_augmentation([tuple(names[k] for k in axes)] if names and axes else None)
 
 
+def rotation_notice(names: Sequence[str] | None, automatic: Augmentation) -> str | None:
+    """Say what ``augment="auto"`` made of the channels that are named as 3-axis sensors."""
+    if automatic.sensors:
+        return (
+            f"The channels {', '.join(map(str, automatic.sensors[0]))} are named as 3-axis "
+            f"sensors, so training rotates them by about {automatic.rotation:g} degrees. "
+            "augment=None disables that."
+        )
+    if named_sensors(names or ()):
+        return (
+            "Training does not rotate the 3-axis sensors. They vary little beside their mean, "
+            "which may be the offset of raw counts. An Augmentation with sensors= rotates them."
+        )
+    return None
+
+
 def usual_augmentation(sensors: Sensors | None) -> Augmentation:
     """Return changes that suit any signal, and a rotation if there are 3-axis sensors."""
     rotation = 0.0 if sensors is None else 12.0

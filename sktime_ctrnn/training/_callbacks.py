@@ -37,9 +37,19 @@ def default_callbacks() -> list[tuple[str, Callback]]:
     ]
 
 
-def keep_best(patience: int | None) -> Callback:
-    """Restore the epoch with the lowest validation loss, and stop when patience runs out."""
-    return EarlyStopping(patience=patience or math.inf, threshold=0, load_best=True, sink=_ignore)
+class KeepBest(EarlyStopping):
+    """Restores the epoch with the lowest validation loss, and stops when patience runs out.
+
+    Epochs before ``first_epoch`` do not count: pruning would still change their weights.
+    """
+
+    def __init__(self, patience: int | None, first_epoch: int) -> None:
+        super().__init__(patience=patience or math.inf, threshold=0, load_best=True, sink=_ignore)
+        self.first_epoch = first_epoch
+
+    def on_epoch_end(self, net: Any, **arguments: Any) -> None:
+        if len(net.history) >= self.first_epoch:
+            super().on_epoch_end(net, **arguments)
 
 
 def _ignore(message: str) -> None:

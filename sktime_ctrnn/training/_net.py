@@ -16,9 +16,9 @@ from torch import Tensor
 
 from ..networks import Network
 from ._batches import Batch, Batches
-from ._callbacks import Progress, StopTraining, default_callbacks, epoch_numbers, keep_best
+from ._callbacks import KeepBest, Progress, StopTraining, default_callbacks, epoch_numbers
 from ._recipe import Recipe
-from ._stepper import Stepper
+from ._stepper import STEPS_PER_REPAIR, Stepper
 
 # Batches in a row that may overflow before the weights count as lost.
 _MOST_FAILURES = 10
@@ -162,7 +162,9 @@ def train(
     if verbose:
         callbacks.append(progress)
     if valid is not None:
-        callbacks.append(keep_best(recipe.patience))
+        unsettled = network.unsettled_share() * epochs
+        first_epoch = math.ceil(unsettled + STEPS_PER_REPAIR / batches.count) if unsettled else 0
+        callbacks.append(KeepBest(recipe.patience, min(first_epoch, epochs)))
     net = Net(
         network,
         criterion=torch.nn.CrossEntropyLoss,

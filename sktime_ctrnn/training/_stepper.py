@@ -11,7 +11,7 @@ from ..networks import Network
 from ._muon import quick_view
 from ._recipe import SCHEDULES, Recipe
 
-_STEPS_PER_REPAIR = 7
+STEPS_PER_REPAIR = 7
 
 
 class Stepper:
@@ -62,7 +62,7 @@ class Stepper:
                     values *= kept
         self.optimizer.step()
         self.steps += 1
-        if self.steps % _STEPS_PER_REPAIR == 0:
+        if self.steps % STEPS_PER_REPAIR == 0:
             self.network.repair(self.steps / self.total_steps)
         self.network.constrain()
         return True

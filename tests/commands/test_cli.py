@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -289,3 +290,41 @@ def test_predict_reads_all_the_time_that_training_skipped(cli):
     cli("fit log.csv --out m --length 20 --step 60 --num-epochs 1")
     table = pd.read_csv(io.StringIO(cli("predict m log.csv")[1]))
     assert table["start"][:3].tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "predict m logs --out logs/a.csv",
+        "predict m logs/*.csv --out logs/a.csv",
+        "export m --format spice --supply 5 --calibration logs/a.csv --out logs/a.csv",
+        "fit log.csv --out logs/a.csv",
+    ],
+)
+def test_no_command_replaces_a_log(cli, command):
+    before = Path(save("logs/a.csv", sensor_log())).read_bytes()
+    assert cli("fit log.csv --out m --num-epochs 1")[0] == 0
+    status, _, err = cli(command)
+    assert (status, "would replace" in err) == (1, True)
+    assert Path("logs/a.csv").read_bytes() == before
+
+
+def test_a_monitor_is_scored_and_adapted_on_a_day_without_events(cli):
+    save("days.csv", days(range(3)))
+    save("quiet.csv", day(9, 9, falls=()))
+    options = "--filters 8 --cells 6 --num-epochs 12 --length 2s --step 0.25s --test-fraction 0"
+    assert cli(f"fit days.csv --events fall --out m {options}")[0] == 0
+    assert "fall: none occurred, with 0 false alarm(s)" in cli("score m quiet.csv")[1]
+    assert cli("fit quiet.csv --from m --out mine")[0] == 0
+    assert "--sensors does not apply" in cli("fit quiet.csv --from m --out x --sensors 0,1,2")[2]
+
+
+def test_flags_mean_what_their_help_says(cli):
+    out = cli("fit log.csv --out m --num-epochs 1 --length 20 --step 2")[1]
+    assert re.search(r"[\d,]+ windows", cli("score m log.csv")[1])[0] in out
+    assert "has the model's rate" in cli("export m --format c --sample-period 1 --out c")[2]
+    assert cli("export m --format c --dtype int16 --scale 1/512 --out c")[0] == 0
+    assert "0.001953125" in Path("c/ctrnn.h").read_text()
+    assert "whole range" in cli("export m --format c --dtype int16 --scale 512 --out c")[2]
+    assert "needs --events" in cli("fit log.csv --out m --false-alarms-per-hour 0")[2]
+    assert "resonant-ctrnn" in cli("fit log.csv --out m --filters 6")[2]

@@ -5,11 +5,13 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import frames, waves
+import torch
+from helpers import frames, sensor_log, waves
 from numpy.testing import assert_allclose
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, cross_val_score, train_test_split
 
 from sktime_ctrnn import ResonantCTRNNClassifier
+from sktime_ctrnn.data import read_recordings, sliding_windows, split_by_subject
 from sktime_ctrnn.evaluation import plot_filters, ready_model
 from sktime_ctrnn.hardware import (
     HardwareProfile,
@@ -162,3 +164,34 @@ def test_a_default_network_leaves_python():
 def test_impossible_parameters(params):
     with pytest.raises(ValueError, match=f"{next(iter(params))} must be"):
         fitted(**params)
+
+
+def test_windows_keep_their_rate_and_names_through_scikit_learns_searches():
+    windows = sliding_windows(read_recordings(sensor_log()), 20)
+    clf = ResonantCTRNNClassifier(2, 2, num_epochs=1)
+    folds = split_by_subject(windows)
+    assert len(cross_val_score(clf, windows, windows.y, cv=folds, error_score="raise")) == 3
+    search = GridSearchCV(clf, {"cells": [1, 2]}, cv=folds, error_score="raise")
+    best = search.fit(windows, windows.y).best_estimator_
+    assert (best.channel_names_, best.windowing_["dt"]) == (("x", "y", "z"), 0.05)
+    assert [part.dt for part in train_test_split(windows)] == [0.05, 0.05]
+
+
+def test_recordings_in_the_place_of_windows_get_advice():
+    with pytest.raises(TypeError, match="Cut them with sliding_windows"):
+        ResonantCTRNNClassifier().fit(read_recordings(sensor_log()), [0])
+
+
+def test_patience_waits_for_pruning_to_end():
+    windows = sliding_windows(read_recordings(sensor_log()), 20)
+    clf = ResonantCTRNNClassifier(4, 4, max_couplings=20, num_epochs=40, random_state=0)
+    noise = np.random.default_rng(0).permutation(windows.y)  # on which validation soon worsens
+    clf.set_params(validation_fraction=0.3, patience=1).fit(windows, noise)
+    assert 0.65 * 40 < len(clf.history_) < 40
+
+
+def test_fine_tuning_works_in_torchs_inference_mode():
+    windows = sliding_windows(read_recordings(sensor_log()), 20)
+    clf = ResonantCTRNNClassifier(2, 2, num_epochs=1, random_state=0).fit(windows)
+    with torch.inference_mode():
+        assert clf.fine_tune(windows).score(windows) > 0.9

@@ -38,7 +38,7 @@ def test_the_interval_is_the_jackknife_of_scikit_learns_score():
         return first - second
 
     reach = stats.t.ppf(0.975, 4) * 2 * np.std([without(k) for k in range(5)])
-    found = paired_interval([tuple(counts_of(table, 3) for table in tables)])
+    found = paired_interval([tuple(counts_of(table, 3)[None] for table in tables)])
     assert found == pytest.approx(without(None) + np.array([0, -reach, reach]))
 
 
@@ -46,7 +46,7 @@ def test_equal_models_are_level_19_times_in_20_however_much_people_differ():
     rng, verdicts = np.random.default_rng(0), []
     for _ in range(300):
         ease = rng.uniform(0.5, 0.9, 8)
-        pair = tuple(counts_of(answers(rng, ease + rng.normal(0, 0.04, 8)), 3) for _ in range(2))
+        pair = [counts_of(answers(rng, ease + rng.normal(0, 0.04, 8)), 3)[None] for _ in "ab"]
         verdicts.append(paired_interval([pair]).verdict)
     assert 0.91 < verdicts.count("level with") / 300 < 0.985
 
@@ -79,8 +79,18 @@ def test_stored_results_have_differences_and_a_report(tmp_path):
 
 def test_a_mean_over_sets_follows_their_weights():
     rng = np.random.default_rng(0)
-    sets = [tuple(counts_of(answers(rng, rng.uniform(0.5, 1, 6)), 3) for _ in "ab") for _ in "xy"]
+    sets = [[counts_of(answers(rng, rng.uniform(0.5, 1, 6)), 3)[None] for _ in "ab"] for _ in "xy"]
     first, second = (paired_interval([pair]) for pair in sets)
     assert paired_interval(sets, weights=[2, 0]) == pytest.approx(first)
     mixed = paired_interval(sets, weights=[3, 1])
     assert mixed.difference == pytest.approx(0.75 * first.difference + 0.25 * second.difference)
+
+
+def test_a_lucky_fit_does_not_put_one_of_two_equal_models_ahead():
+    rng, verdicts = np.random.default_rng(0), []
+    for _ in range(100):
+        ease = rng.uniform(0.6, 0.8, 30)
+        luck = rng.normal(0, 0.05, (2, 3))  # of each model's three fits, for all people alike
+        pair = [np.array([counts_of(answers(rng, ease + x), 3) for x in own]) for own in luck]
+        verdicts.append(paired_interval([pair]).verdict)
+    assert verdicts.count("level with") >= 90

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+from itertools import groupby
 
 import emulators
 import numpy as np
@@ -263,6 +264,39 @@ def test_it_compiles_as_cpp20(monitor, dtype, tmp_path):
         export_c(model, tmp_path, "m", dtype=dtype)
         command = "c++ -x c++ -std=c++20 -Wall -Wextra -Werror -fsyntax-only m.c m_main.c"
         subprocess.run(command.split(), cwd=tmp_path, check=True)
+
+
+HOST_BOARD = """
+#include <math.h>
+#include <stdio.h>
+#define F(text) text
+static unsigned long now;
+static unsigned long micros() { return now; }
+static struct {
+  void begin(long) {}
+  void print(const char *) {}
+  void println(const char *text) { puts(text); }
+} Serial;
+#include "sketch.cpp"
+int main() { for (setup(); !feof(stdin); now += period) loop(); }
+"""
+
+
+@pytest.mark.skipif(not shutil.which("c++"), reason="no C++ compiler on the PATH")
+def test_the_sketch_shows_each_activity_as_it_begins(monitor, tmp_path):
+    export_arduino(monitor, tmp_path, "test")  # a name that the inner symbols must leave free
+    sketch = next(tmp_path.rglob("*.ino")).read_text()
+    reading = sketch.replace("sample[c] = NAN;", 'if (scanf("%f", sample + c) < 1) return;')
+    (tmp_path / "sketch.cpp").write_text(reading)
+    (tmp_path / "board.cpp").write_text(HOST_BOARD)
+    for command in ("cc -c src/test.c", "c++ -Isrc board.cpp test.o -o board"):
+        subprocess.run(command.split(), cwd=tmp_path, check=True)
+    samples, stream = read_recordings(day(9, 9))[0].values.T, monitor.stream()
+    text = " ".join(map(str, samples.ravel()))
+    shown = subprocess.check_output([tmp_path / "board"], input=text, text=True).splitlines()
+    labels = [(stream.update(sample), stream.current)[1] for sample in samples]
+    expected = [label for label, _ in groupby(open_.label for open_ in labels if open_)]
+    assert shown == ["self-test passed", *expected]
 
 
 def test_the_command(monitor, tmp_path, monkeypatch, capsys):

@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import onnx
-import onnxruntime
 import pytest
 from helpers import ZOO, waves
 from numpy.testing import assert_allclose
@@ -18,6 +17,7 @@ from sktime_ctrnn import (
 )
 from sktime_ctrnn.hardware import export_onnx
 
+onnxruntime = pytest.importorskip("onnxruntime")  # which is slow to come for a new Python
 X, Y = waves(length=21)
 X = (3 * X - 20).astype(np.float32)
 X[0, 0, :2] = X[1, 2, 3:6] = np.nan

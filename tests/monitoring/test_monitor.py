@@ -226,7 +226,7 @@ def test_an_alarm_that_just_misses_its_event_does_not_hold_the_threshold_up():
 
 def test_too_little_data_for_a_rate_is_said():
     monitor = monitor_of(CLASSIFIERS["forest"], false_alarms_per_hour=1)
-    with pytest.warns(DataWarning, match="too little data to tell 1 false alarms per hour"):
+    with pytest.warns(DataWarning, match="too little data to estimate 1 false alarms per hour"):
         assert monitor.fit(TRAIN).predict(NEW)["label"].tolist() == LABELS
     with pytest.warns(DataWarning, match="too few subjects"):
         monitor.set_params(false_alarms_per_hour=99).fit(
@@ -262,3 +262,62 @@ def test_mistakes_are_named(options, message):
         monitor.predict(NEW)
     with pytest.raises(TypeError, match="whole recordings"):
         monitor.fit(np.zeros((4, 3, 40)))
+
+
+def test_a_stream_in_milliseconds_says_why_it_is_silent(resonant):
+    with pytest.warns(DataWarning, match="lately by 50.* in seconds"):
+        assert resonant.stream().update(NEW[0].values, NEW[0].times * 1000) == []
+
+
+def test_a_stream_bears_empty_polls_and_stamps_that_slip(resonant):
+    assert resonant.stream().update(np.empty((3, 0))) == []
+    times = NEW[0].times - 0.051 * (np.arange(len(NEW[0])) % 30 == 15)
+    assert streamed(resonant, NEW[0].values, [], times)["label"].tolist() == LABELS
+
+
+def test_a_threshold_that_finds_nothing_is_warned_of():
+    alarms = [0, 9, 20]
+    curve = pd.DataFrame({"threshold": [1, 0.8, 0.4], "found": [0, 4, 5], "hours": 2})
+    with pytest.warns(DataWarning, match="none of the held-out events. It finds some at about 5"):
+        chosen_threshold(curve.assign(false_alarms=alarms, strays=alarms), 2, 0.5)
+
+
+def test_fine_tuning_learns_the_time_between_events_too():
+    monitor = monitor_of(RESONANT).fit(read_recordings(days(range(2), labelled=False)))
+    lively = day(9, 9, falls=(), labelled=False)
+    lively[["x", "z"]] *= 2.5
+    mine = read_recordings(lively)
+    assert set(monitor.fine_tune(mine).predict(mine)["label"]) == {"other"}
+
+
+def test_fine_tuning_accepts_a_sensor_that_rests_at_one_value(resonant):
+    still = day(9, 9, falls=())
+    still.loc[still["label"] == "sit", ["x", "y", "z"]] = 0, 9.8, 1
+    mine = read_recordings(still)
+    with pytest.warns(DataWarning, match="Most of the time is labelled 'sensor fault'"):
+        resonant.predict(mine)
+    assert "sensor fault" not in set(resonant.fine_tune(mine).predict(mine)["label"])
+
+
+def test_labels_are_scored_alike_as_numbers_and_as_text():
+    numbers = {"sit": 1, "walk": 2}
+    monitor = monitor_of(CLASSIFIERS["forest"]).fit(
+        read_recordings(days(range(2)).replace(numbers))
+    )
+    assert monitor.score(read_recordings(day(9, 9, falls=()).replace(numbers))) > 0.95
+
+
+def test_values_that_a_file_could_not_hold_are_refused_before_saving(resonant, tmp_path):
+    monitor = pickle.loads(pickle.dumps(resonant))
+    monitor.threshold_ = 70
+    with pytest.raises(ValueError, match="threshold_"):
+        monitor.save_model(tmp_path / "m")
+    with pytest.raises(ValueError, match="must be 3 strings"):
+        monitor.estimator_.channel_names_ = "a", "b"
+
+
+def test_a_reloaded_monitor_has_the_same_limits_for_faults(tmp_path):
+    clf = ResonantCTRNNClassifier(2, 2, num_epochs=1, validation_fraction=0.5, random_state=0)
+    monitor = monitor_of(clf, events=(), run_on=False).fit(TRAIN)
+    monitor.save_model(tmp_path / "m")
+    assert_allclose(load_model(tmp_path / "m")._watch.envelope.high, monitor._watch.envelope.high)

@@ -47,7 +47,7 @@ def design_board(
         class depends on, as after ``max_couplings``, are left out.
     parts : OpAmps, optional
         By default ``OpAmps()``.
-    calibration : windows, optional
+    calibration : windows or Recordings, optional
         Data of the model's length, by which every node is scaled into the rails. Without it,
         made-up windows in the training range serve, with a warning.
     sample_period : float, optional

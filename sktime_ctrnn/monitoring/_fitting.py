@@ -1,0 +1,130 @@
+"""From labelled recordings to a fitted classifier with its rules, and their threshold."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn.base import clone
+
+from .._model import Envelope, panel_of
+from ..data import DataWarning, Recording
+from ..estimators import (
+    LeakyCellClassifier,
+    NetworkClassifier,
+    fit_on_windows,
+    fitted_model,
+    for_windows,
+)
+from ._decisions import decisions_for
+from ._examples import background_label, labels_of, training_windows, with_hard_examples
+from ._running_check import holds_when_running
+from ._threshold import Trace, chosen_threshold, held_out_folds, threshold_curve
+from ._watch import Watch
+
+_MOST_CURVE_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A monitor's parameters, settled for some recordings."""
+
+    estimator: Any
+    channel_names: tuple[str, ...]
+    dt: float
+    length: int
+    step: int
+    events: tuple[Any, ...]
+    false_alarms_per_hour: float | None
+    threshold: float
+    smoothing: float
+    max_novelty: float | None
+    run_on: bool
+
+
+def known_events(events: Any, labels: Sequence[Any]) -> tuple[Any, ...]:
+    """Return the events as the recordings spell them."""
+    if not labels:
+        raise ValueError("The recordings have no labels. Read them with label= or annotations=.")
+    by_text = {str(label): label for label in labels}
+    names = [str(event) for event in np.atleast_1d(np.array(events, object))]
+    if absent := [name for name in names if name not in by_text]:
+        raise ValueError(f"events names {absent}, but the recordings' labels are {labels}.")
+    return tuple(by_text[name] for name in dict.fromkeys(names))
+
+
+def fit_watch(
+    plan: Plan, items: list[Recording], cv: int, n_jobs: int | None
+) -> tuple[Watch, pd.DataFrame | None]:
+    """Fit on all recordings. For a rate of false alarms, also return the held-out curve."""
+    if plan.false_alarms_per_hour is None:
+        return _trained(plan, items), None
+    folds = held_out_folds(items, plan.events, cv)
+    if not folds:
+        warnings.warn(
+            "There is too little data to estimate the rate of false alarms: no recording can be "
+            f"held out. The threshold stays at {plan.threshold:g}.",
+            DataWarning,
+            stacklevel=3,
+        )
+        return _trained(plan, items), None
+    watch = _trained(plan, items)
+    jobs = (delayed(_held_out)(plan, items, *fold) for fold in folds)
+    curve = threshold_curve([trace for traces in Parallel(n_jobs)(jobs) for trace in traces])
+    threshold = chosen_threshold(curve, plan.false_alarms_per_hour, plan.threshold)
+    curve = curve.drop(columns="strays")
+    curve = curve.drop_duplicates(["found", "false_alarms"], ignore_index=True)
+    kept = np.unique(np.linspace(0, len(curve) - 1, _MOST_CURVE_ROWS).round().astype(int))
+    return replace(watch, threshold=threshold), curve.iloc[kept].reset_index(drop=True)
+
+
+def _held_out(plan: Plan, items: list[Recording], train: Any, test: Any) -> list[Trace]:
+    with warnings.catch_warnings(action="ignore"):  # the fit on everything has given them
+        watch = _trained(plan, [items[k] for k in train])
+    return [Trace(watch, items[k], decisions_for(watch, items[k])) for k in test]
+
+
+def _trained(plan: Plan, items: list[Recording]) -> Watch:
+    events = plan.events
+    has_only_events = bool(events) and set(labels_of(items)) <= set(events)
+    background = background_label(events) if has_only_events else None
+    windows = training_windows(items, events, plan.length, background)
+    windows = replace(windows, dt=plan.dt, channel_names=plan.channel_names, step=plan.step)
+    if not set(events) < set(windows.y.tolist()):
+        raise ValueError(
+            "A monitor needs windows of each event, and windows without any. Take a shorter "
+            "length, or record more of the time around the events."
+        )
+    classifier = clone(for_windows(plan.estimator))
+    may_run_on = plan.run_on and isinstance(classifier, LeakyCellClassifier)
+    may_run_on = may_run_on and not getattr(classifier, "bidirectional", False)
+    if may_run_on and not classifier.carry_over:
+        classifier.set_params(carry_over=0.5)
+    is_ours = isinstance(classifier, NetworkClassifier)
+    is_usual = is_ours and classifier.label_smoothing == type(classifier).label_smoothing
+    if plan.false_alarms_per_hour is not None and is_usual:
+        classifier.set_params(label_smoothing=0.0)
+    if events:
+        windows = with_hard_examples(windows, classifier, events)
+    fit_on_windows(classifier, windows)
+    if is_ours:  # its own, which is the one that a model file keeps
+        envelope = fitted_model(classifier).envelope
+    else:
+        envelope = Envelope.learn(panel_of(windows), np.arange(len(windows)))
+    watch = Watch(
+        classifier=classifier,
+        envelope=envelope,
+        channel_names=plan.channel_names,
+        dt=plan.dt,
+        length=plan.length,
+        step=plan.step,
+        runs_on=may_run_on and fitted_model(classifier).ctrnn.circuit().can_run_on(),
+        events=events,
+        threshold=float(plan.threshold),
+        margin=plan.smoothing * plan.length / plan.step,
+        max_novelty=plan.max_novelty,
+    )
+    return watch if holds_when_running(watch, items) else replace(watch, runs_on=False)

@@ -1,0 +1,21 @@
+"""The parts of the benchmarks on which a peer's fair treatment rests."""
+
+import runpy
+
+import numpy as np
+import pytest
+from helpers import ROOT
+from numpy.testing import assert_allclose
+from sklearn.datasets import make_classification
+from sklearn.linear_model import RidgeClassifierCV
+
+
+@pytest.mark.parametrize(("rows", "classes"), [(70, 3), (150, 4), (900, 2)])
+def test_the_quicker_ridge_is_scikit_learns(rows, classes):
+    X, y = make_classification(rows, 60, n_informative=20, n_classes=classes, random_state=0)
+    alphas = np.logspace(-1, 4, 30)
+    ours = runpy.run_path(ROOT / "benchmarks" / "ridge.py")["TallRidge"](alphas).fit(X, y)
+    theirs = RidgeClassifierCV(alphas).fit(X, y)
+    assert alphas[0] < ours.alpha_ == theirs.alpha_ < alphas[-1]
+    assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-9)
+    assert (ours.predict(X) == theirs.predict(X)).all()
