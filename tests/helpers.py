@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 import torch
 
 import sktime_ctrnn
@@ -66,3 +67,9 @@ def lone_neuron(tau, bias=0.0):
         "bias": torch.tensor([bias]),
         "log_tau": torch.tensor([tau]).log(),
     }
+
+
+def needs_the_libraries_that_stored_it():
+    """pandas and scikit-learn cannot open the pickles of their later versions."""
+    pytest.importorskip("pandas", "3.0")
+    pytest.importorskip("sklearn", "1.9")

@@ -12,6 +12,7 @@ from sklearn.linear_model import RidgeClassifierCV
 
 @pytest.mark.parametrize(("rows", "classes"), [(70, 3), (150, 4), (900, 2)])
 def test_the_quicker_ridge_is_scikit_learns(rows, classes):
+    pytest.importorskip("sklearn", "1.9")  # as in constraints.txt, which the benchmarks use
     X, y = make_classification(rows, 60, n_informative=20, n_classes=classes, random_state=0)
     alphas = np.logspace(-1, 4, 30)
     ours = runpy.run_path(ROOT / "benchmarks" / "ridge.py")["TallRidge"](alphas).fit(X, y)

@@ -415,12 +415,13 @@ def test_names_apply_to_typed_tables_too():
 def test_a_spreadsheets_error_is_no_comment():
     log = noise().astype(object)
     log.loc[50:89, "x"] = "#N/A"
+    text = log.to_csv(index=False)
     with pytest.warns(DataWarning, match="kept as NaN: 40"):
         assert len(read_recordings(save("log.csv", log))[0]) == 200
     with pytest.raises(ValueError, match="Line 52: '#DIV/0!'"):
-        read_recordings(save("log.csv", log.replace("#N/A", "#DIV/0!")))
+        read_recordings(save("log.csv", text.replace("#N/A", "#DIV/0!")))
     with pytest.warns(DataWarning, match="full rows that start as a comment does: 40"):
-        read_recordings(save("log.csv", log.replace("#N/A", "#1")))
+        read_recordings(save("log.csv", text.replace("#N/A", "#1")))
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, waves
+from helpers import ROOT, needs_the_libraries_that_stored_it, waves
 from scipy import stats
 from sklearn.dummy import DummyClassifier
 from sklearn.metrics import f1_score
@@ -72,6 +72,7 @@ def test_one_person_gives_no_interval():
 
 
 def test_stored_results_have_differences_and_a_report(tmp_path):
+    needs_the_libraries_that_stored_it()
     results = pickle.loads((ROOT / "tests" / "stored" / "4f296fd" / "results.pkl").read_bytes())
     assert len(differences(results)) == (results["status"] == "ok").sum() - 1
     assert "Settings" not in write_report(results, tmp_path / "r.html").read_text()

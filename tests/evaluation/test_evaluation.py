@@ -253,7 +253,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_serial_scores():
                         os.kill(pids[worker], signal.SIGKILL)
                         return killed.append(worker)
 
-        threading.Thread(target=kill_a_busy_worker, args=["run"], daemon=True).start()
+        threading.Thread(target=kill_a_busy_worker, args=["keyed"], daemon=True).start()
         assert (
             compare(NOISY, [clf], scheduler=cluster.scheduler_address)["macro_f1"].item()
             == serial[0]

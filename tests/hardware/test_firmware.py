@@ -111,7 +111,7 @@ def test_the_export_gives_its_cost_and_warns_of_poor_agreement(tmp_path, capsys)
     assert "#define CTRNN_WINDOW 20\n#define CTRNN_STEP 10\n" in header.read_text()
     assert not any(word in source.read_text() for word in ("float", "double", "math.h", "alloc"))
     with pytest.warns(UserWarning, match="agrees with the model on only"):
-        export_c(clf, tmp_path, dtype="int16", calibration=X, scale=30)
+        export_c(clf, tmp_path, dtype="int16", calibration=X, scale=[30, 30, 1])
     for options, message in [
         ({"dtype": "int8"}, "dtype must be"),
         ({"scale": 1}, "only dtype='int16'"),

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import ZOO, sensor_log
+from helpers import ZOO, needs_the_libraries_that_stored_it, sensor_log
 from numpy.testing import assert_allclose, assert_array_equal
 from sktime.base import load
 from store_models import PROBE, STORED
@@ -33,6 +33,8 @@ def unpickled(name):
 
 @pytest.mark.parametrize("stem", ANSWERS, ids=lambda stem: stem.name)
 def test_stored_models_give_their_stored_answers(stem):
+    if stem.name == "svm-features":
+        needs_the_libraries_that_stored_it()
     models = [pickle.loads(stem.with_suffix(".pkl").read_bytes())]
     if stem.with_suffix(".safetensors").exists():
         models.append(load_model(stem.with_suffix(".safetensors")))
@@ -73,6 +75,7 @@ def test_parameters_and_windowing_come_back():
 
 
 def test_recordings_windows_and_folds_open():
+    needs_the_libraries_that_stored_it()
     recordings, windows = unpickled("recordings"), unpickled("windows")
     assert recordings.to_frame().equals(read_recordings(sensor_log(seconds=2)).to_frame())
     assert_array_equal(windows.X, sliding_windows(recordings, 20, 10).X)
@@ -81,6 +84,7 @@ def test_recordings_windows_and_folds_open():
 
 
 def test_results_open_and_can_be_drawn(tmp_path):
+    needs_the_libraries_that_stored_it()
     results = unpickled("results")
     assert results["macro_f1"].to_dict() == pytest.approx(
         {"ours": 0.305556, "knn": 0.527778}, abs=1e-6

@@ -47,7 +47,7 @@ def changed(place, value):
         (NEW.X / 9.81, r"'x', 'y', 'z': 1/9\.8 of the training spread: g instead of m/s²\?"),
         (NEW.X[:1] / 9.81, "g instead of m/s²"),
         (NEW.X * 1000, "mg instead of g"),
-        (NEW.X * [[57.3], [1], [1]], "Channel 'x': .* deg/s for rad/s"),
+        (NEW.X * [[57.3], [1], [1]], "Channel 'x': .* deg/s instead of rad/s"),
         (changed((7, 2, 5), -9999), "'z': the value -9999 .* a code for a missing sample"),
         (changed((..., 0, slice(0, None, 2)), -9999), "'x': the value -9999"),
         (changed((5, 1), 9.8), "'y': one value throughout 1 of 38 windows, first in window 5"),

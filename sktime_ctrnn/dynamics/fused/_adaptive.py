@@ -38,7 +38,8 @@ def solve_adaptive(problem: Problem) -> Solution:
     cells, padded = whole_blocks(cell.units), whole_blocks(filters)
     inputs = in_tiles(x, windows, cell.inputs - filters, length)
     drives = aligned(drives_of(problem, c, mixed(c["input"][:, filters:], inputs, cell.units)))
-    listen = aligned(pad(c["input"][:, :filters].T, (0, cells - cell.units, 0, padded - filters)))
+    listen = x.new_zeros(padded, cells)  # not by pad, which in torch 2.9 refuses an empty matrix
+    listen[:filters, : cell.units] = c["input"][:, :filters].T
     starts, bank, pushes = [start_of(problem)], empty(5, 0), empty(len(drives), length, 0, LANES)
     if front is not None:
         given = problem.start
@@ -67,7 +68,7 @@ def solve_adaptive(problem: Problem) -> Solution:
                 states=sum(len(stage.states) * int(stage.units) for stage in equation.stages),
                 weights=weights,
                 bank=bank,
-                listen=listen,
+                listen=aligned(listen),
                 heard_at=0 if getattr(cell, "input_inside", False) else cells,
                 drives=drives[tile],
                 pushes=pushes[tile],
@@ -82,7 +83,7 @@ def solve_adaptive(problem: Problem) -> Solution:
                 work=empty(2, cells, LANES),
             )
 
-    share_out(job, count, 2 * STAGES * length * (weights.size + listen.size))
+    share_out(job, count, 2 * STAGES * length * (weights.size + listen.numel()))
     if np.isnan(control[:, WISH, 0]).any():
         raise ValueError(DIVERGED)
     solution = cells_solution(problem, torch.from_numpy(state), torch.from_numpy(trail))
