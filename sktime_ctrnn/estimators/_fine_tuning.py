@@ -21,7 +21,7 @@ from ._targets import encode_labels
 
 _STEPS, _BATCH, _LR = 300, 128, 0.01
 # The weight of a remembered class that the new data has too, and of one that it lacks. Each
-# class of the new data weighs 1.
+# known class of the new data weighs 1. A new one weighs as an absent one, or it would lose to it.
 _SHARED_WEIGHT, _ABSENT_WEIGHT = 0.1, 8.0
 _AUGMENTED_WINDOWS = 1500
 _SMOOTHING = 0.1
@@ -44,6 +44,7 @@ def fine_tuned(
         raise ValueError("The network overflows on X. Check that it is in the training units.")
 
     pool, labels, weights = _new_examples(model, panel, features, targets, augmentation, rng)
+    weights *= np.where(np.isin(labels, places), 1, _ABSENT_WEIGHT)
     wanted = np.eye(len(classes))[labels] * (1 - _SMOOTHING) + _SMOOTHING / len(classes)
     old: Any
     owners: Any

@@ -6,7 +6,7 @@ from helpers import ROOT, waves
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.metrics import roc_auc_score
 
-from sktime_ctrnn import CTRNNClassifier, load_model
+from sktime_ctrnn import CNNAttentionClassifier, CTRNNClassifier, load_model
 from sktime_ctrnn.data import Windows
 from sktime_ctrnn.evaluation import channel_importance, plot_channel_importance, ready_model
 from sktime_ctrnn.hardware import HardwareProfile
@@ -74,3 +74,9 @@ def test_the_channel_that_tells_the_class_is_the_important_one(name):
     )
     together = channel_importance(clf, named, groups={"rest": ["a", 2]})
     assert abs(together.loc["rest", "importance"]) < 0.1
+
+
+@pytest.mark.parametrize("seed", [1, 2, 5])
+def test_a_new_class_does_not_lose_to_the_remembered_ones(seed):
+    clf = CNNAttentionClassifier(num_epochs=25, random_state=seed).fit(X[Y != "run"], Y[Y != "run"])
+    assert clf.fine_tune(X[Y == "run"][:16], ["run"] * 16).score(X_TEST, Y_TEST) > 0.85
