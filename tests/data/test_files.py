@@ -370,10 +370,11 @@ def test_gestures_to_the_left_and_right_are_not_two_sensors():
     assert len(read_recordings("logs", pattern="rotation_{trial}.csv")) == 2
 
 
-def test_a_subject_who_lost_a_leading_zero_is_one_person():
-    for seed, subject in enumerate(("01", "1")):
+@pytest.mark.parametrize("spellings", [("01", "1"), ("ann", "Ann.")])
+def test_a_subject_in_two_spellings_is_one_person(spellings):
+    for seed, subject in enumerate(spellings):
         save(f"logs/{seed}.csv", timed(seed=seed).assign(subject=subject))
-    assert read_recordings("logs").groups.tolist() == ["01", "01"]
+    assert read_recordings("logs").groups.tolist() == [spellings[0]] * 2
 
 
 def test_a_later_file_settles_the_order_in_a_column_of_dates():

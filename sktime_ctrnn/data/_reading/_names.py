@@ -109,5 +109,5 @@ def unit_in(name: str) -> str | None:
 
 
 def identity_key(name: Any) -> str | None:
-    """Spell a subject or a trial so that "Ann" is "ann", and "07" is 7."""
-    return None if name is None else re.sub(r"^0+(?=\d+$)", "", str(name).casefold())
+    """Spell a subject or a trial so that "Ann." is "ann", and "07" is 7."""
+    return None if name is None else re.sub(r"^0+(?=\d+$)", "", tidy(name).casefold().rstrip("."))
