@@ -24,7 +24,7 @@ from sktime_ctrnn.hardware import HardwareProfile, score_chips
 
 CACHE = Path(__file__).parent / "cache"
 SEEDS = (0, 1, 2)
-# The CTRNN with no mismatch and no limit on its feedback, for the tuned rows, speed and hardware.
+# The CTRNN with no mismatch and no limit on its feedback, for the speed and hardware figures.
 PLAIN: dict[str, Any] = {
     "train_mismatch": 0.0,
     "max_feedback": None,
@@ -52,6 +52,16 @@ def median_seconds(jobs: Mapping[str, Callable[[], Any]], repeats: int) -> dict[
             job()
             seconds[name].append(time.perf_counter() - started)
     return {name: statistics.median(times) for name, times in seconds.items()}
+
+
+def speed_row(ours: float, other: float) -> dict[str, float]:
+    """Show two times, which are given in seconds, as every table of speeds does."""
+    figures = {
+        "ours, ms": 1000 * ours,
+        "the other, ms": 1000 * other,
+        "times as fast": other / ours,
+    }
+    return {name: float(f"{value:.3g}") for name, value in figures.items()}
 
 
 def publish(name: str, figures: Mapping[str, Any]) -> None:

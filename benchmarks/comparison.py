@@ -5,6 +5,7 @@ the work. Delete a model's lines to have it fitted again. "quant" and "multirock
 """
 
 import json
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,24 +13,41 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import protocols
-from common import macro_f1, parser
+from common import chip_f1, macro_f1, parser
 from contenders import CONTENDERS, EqualEffort
 from markdown_tables import FITS, stored_fits
 
+from sktime_ctrnn.data import Windows
 from sktime_ctrnn.estimators import fit_on_windows, input_for
 from sktime_ctrnn.evaluation._compare import seeded
 from sktime_ctrnn.evaluation._differences import counts_of
 from sktime_ctrnn.evaluation._store import digest
 from sktime_ctrnn.evaluation._trial import stored_size
 
+CONTINUOUS = "resonant-ctrnn", "ctrnn"
+CHECKED_WINDOWS, CHIPS = 1000, 20
 
-def one_fit(model: Any, protocol: protocols.Protocol, fold: int) -> dict[str, Any]:
+
+def losses(clf: Any, test: Windows) -> dict[str, float]:
+    """Return the macro-F1 lost in continuous time and on chips, on evenly spaced test windows."""
+    some = test[:: math.ceil(len(test) / CHECKED_WINDOWS)]
+    as_trained = macro_f1(some.y, clf.predict(some))
+    exact = macro_f1(some.y, clf.with_simulation(solver="dopri5").predict(some))
+    return {
+        "dopri5_loss": round(as_trained - exact, 2),
+        "chip_loss": round(as_trained - chip_f1(clf, some, CHIPS), 2),
+    }
+
+
+def one_fit(name: str, model: Any, protocol: protocols.Protocol, fold: int) -> dict[str, Any]:
     train, test = (protocol.windows[rows] for rows in list(protocol.folds)[fold])
     if isinstance(model, EqualEffort):
         predicted, figures = model.fit(train).predict(test), {}
     else:
         predicted = fit_on_windows(model, train).predict(input_for(model, test))
         figures = {"bytes": stored_size(model), "parameters": getattr(model, "n_parameters_", None)}
+    if name in CONTINUOUS:
+        figures |= losses(model, test)
     classes = np.unique(protocol.windows.y)
     codes = {"true": classes.searchsorted(test.y), "predicted": classes.searchsorted(predicted)}
     counts = counts_of(pd.DataFrame({"subject": test.groups} | codes), len(classes))
@@ -45,7 +63,7 @@ def run(name: str, protocol_name: str, seed: int, data_dir: Path) -> None:
     for fold in range(protocol.folds.get_n_splits()):
         key = {"model": name, "protocol": protocol_name, "fold": fold, "seed": seed}
         if not any(key.items() <= fit.items() for fit in stored_fits()):
-            fit = key | one_fit(seeded(model, seed), protocol, fold)
+            fit = key | one_fit(name, seeded(model, seed), protocol, fold)
             print({k: v for k, v in fit.items() if k != "counts"}, flush=True)
             with FITS.open("a") as file:
                 file.write(json.dumps(fit, separators=(",", ":")) + "\n")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 from protocols import Protocol
+from ridge import TallRidge
 from sklearn.base import BaseEstimator, clone
 from sklearn.metrics import f1_score
 from sklearn.pipeline import make_pipeline
@@ -20,9 +21,9 @@ from sktime_ctrnn.evaluation import ready_model
 from sktime_ctrnn.training import Augmenter, InputStage, usual_augmentation
 
 Builder = Callable[[Protocol], Any]
-OURS = "resonant-ctrnn", "ctrnn", "rnn", "blstm", "cnn-attention", "mlp"
+OURS = "resonant-ctrnn", "ctrnn", "rnn", "blstm", "cnn-attention"
 PEERS = (
-    "forest-features", "svm-features", "knn-features", "minirocket", "minirocket-10000",
+    "forest-features", "svm-features", "knn-features", "mlp-features", "minirocket",
     "echo-state", "forest", "svm", "knn",
 )  # fmt: skip
 SEARCH_WINDOWS, COPIES = 1500, 2
@@ -33,6 +34,11 @@ def ready(name: str) -> Builder:
     if name in OURS:
         return lambda _: ready_model(name)
     return lambda p: ready_model(name, dt=p.windows.dt, sensors=p.sensors)
+
+
+def full_minirocket(protocol: Protocol) -> Any:
+    model = ready("minirocket-10000")(protocol)
+    return model.set_params(ridgeclassifiercv=TallRidge(model[-1].alphas))
 
 
 def from_aeon(name: str) -> Builder:
@@ -113,6 +119,8 @@ def without_cells(_: Protocol) -> ResonantCTRNNClassifier:
 
 CONTENDERS: dict[str, Builder] = {
     **{name: ready(name) for name in (*OURS, *PEERS)},
+    "mlp": lambda _: make_pipeline(EvenWindows(flatten=False), ready_model("mlp")),
+    "minirocket-10000": full_minirocket,
     **{name: from_aeon(name) for name in ("quant", "multirocket-hydra")},
     "equal/resonant-ctrnn": searched("resonant-ctrnn", "train_mismatch", (0.08, 0.04, 0.0)),
     "equal/svm-features": searched("svm-features", "svc__C", (10, 1, 100)),

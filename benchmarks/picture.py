@@ -1,38 +1,44 @@
 """Draw the docs' pictures from the stored results."""
 
+from comparison_tables import figure as stored
+from comparison_tables import has_run
 from markdown_tables import results
 from matplotlib.figure import Figure
 from protocols import FIVE
 from tables import ROOT
 
-OURS = {"resonant-ctrnn": "o", "ctrnn": "s"}
-PEERS = {"minirocket": "P", "svm": "D", "forest": "X", "knn": "p"}
+OURS = {"resonant-ctrnn": "*", "ctrnn": "o", "rnn": "v", "blstm": "^", "cnn-attention": "s"}
+PEERS = {
+    "minirocket-10000": "P",
+    "multirocket-hydra": "h",
+    "quant": "<",
+    "svm-features": "D",
+    "forest-features": "X",
+    "knn-features": "p",
+    "echo-state": ">",
+}
 
 
-def style(name: str) -> dict[str, str]:
-    """Ours are red, peers on features grey, and other peers hollow."""
-    if name in OURS:
-        return {"marker": OURS[name], "color": "C3"}
-    fill = "full" if name.endswith("-features") else "none"
-    return {"marker": PEERS[name.removesuffix("-features")], "color": "0.35", "fillstyle": fill}
+def style(name: str) -> dict[str, str | int]:
+    """Ours are red, the peers grey, and the model to pick stands out."""
+    if name == "resonant-ctrnn":
+        return {"marker": OURS[name], "color": "C3", "markersize": 14}
+    color = "C3" if name in OURS else "0.35"
+    return {"marker": (OURS | PEERS)[name], "color": color, "markersize": 7, "fillstyle": "none"}
 
 
 def accuracy() -> Figure:
-    figure, untuned = Figure((12, 3.2), layout="constrained"), results("untuned")
+    figure = Figure((12, 3.4), layout="constrained")
     axes, legend = figure.subplots(1, len(FIVE), sharey=True, sharex=True), {}
+    for name in OURS | PEERS:
+        for ax, protocol in zip(axes, FIVE, strict=True):
+            if has_run(name, [protocol]):
+                place = stored(name, protocol, "bytes") / 1000, stored(name, protocol)
+                (legend[name],) = ax.plot(*place, ls="", **style(name))
     for ax, protocol in zip(axes, FIVE, strict=True):
-        rows = {
-            name: untuned[name][protocol] | {"bytes": untuned["bytes"][name][protocol]}
-            for name in OURS
-        }
-        tested = results("accuracy")[protocol]
-        rows |= {name: tested[name] for name in tested if name.removesuffix("-features") in PEERS}
-        for name, row in rows.items():
-            place = row["bytes"] / 1000, max(row["macro_f1"], 51)
-            (legend[name],) = ax.plot(*place, ls="", markersize=7, **style(name))
-        ax.set(xscale="log", xlabel="stored size (kB)", title=protocol, ylim=(49, 100))
+        ax.set(xscale="log", xlabel="stored size (kB)", title=protocol)
         ax.grid(alpha=0.25)
-    axes[0].set_ylabel("macro-F1 (%), untuned\n(lower scores are drawn at 51)")
+    axes[0].set_ylabel("macro-F1 (%), untuned")
     figure.legend(legend.values(), legend.keys(), loc="outside right", frameon=False)
     return figure
 

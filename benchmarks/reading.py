@@ -7,7 +7,7 @@ import warnings
 from pathlib import Path
 
 import pandas as pd
-from common import median_seconds, parser, publish
+from common import median_seconds, parser, publish, speed_row
 
 from sktime_ctrnn.data import load_wisdm_2019, read_recordings, sliding_windows
 from sktime_ctrnn.data._public._archives import members
@@ -54,18 +54,19 @@ def main() -> None:
             repeats=5,
         )
         peak = subprocess.run([sys.executable, "-c", PEAK, whole], capture_output=True, check=True)
-    ratios = {
-        "`load_wisdm_2019` and windows, over `pandas.read_csv`": seconds["loader"]
-        / seconds["pandas"],
-        "`read_recordings` on the same files and windows, over pandas": seconds["reader"]
-        / seconds["pandas"],
-        "the same rows as one CSV, over pandas": seconds["whole"] / seconds["pandas, whole"],
-        "ten times the rows": seconds["whole"] / seconds["tenth"],
-        "peak memory less the windows, over the numeric data": float(peak.stdout),
+    speeds = {
+        "`load_wisdm_2019`": speed_row(seconds["loader"], seconds["pandas"]),
+        "`read_recordings` on the same files": speed_row(seconds["reader"], seconds["pandas"]),
+        "the same rows as one CSV": speed_row(seconds["whole"], seconds["pandas, whole"]),
     }
-    publish(
-        "reading", {"rows": len(rows)} | {name: round(ratio, 2) for name, ratio in ratios.items()}
-    )
+    sizes = {
+        "rows": len(rows),
+        "time, as a multiple of that for a tenth": round(
+            seconds["whole"] / seconds["tenth"], 1
+        ),
+        "peak memory without the windows, as a multiple of the data": round(float(peak.stdout), 1),
+    }
+    publish("reading", {"speeds": speeds, "sizes": sizes})
 
 
 if __name__ == "__main__":

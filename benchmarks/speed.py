@@ -187,7 +187,7 @@ def least_advantage() -> float:
 
 
 def overheads() -> dict[str, float]:
-    """Each model's ``fit`` over a bare torch loop on the same network and batches."""
+    """Each model's ``fit`` against a bare torch loop on the same network and batches."""
     X, y = windows(12 * BATCH, 3, 50)
     ratios = {}
     for name, cls in MODELS.items():
@@ -203,7 +203,8 @@ def overheads() -> dict[str, float]:
             },
             3,
         )
-        ratios[f"`{cls.__name__}.fit` over a bare torch loop"] = seconds["fit"] / seconds["bare"]
+        title = f"`{cls.__name__}.fit`, times as fast as a bare torch loop"
+        ratios[title] = seconds["bare"] / seconds["fit"]
     return ratios
 
 
@@ -281,7 +282,7 @@ def main() -> None:
         for shape in SHAPES:
             title = "{} cells, {} x {:,}".format(*shape)
             figures[title] = rounded(kernels(*shape) | epochs(*shape) | prediction(*shape))
-        general = {"least lead of the fused engine over torchdiffeq": least_advantage()}
+        general = {"fused engine at worst, times as fast as torchdiffeq": least_advantage()}
         for measure in (overheads, memory_map, two_cores, compilation):
             general |= rounded(measure())
     publish("speed", figures | {"general": rounded(general)})

@@ -18,10 +18,11 @@ from typing import Any
 import numpy as np
 import protocols
 import torch
-from common import median_seconds, run_parts
+from common import median_seconds, run_parts, speed_row
 from threadpoolctl import threadpool_limits
 
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier
+from sktime_ctrnn.estimators import fit_on_windows
 from sktime_ctrnn.evaluation import ready_model
 from sktime_ctrnn.hardware import HardwareProfile, score_chips
 
@@ -46,18 +47,9 @@ print(json.dumps(figures))
 """
 
 
-def row(ours: float, other: float) -> dict[str, float]:
-    figures = {
-        "ours, ms": 1000 * ours,
-        "the other, ms": 1000 * other,
-        "times as fast": other / ours,
-    }
-    return {name: float(f"{value:.3g}") for name, value in figures.items()}
-
-
 def timed(ours: Callable[[], Any], other: Callable[[], Any], repeats: int) -> dict[str, float]:
     ours()  # which may compile
-    return row(**median_seconds({"ours": ours, "other": other}, repeats))
+    return speed_row(**median_seconds({"ours": ours, "other": other}, repeats))
 
 
 def engines(data_dir: Path) -> dict[str, Any]:
@@ -94,6 +86,18 @@ def peers(data_dir: Path) -> dict[str, Any]:
     return figures
 
 
+def fit_seconds(data_dir: Path) -> dict[str, Any]:
+    figures = {}
+    for name in ("wisdm-subjects", "watch-late"):
+        train, _ = protocols.load(name, data_dir).parts()
+        models = {model: ready_model(model) for model in ("resonant-ctrnn", "minirocket")}
+        for model in models.values():
+            fit_on_windows(model, train[:: len(train) // 20])  # so that no compiling is timed
+        jobs = {title: partial(fit_on_windows, model, train) for title, model in models.items()}
+        figures[f"`{name}`"] = {k: round(s, 1) for k, s in median_seconds(jobs, 1).items()}
+    return figures
+
+
 def first_release(_: Path) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as old:
         subprocess.run(
@@ -113,7 +117,7 @@ def first_release(_: Path) -> dict[str, Any]:
         )
         rounds = [[json.loads(run(IN_EACH_RELEASE, at)) for at in (ROOT, old)] for _ in range(5)]
     return {
-        name: row(*(statistics.median(pair[k][name] for pair in rounds) for k in (0, 1)))
+        name: speed_row(*(statistics.median(pair[k][name] for pair in rounds) for k in (0, 1)))
         for name in rounds[0][0]
     }
 
@@ -171,4 +175,4 @@ def growth(_: Path) -> dict[str, Any]:
 if __name__ == "__main__":
     torch.set_num_threads(1)
     with threadpool_limits(1):
-        run_parts("waiting", __doc__, engines, peers, first_release, growth)
+        run_parts("waiting", __doc__, engines, peers, fit_seconds, first_release, growth)
