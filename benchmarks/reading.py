@@ -61,9 +61,7 @@ def main() -> None:
     }
     sizes = {
         "rows": len(rows),
-        "time, as a multiple of that for a tenth": round(
-            seconds["whole"] / seconds["tenth"], 1
-        ),
+        "time, as a multiple of that for a tenth": round(seconds["whole"] / seconds["tenth"], 1),
         "peak memory without the windows, as a multiple of the data": round(float(peak.stdout), 1),
     }
     publish("reading", {"speeds": speeds, "sizes": sizes})
