@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice
 from ..data import Recordings, times_of
-from ..monitoring import Monitor, watch_of
+from ..monitoring import COLUMNS, Monitor, watch_of
 from ._blueprint import render
 from ._c import c_files
 from ._firmware import Firmware, even_panel, firmware
@@ -87,7 +87,7 @@ def simulate_c(
         item = items[number]
         start, last = times_of(item, np.array([first, stop - 1]))
         segments.append((number, start, last + code.watch.dt, labels[label], numbers[3]))
-    found = pd.DataFrame(segments, columns=["recording", "start", "end", "label", "confidence"])
+    found = pd.DataFrame(segments, columns=COLUMNS)
     found.attrs["lag"] = code.watch.lag
     return found
 

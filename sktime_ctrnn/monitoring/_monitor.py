@@ -228,13 +228,10 @@ class Monitor(BaseEstimator):
             raise TypeError(f"A {type(self.estimator).__name__} has no fine_tune. Ours do.")
         check_recordings(recordings)
         items = watch.prepared(self._spelled_alike(recordings))
-        lasting, background = (
-            watch.classes[~watch.is_event].tolist(),
-            background_label(watch.events),
-        )
-        windows = training_windows(
-            items, watch.events, watch.length, background if lasting == [background] else None
-        )
+        background = background_label(watch.events)
+        if watch.classes[~watch.is_event].tolist() != [background]:
+            background = None  # it learnt named activities, not the time between events
+        windows = training_windows(items, watch.events, watch.length, background)
         tuned = watch.classifier.fine_tune(windows)
         watch = replace(watch, classifier=tuned)
         assert watch.model is not None
