@@ -32,6 +32,7 @@ FILES = {
     "spans.csv": "label,label_start,label_end\nsit,1,4\nwalk,4,10\n",
     "european.csv": "Labels;;\nBegin;End;Activity\n1,0;4,0;sit\n\n4,0;10,0;walk\n",
     "ms.csv": "from,to,what\n1000,4000,sit\n4000,10000,walk\n",
+    "tenths.csv": "start (0.1 s),end (0.1 s),label\n10,40,sit\n40,100,walk\n",
     "rows.csv": "start_sample,end_sample,class\n50,200,sit\n200,500,walk\n",
     "durations.tsv": "onset\tduration\ttrial_type\n1\t3\tsit\n4\t6\twalk\n",
     "marks.csv": f"time,seconds_elapsed,text\n"

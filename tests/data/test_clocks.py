@@ -38,6 +38,11 @@ def assert_signal(recordings, rate=50):
         {"when": 1000 * EPOCH + 20 * N},
         {"hora": STAMPS},
         {"time (min)": N / 3000},
+        {"time (0.01 s)": 2 * N},
+        {"time [1/100 s]": 2 * N},
+        {"timestamp (x100us)": 200 * N},
+        {"time (10 ms)": 2 * N, "seconds_elapsed": N / 50},
+        {"time (20 ms)": 20 * N},  # which gives the step, and not the unit
         {"Time": 45366.5 + N / 50 / 86400},
         {"time": 10**9 * EPOCH + 2 * 10**7 * N, "seconds_elapsed": N / 50 + 0.03},
         {"time": STAMPS.dt.floor("s"), "devicetick": 655 * N},

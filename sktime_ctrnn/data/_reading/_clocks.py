@@ -10,7 +10,7 @@ import pyarrow as pa
 from ._behaviour import Tally
 from ._bursts import mean_step
 from ._cells import holds_plain_numbers
-from ._names import hints_at_clock, role_of, unit_in
+from ._names import hints_at_clock, role_of, unit_in, units_per_tick
 from ._units import TICKS_PER_SECOND, epoch_unit
 
 
@@ -96,7 +96,7 @@ def _ticks_per_second(name: str, tally: Tally) -> float | None:
         return 1.0
     valid = tally.values[~np.isnan(tally.values)]
     unit = unit_in(name) or (epoch_unit(valid[0]) if len(valid) else None)
-    return None if unit is None else TICKS_PER_SECOND[unit]
+    return None if unit is None else TICKS_PER_SECOND[unit] / units_per_tick(name, _step(tally))
 
 
 def _step(tally: Tally) -> float | None:

@@ -1,8 +1,10 @@
 """The usual names of a sensor table's columns."""
 
 import functools
+import math
 import re
 import unicodedata
+from fractions import Fraction
 from typing import Any
 
 _TIME = re.compile(
@@ -19,6 +21,9 @@ _UNITS = {
     "h": ("h", "hours"),
     "d": ("days",),
 }
+_MULTIPLE = re.compile(
+    r"(^|[(\[])[x*]? ?(?P<size>\d+([.,]\d+)?|1/[1-9]\d*) ?(?P<unit>[^\W\d]+)[)\]]?$"
+)
 _ID = r"(_?(id|no|nr|number|name|code|label))?"
 _ROLES = {
     "time": _TIME,
@@ -103,9 +108,20 @@ def names_a_device(name: str) -> bool:
 def unit_in(name: str) -> str | None:
     """Return the time unit that a name such as "time (ms)" or "timeMs" states."""
     words = re.findall(r"[^\W_]+", re.sub(r"^(up)?time(stamp)?(?!s$)", "", tidy(name)))
+    if multiple := _MULTIPLE.search(tidy(name)):
+        words.append(multiple["unit"])
     if {"milli", "micro"} & set(words):  # as in "milli seconds"
         words = [word for word in words if word not in _UNITS["s"]]
     return next((unit for unit, names in _UNITS.items() if set(names) & set(words)), None)
+
+
+def units_per_tick(name: str, step: float | None = None) -> float:
+    """Return the 10 of "time (10 ms)", or 1 if that only describes the times' usual ``step``."""
+    multiple = _MULTIPLE.search(tidy(name))
+    if multiple is None or unit_in(multiple["unit"]) is None:
+        return 1.0
+    size = float(Fraction(multiple["size"].replace(",", ".")))
+    return 1.0 if not size or (step and math.isclose(step, size, rel_tol=0.01)) else size
 
 
 def identity_key(name: Any) -> str | None:

@@ -24,7 +24,7 @@ from .._resample import rates_differ
 from ._cells import Codes, Parser, coded_labels, find_decimal, holds_plain_numbers, is_text
 from ._dates import AmbiguousDateError
 from ._join import joined, with_channels
-from ._names import unit_in
+from ._names import unit_in, units_per_tick
 from ._options import Options
 from ._roles import Block, Roles, assign_roles
 from ._timing import caution_of_other_rate, split_at_blank_lines, split_at_breaks, unwrap
@@ -222,7 +222,7 @@ class TableReader:
                 )
             if None in kinds:
                 written = "".join(self.table.stated.units[block.clock.column :][:1])
-                stated = unit_in(name) or unit_in(written)
+                stated = name if unit_in(name) else written
                 self._apply_unit(times, stated, step, rate or block.clock.rate_hint, track)
         except ValueError:
             if block.clock.is_certain:
@@ -238,14 +238,16 @@ class TableReader:
         return None if step is None else step / track.ticks_per_second
 
     def _apply_unit(
-        self, times: NDArray[np.float64], stated: str | None, step: Any, rate: Any, track: Track
+        self, times: NDArray[np.float64], stated: str, step: Any, rate: Any, track: Track
     ) -> None:
-        unit = self.options.time_unit or stated or ("s" if len(times) < 2 else None)
+        unit = self.options.time_unit or unit_in(stated) or ("s" if len(times) < 2 else None)
         if unit is None:
             unit = infer_unit(times[0], step or 1 / rate, rate)
             what = f"in {unit}" if unit is not None else "ticks of the device"
             add_note(self.report, f"took the times to be {what}; time_unit= changes that")
         track.ticks_per_second = TICKS_PER_SECOND[unit] if unit else (step or 1 / rate) * rate
+        if self.options.time_unit is None:
+            track.ticks_per_second /= units_per_tick(stated, step)
         if unit == "d" and (zero := day_zero(times[0])) is not None:
             times -= zero
             track.dated = True

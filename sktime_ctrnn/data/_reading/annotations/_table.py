@@ -11,7 +11,7 @@ import pandas as pd
 
 from .._cells import as_text
 from .._dates import DATE_ALONE
-from .._names import key_of, role_of, unit_in
+from .._names import key_of, role_of, unit_in, units_per_tick
 from .._options import Options
 from .._units import TICKS_PER_SECOND
 from ..formats import MAX_JSON_BYTES, File, find_encoding, is_number
@@ -127,7 +127,9 @@ def _spans(header: Sequence[str], rows: list[Row], options: Options) -> Spans:
         if day is not None and _are_times_of_day(cells):
             cells = [f"{date} {time}" for date, time in zip(columns[day], cells, strict=True)]
         values, unit = parse_times(cells, header[k], lines, options.time_format, options.decimal)
-        return values, unit or _unit_of(header[k])
+        if unit is not None:
+            return values, unit
+        return values * units_per_tick(header[k]), _unit_of(header[k])
 
     timings = []
     first_day, last_day = (days[0], days[-1]) if days else (None, None)
