@@ -1,6 +1,6 @@
 """The fitted model: all that predicting, saving, streaming and exporting need."""
 
-from ._cutting import Windowing, cut_like_training, warn_of_unknown_rate
+from ._cutting import Windowing, warn_of_unknown_rate
 from ._envelope import CODES_FOR_MISSING, Envelope, with_triples
 from ._fitted import FittedModel, Schema, panel_of, probabilities, refuse_recordings
 from ._format import NewerFormatError, State, migrated, read_state, write_state
@@ -22,7 +22,6 @@ __all__ = [
     "Stream",
     "Windowing",
     "chunk_of",
-    "cut_like_training",
     "decode",
     "encode",
     "migrated",

@@ -56,14 +56,14 @@ def cut_like_training(
     dt, rate = windowing.dt, None
     if dt is not None:
         if recordings.dt is None:
-            warn_of_unknown_rate(dt)
+            warn_of_unknown_rate(dt, stacklevel=5)
             recordings = replace(recordings, items=[replace(item, dt=dt) for item in recordings])
         others = [item.dt for item in recordings if item.dt and rates_differ(item.dt, dt)]
         if others:
             warnings.warn(
                 f"The data's sample rate is {1 / others[0]:.4g} Hz and the model's "
                 f"{1 / dt:.4g} Hz: resampled.",
-                stacklevel=3,
+                stacklevel=4,
             )
         if others or windowing.resampled:
             rate = 1 / dt
@@ -71,18 +71,12 @@ def cut_like_training(
     if step is None and windowing.step is not None:
         # Training may skip time between its windows, but new recordings are read whole.
         step = min(windowing.step, samples_in("length", length, dt or recordings.dt))
-    return sliding_windows(
-        recordings,
-        length,
-        step,
-        min_purity=None,
-        sample_rate=rate,
-    )
+    return sliding_windows(recordings, length, step, min_purity=None, sample_rate=rate)
 
 
-def warn_of_unknown_rate(dt: float) -> None:
+def warn_of_unknown_rate(dt: float, stacklevel: int = 4) -> None:
     """Say that data without a rate is taken to have the model's."""
     warnings.warn(
         f"The data's sample rate is unknown, and is taken to be the model's {1 / dt:.4g} Hz.",
-        stacklevel=4,
+        stacklevel=stacklevel,
     )

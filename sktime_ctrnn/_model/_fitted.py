@@ -20,7 +20,7 @@ from ..dynamics import LANES, Solver
 from ..networks import CTRNN, VALUES_PER_PASS, Network, apply_head
 from ..training import InputStage
 from ._channels import matched_channels, trained_on_clocks
-from ._cutting import Windowing
+from ._cutting import Windowing, cut_like_training
 from ._envelope import Envelope
 from ._landmarks import Landmarks
 from ._wrong_input import complaints
@@ -60,6 +60,11 @@ class Schema:
         """The sample period that the model expects, if it is known."""
         cut_at = None if self.windowing is None else self.windowing.dt
         return cut_at or self.clock.seconds
+
+    def cut(self, recordings: Recordings, length: Any = None, step: Any = None) -> Windows:
+        """Cut every window at the model's rate, and by default with its length and step."""
+        windowing = replace(self.windowing or Windowing(self.length), dt=self.seconds_per_sample)
+        return cut_like_training(recordings, windowing, length, step)
 
     def with_network(self, network: Network) -> "FittedModel":
         """Take a trained network over, and make it ready to predict."""

@@ -16,7 +16,7 @@ import torch
 from numpy.typing import NDArray
 
 from .._checks import check_choice, check_int, check_number
-from .._model import Envelope, Schema, Windowing, cut_like_training, panel_of, probabilities
+from .._model import Envelope, Schema, Windowing, panel_of, probabilities
 from .._panel import Clock, Panel, Rows
 from ..data import DataWarning, Recordings, Windows, count_subjects
 from ..networks import Network
@@ -302,10 +302,7 @@ class NetworkClassifier(Saveable, DualClassifier):
         -------
         Windows
         """
-        model = self._fitted_model()
-        windowing = model.windowing or Windowing(model.length)
-        windowing = dataclasses.replace(windowing, dt=model.seconds_per_sample)
-        return cut_like_training(recordings, windowing, length, step)
+        return self._fitted_model().cut(recordings, length, step)
 
     def _prepare(
         self, X: Any, y: Any, groups: Any, sample_weight: Any, rng: np.random.Generator

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from .._checks import check_choice
 from .._model import MOST_SPREADS, FittedModel, probabilities
 from .._panel import Panel
-from ..data import Recording, Recordings, sliding_windows
+from ..data import DataWarning, Recording, Recordings
 from ..estimators import RNNClassifier, fitted_model
 from ..monitoring import FAULT, UNKNOWN, Monitor, Watch, decisions_for, watch_of
 from ..networks import RNN
@@ -92,11 +92,10 @@ def firmware(
 
 def _windows(model: FittedModel, watch: Watch | None, data: Any) -> Panel | None:
     if isinstance(data, Recordings):
-        length = model.length
         if watch is not None:
             data = Recordings(watch.prepared(data), watch.channel_names)
-        with warnings.catch_warnings(action="ignore"):
-            data = sliding_windows(data, length, length, min_purity=None)
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            data = model.cut(data, model.length, model.length)
     return None if data is None else even_panel(model, data)
 
 

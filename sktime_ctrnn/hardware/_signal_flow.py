@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data import Recordings, rates_differ, sliding_windows
+from ..data import Recordings
 from ..dynamics.cells import ACTIVATIONS, FLOOR, NUMPY, FilterBank, FirstOrder, Resonator
 from ._blueprint import Blueprint, array_of
 
@@ -184,9 +184,7 @@ def calibration_windows(plan: Blueprint, data: Any) -> Floats:
         limits = model.inputs.scaled(extremes)
         return x.clip(limits[:, :1], limits[:, 1:])
     if isinstance(data, Recordings):
-        seconds = model.seconds_per_sample
-        rate = 1 / seconds if seconds and rates_differ(data.dt, seconds) else None
-        data = sliding_windows(data, model.length, min_purity=None, sample_rate=rate)
+        data = model.cut(data, model.length, max(model.length // 2, 1))
     panel = model.panel(data)
     rows = np.unique(np.linspace(0, len(panel) - 1, _MOST_WINDOWS).astype(int))
     return model.inputs.scaled(whole_windows(plan, panel.take(rows))).astype(float)

@@ -16,7 +16,7 @@ from pandas.testing import assert_frame_equal
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier, RNNClassifier
 from sktime_ctrnn._model import panel_of
 from sktime_ctrnn.cli import main
-from sktime_ctrnn.data import read_recordings
+from sktime_ctrnn.data import read_recordings, sliding_windows
 from sktime_ctrnn.hardware import HardwareProfile, export_arduino, export_c, simulate_c
 from sktime_ctrnn.hardware._firmware import firmware
 from sktime_ctrnn.hardware._fixed_point import ONE
@@ -308,3 +308,14 @@ def test_the_command(monitor, tmp_path, monkeypatch, capsys):
     assert "agrees with the model on" in capsys.readouterr().err
     assert "FALLS_SAMPLE_RATE 20.0f" in (tmp_path / "falls" / "src" / "falls.h").read_text()
     assert main("export m --format spice --out m.cir --dtype int16".split()) == 1  # noqa: SIM905
+
+
+def test_calibration_recordings_at_another_rate_are_resampled(tmp_path):
+    clf = CTRNNClassifier(4, num_epochs=3, random_state=0)
+    clf.fit(sliding_windows(read_recordings(days(range(2))), 40))
+    fast = read_recordings(day(9, 9, rate=40))
+    with pytest.warns(UserWarning, match="40 Hz and the model's 20 Hz: resampled"):
+        export_c(clf, tmp_path / "a", dtype="int16", calibration=fast)
+    windows = sliding_windows(fast, 40, 40, min_purity=None, sample_rate=20)
+    export_c(clf, tmp_path / "b", dtype="int16", calibration=windows)
+    assert (tmp_path / "a/ctrnn.c").read_text() == (tmp_path / "b/ctrnn.c").read_text()
