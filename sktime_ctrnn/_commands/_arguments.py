@@ -122,7 +122,6 @@ def _add_data_options(parser: argparse.ArgumentParser, training: bool) -> None:
         windows.add_argument(
             "--min-purity",
             type=float,
-            default=0.7,
             metavar="SHARE",
             help="how much of a window one label must fill (default: 0.7)",
         )
@@ -272,7 +271,7 @@ def _add_score(commands: Any) -> None:
     )
     parser.add_argument("model", metavar="MODEL", help="a model file")
     parser.add_argument("data", nargs="+", metavar="DATA", help=_DATA)
-    parser.set_defaults(min_purity=0.7)
+    parser.set_defaults(min_purity=None)
     _add_data_options(parser, training=False)
 
 

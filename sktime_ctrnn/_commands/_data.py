@@ -146,10 +146,9 @@ def training_windows(arguments: Namespace, data: Recordings | Windows) -> Window
                 "note",
                 f"the rates differ, so all is resampled to {rate:g} Hz; --resample sets that",
             )
+        purity = {} if arguments.min_purity is None else {"min_purity": arguments.min_purity}
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            data = sliding_windows(
-                data, length, arguments.step, arguments.min_purity, sample_rate=rate
-            )
+            data = sliding_windows(data, length, arguments.step, sample_rate=rate, **purity)
         tell(data.report)
     if data.y is None:
         raise ValueError(

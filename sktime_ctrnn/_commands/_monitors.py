@@ -31,7 +31,16 @@ def whole_recordings_only(data: Recordings | Windows, arguments: Namespace) -> R
 
 def refuse_windowing(arguments: Namespace) -> None:
     """Refuse flags that would change the windows of a fitted monitor."""
-    refuse_flags(arguments, ("length", "step", "resample"), "A fitted monitor keeps its windows")
+    names = "length", "step", "resample", "min_purity"
+    refuse_flags(arguments, names, "A fitted monitor keeps its windows")
+
+
+def check_monitor_flags(arguments: Namespace, is_monitor: bool) -> None:
+    """Refuse flags that would have no effect on a new monitor, or without one."""
+    if arguments.false_alarms_per_hour is not None and not arguments.events:
+        raise ValueError("--false-alarms-per-hour needs --events.")
+    if is_monitor:
+        refuse_flags(arguments, ["min_purity"], "A monitor picks its own training windows")
 
 
 def monitor_options(arguments: Namespace) -> dict[str, Any]:

@@ -10,8 +10,9 @@ from typing import Any
 
 from .._checks import check_choice
 from .._files import check_writable
+from ..data import FORMATS, WINDOW_FILES
 
-_LOG_SUFFIXES = ".csv", ".tsv", ".txt", ".log", ".json", ".parquet", ".gz", ".zip"
+_LOG_SUFFIXES = *FORMATS, *WINDOW_FILES, ".gz", ".zip"
 
 
 def check_outputs(outputs: Iterable[str | None], arguments: Namespace) -> None:

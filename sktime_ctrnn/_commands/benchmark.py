@@ -23,17 +23,16 @@ from ..evaluation import (
 )
 from ._data import read_data, training_windows
 from ._messages import say
-from ._monitors import monitor_options, whole_recordings_only
+from ._monitors import check_monitor_flags, monitor_options, whole_recordings_only
 from ._outputs import check_outputs
 from ._settings import apply_settings, name_sensors
 
 
 def run(arguments: Namespace) -> int:
     """Compare models, and write the table and the report. Return 1 if a fit has failed."""
+    check_monitor_flags(arguments, is_monitor=bool(arguments.events))
     if arguments.events:
         return _run_on_events(arguments)
-    if arguments.false_alarms_per_hour is not None:
-        raise ValueError("--false-alarms-per-hour needs --events.")
     names = arguments.models or DEFAULT_MODELS
     _models(names, arguments, None)  # so that a mistake shows before the data is read
     windows, folds = _windows_and_folds(arguments)

@@ -20,6 +20,7 @@ from ..monitoring import Monitor, load_model
 from ._data import data_for, labelled_windows_for, read_data, training_windows
 from ._messages import refuse_flags, say
 from ._monitors import (
+    check_monitor_flags,
     classifier_in,
     model_in,
     monitor_options,
@@ -70,9 +71,8 @@ def run(arguments: Namespace) -> None:
 
 
 def _new_model(arguments: Namespace) -> Any:
-    if arguments.false_alarms_per_hour is not None and not arguments.events:
-        raise ValueError("--false-alarms-per-hour needs --events.")
-    is_monitor = arguments.monitor or arguments.events
+    is_monitor = arguments.monitor or bool(arguments.events)
+    check_monitor_flags(arguments, is_monitor)
     name = arguments.model or ("resonant-ctrnn" if is_monitor else "ctrnn")
     check_choice("--model", name, MODELS)
     clf = MODELS[name]() if arguments.paper is None else MODELS[name].from_paper(arguments.paper)

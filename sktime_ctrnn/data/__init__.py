@@ -15,6 +15,7 @@ from ._public import (
     load_wisdm,
     load_wisdm_2019,
 )
+from ._reading import FORMATS as FORMATS
 from ._reading import WINDOW_FILES as WINDOW_FILES
 from ._reading import MissingChannelError as MissingChannelError
 from ._reading import names_a_clock as names_a_clock

@@ -13,6 +13,7 @@ from logs import day, days, save
 
 from sktime_ctrnn import CTRNNClassifier, load_model
 from sktime_ctrnn.cli import main
+from sktime_ctrnn.data import FORMATS, WINDOW_FILES
 from sktime_ctrnn.estimators import MODELS
 from sktime_ctrnn.hardware import EXPORTS
 
@@ -327,4 +328,14 @@ def test_flags_mean_what_their_help_says(cli):
     assert "0.001953125" in Path("c/ctrnn.h").read_text()
     assert "whole range" in cli("export m --format c --dtype int16 --scale 512 --out c")[2]
     assert "needs --events" in cli("fit log.csv --out m --false-alarms-per-hour 0")[2]
+    assert "needs --events" in cli("benchmark log.csv --false-alarms-per-hour 0")[2]
+    for command in ("fit log.csv --out m --monitor", "benchmark log.csv --events walk"):
+        assert "--min-purity does not apply" in cli(f"{command} --min-purity 0.7")[2]
     assert "resonant-ctrnn" in cli("fit log.csv --out m --filters 6")[2]
+
+
+@pytest.mark.parametrize("suffix", [*FORMATS, *WINDOW_FILES, ".gz", ".zip"])
+def test_a_model_never_replaces_data(cli, suffix):
+    save(f"other{suffix}", "precious")
+    assert "no model" in cli(f"fit log.csv --num-epochs 1 --out other{suffix}")[2]
+    assert Path(f"other{suffix}").read_text() == "precious"

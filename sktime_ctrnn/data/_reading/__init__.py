@@ -7,8 +7,10 @@ from ._options import Options
 from ._read import read_files, read_recordings, read_table, warn_of_reading
 from ._roles import MissingChannelError
 from ._window_files import WINDOW_FILES, read_windows
+from .formats import FORMATS
 
 __all__ = [
+    "FORMATS",
     "WINDOW_FILES",
     "MissingChannelError",
     "Options",
