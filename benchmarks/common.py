@@ -24,7 +24,7 @@ from sktime_ctrnn.hardware import HardwareProfile, score_chips
 
 CACHE = Path(__file__).parent / "cache"
 SEEDS = (0, 1, 2)
-# The CTRNN with no mismatch and no limit on its feedback, for the speed and hardware figures.
+# The CTRNN with no mismatch and no limit on its feedback, for the speed figures.
 PLAIN: dict[str, Any] = {
     "train_mismatch": 0.0,
     "max_feedback": None,

@@ -19,6 +19,7 @@ HEADLINE = {
     "svm-features": "SVM",
     "minirocket-10000": "MiniRocket",
     "quant": "QUANT",
+    "mlp-features": "Dense network",
 }
 Fit = dict[str, Any]
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import CHIP, PLAIN, SEEDS, fitted, parser, publish
+from common import CHIP, SEEDS, fitted, parser, publish
 from protocols import load
 
 from sktime_ctrnn import CTRNNClassifier
@@ -66,7 +66,7 @@ def exports(clf: CTRNNClassifier, test: Windows) -> dict[str, Any]:
 def sample_rates(train: Windows, test: Windows) -> dict[str, float]:
     scores = []
     for seed in SEEDS:
-        clf = fitted(CTRNNClassifier(dt=0.02, random_state=seed, **PLAIN), train)
+        clf = fitted(CTRNNClassifier(dt=0.02, random_state=seed), train)
         kept = np.random.default_rng(seed).random((len(test), 128)) >= 0.3
         thinned = [
             pd.DataFrame(x[:, k].T, pd.to_timedelta(20 * np.flatnonzero(k), "ms"))
@@ -81,21 +81,18 @@ def sample_rates(train: Windows, test: Windows) -> dict[str, float]:
 def main() -> None:
     data_dir = parser(__doc__).parse_args().data_dir
     train, test = load("wisdm-paper", data_dir).parts()
-    plain, hardy = (
-        [
-            fitted(CTRNNClassifier(dt=0.05, hardware=h, random_state=seed, **PLAIN), train)
-            for seed in SEEDS
-        ]
+    usual, hardy = (
+        [fitted(CTRNNClassifier(dt=0.05, hardware=h, random_state=seed), train) for seed in SEEDS]
         for h in (None, CHIP)
     )
     publish(
         "hardware",
         {
             "chips": {
-                "trained plainly": chips(plain, test),
+                "default training": chips(usual, test),
                 "trained for the profile": chips(hardy, test),
             },
-            "exports": exports(plain[0], test),
+            "exports": exports(usual[0], test),
             "rates": sample_rates(*load("uci-har", data_dir).parts()),
         },
     )

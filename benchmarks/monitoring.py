@@ -27,10 +27,10 @@ def percent(share: float) -> float:
     return round(100 * float(share), 1)
 
 
-def falls(data_dir: Path, asked_rate: float = 2) -> dict[str, Any]:
+def falls(data_dir: Path) -> dict[str, Any]:
     recordings, folds = protocols.weda_events(data_dir)
     results = compare_events(
-        recordings, "fall", cv=folds, cache=CACHE, sample_rate=50, false_alarms_per_hour=asked_rate
+        recordings, "fall", cv=folds, cache=CACHE, sample_rate=50, false_alarms_per_hour=2
     )
     figures = {}
     for (name, _), row in results.iterrows():
@@ -50,10 +50,6 @@ def falls(data_dir: Path, asked_rate: float = 2) -> dict[str, Any]:
             for rate in (1, 2, 5)
         }
     return figures
-
-
-def falls_at_3(data_dir: Path) -> dict[str, Any]:
-    return falls(data_dir, asked_rate=3)
 
 
 def hapt_monitor(data_dir: Path) -> tuple[Monitor, data.Recordings]:
@@ -151,4 +147,4 @@ def novelty(data_dir: Path) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    run_parts("monitoring", __doc__, falls, falls_at_3, activities, fine_tuning, novelty)
+    run_parts("monitoring", __doc__, falls, activities, fine_tuning, novelty)

@@ -7,7 +7,14 @@ from matplotlib.figure import Figure
 from protocols import FIVE
 from tables import ROOT
 
-OURS = {"resonant-ctrnn": "*", "ctrnn": "o", "rnn": "v", "blstm": "^", "cnn-attention": "s"}
+OURS = {
+    "resonant-ctrnn": "*",
+    "ctrnn": "o",
+    "rnn": "v",
+    "blstm": "^",
+    "cnn-attention": "s",
+    "mlp-features": "d",
+}
 PEERS = {
     "minirocket-10000": "P",
     "multirocket-hydra": "h",

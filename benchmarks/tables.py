@@ -26,7 +26,6 @@ def tables() -> dict[str, str]:
             "reading-sizes": listing("Measure", results("reading")["sizes"]),
             "wrong-input": rows_of(results("wrong_input")),
             "falls": columns(monitoring["falls"]),
-            "falls-at-3": columns(monitoring["falls_at_3"]),
             "board-search": rows_of(board["search"]),
             "boards": columns({"Worked board": board["worked"], "Default": board["default"]}),
             "power": rows_of(board["power"]),
