@@ -298,6 +298,15 @@ def test_one_person_under_two_spellings_is_one_subject():
     assert [r.subject for r in read_recordings(table)] == ["ANNA", "ANNA"]
 
 
+@pytest.mark.parametrize("other", ["Ann", "ann.", "\uff41\uff4e\uff4e"])
+def test_a_row_with_another_spelling_of_the_subject_does_not_split_the_recording(other):
+    table = timed().assign(subject="ann")
+    table.loc[50, "subject"] = other
+    recordings = read_recordings(table)
+    assert [(r.subject, len(r)) for r in recordings] == [("ann", len(table))]
+    assert f"took the subjects 'ann' and {other!r} for one person" in recordings.report.notes
+
+
 def test_a_recording_that_is_stored_twice_does_not_leak():
     with pytest.warns(DataWarning, match="stored twice: 200"):
         assert len(read_recordings(pd.concat([LOG, LOG]))) == 1

@@ -14,7 +14,7 @@ import pandas as pd
 from .._recordings import Recording, Recordings, Report, add_caution, add_note, count_skipped
 from .._resample import rates_differ
 from ._cells import MAX_LABELS
-from ._names import identity_key, tidy
+from ._names import first_spellings, tidy
 from ._options import Options
 from ._timing import caution_of_other_rate
 from ._track import Track
@@ -68,12 +68,7 @@ def _with_subjects(items: list[Recording], report: Report) -> list[Recording]:
             report, "found no subject column, so all rows count as one subject; subject= names one"
         )
         return [replace(item, subject=0) for item in items]
-    # One person under two spellings could lie on both sides of a split.
-    first_spelling: dict[str | None, str] = {}
-    spelling = {text: first_spelling.setdefault(identity_key(text), text) for text in texts}
-    for text, first in spelling.items():
-        if text != first:
-            add_note(report, f"took the subjects {first!r} and {text!r} for one person")
+    spelling = first_spellings(texts, report)
     values = _typed("subject", spelling.values())
     return [replace(item, subject=values[spelling[item.subject]]) for item in items]
 

@@ -4,8 +4,11 @@ import functools
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from fractions import Fraction
 from typing import Any
+
+from .._recordings import Report, add_note
 
 _TIME = re.compile(
     r"((unix|epoch|utc|elapsed|sensor|system)_?)?"
@@ -127,3 +130,13 @@ def units_per_tick(name: str, step: float | None = None) -> float:
 def identity_key(name: Any) -> str | None:
     """Spell a subject or a trial so that "Ann." is "ann", and "07" is 7."""
     return None if name is None else re.sub(r"^0+(?=\d+$)", "", tidy(name).casefold().rstrip("."))
+
+
+def first_spellings(subjects: Iterable[Any], report: Report) -> dict[Any, str]:
+    """Give each person one spelling. Under two they could lie on both sides of a split."""
+    by_person: dict[str | None, str] = {}
+    spelling = {text: by_person.setdefault(identity_key(text), text) for text in subjects}
+    for text, first in spelling.items():
+        if text != first:
+            add_note(report, f"took the subjects {first!r} and {text!r} for one person")
+    return spelling

@@ -24,7 +24,7 @@ from .._resample import rates_differ
 from ._cells import Codes, Parser, coded_labels, find_decimal, holds_plain_numbers, is_text
 from ._dates import AmbiguousDateError
 from ._join import joined, with_channels
-from ._names import unit_in, units_per_tick
+from ._names import first_spellings, unit_in, units_per_tick
 from ._options import Options
 from ._roles import Block, Roles, assign_roles
 from ._timing import caution_of_other_rate, split_at_blank_lines, split_at_breaks, unwrap
@@ -160,6 +160,10 @@ class TableReader:
         columns = {key: np.concatenate(pieces.pop(key), axis=-1) for key in list(pieces)}
         if not columns["values"].shape[1]:
             raise ValueError("None of its rows has a time. To ignore that column, give time=False.")
+        if "subject" in columns:
+            known = self.codes["subject"].known
+            firsts = [known[text] for text in first_spellings(known, self.report).values()]
+            columns["subject"] = np.array(firsts, columns["subject"].dtype)[columns["subject"]]
         if not is_alone and block.clock is None:
             filled = np.flatnonzero(~np.isnan(columns["values"]).all(0))
             columns = {key: a[..., : filled.max(initial=0) + 1] for key, a in columns.items()}
