@@ -41,15 +41,19 @@ def full_minirocket(protocol: Protocol) -> Any:
     return model.set_params(ridgeclassifiercv=TallRidge(model[-1].alphas))
 
 
-def from_aeon(name: str) -> Builder:
-    def build(_: Protocol) -> Any:
-        from aeon.classification.convolution_based import MultiRocketHydraClassifier
-        from aeon.classification.interval_based import QUANTClassifier
+def quant(_: Protocol) -> Any:
+    from aeon.classification.interval_based import QUANTClassifier
 
-        model = QUANTClassifier() if name == "quant" else MultiRocketHydraClassifier()
-        return make_pipeline(EvenWindows(flatten=False), model)
+    return make_pipeline(EvenWindows(flatten=False), QUANTClassifier())
 
-    return build
+
+def multirocket_hydra(protocol: Protocol) -> Any:
+    from aeon.classification.convolution_based import MultiRocketHydraClassifier
+    from multirocket_hydra import LargeMultiRocketHydra
+
+    fits_in_memory = len(protocol.windows) < 20_000
+    model = MultiRocketHydraClassifier() if fits_in_memory else LargeMultiRocketHydra()
+    return make_pipeline(EvenWindows(flatten=False), model)
 
 
 class EqualEffort(BaseEstimator):
@@ -121,7 +125,8 @@ CONTENDERS: dict[str, Builder] = {
     **{name: ready(name) for name in (*OURS, *PEERS)},
     "mlp": lambda _: make_pipeline(EvenWindows(flatten=False), ready_model("mlp")),
     "minirocket-10000": full_minirocket,
-    **{name: from_aeon(name) for name in ("quant", "multirocket-hydra")},
+    "quant": quant,
+    "multirocket-hydra": multirocket_hydra,
     "equal/resonant-ctrnn": searched("resonant-ctrnn", "train_mismatch", (0.08, 0.04, 0.0)),
     "equal/svm-features": searched("svm-features", "svc__C", (10, 1, 100)),
     "equal/forest-features": searched(

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT
 from numpy.testing import assert_allclose
 from sklearn.datasets import make_classification
-from sklearn.linear_model import RidgeClassifierCV
+from sklearn.linear_model import RidgeClassifier, RidgeClassifierCV
 
 
 @pytest.mark.parametrize(("rows", "classes"), [(70, 3), (150, 4), (900, 2)])
@@ -19,4 +19,15 @@ def test_the_quicker_ridge_is_scikit_learns(rows, classes):
     theirs = RidgeClassifierCV(alphas).fit(X, y)
     assert alphas[0] < ours.alpha_ == theirs.alpha_ < alphas[-1]
     assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-9)
+    assert (ours.predict(X) == theirs.predict(X)).all()
+
+
+@pytest.mark.parametrize(("rows", "classes"), [(70, 3), (150, 4), (900, 2)])
+def test_the_ridge_in_place_is_scikit_learns(rows, classes):
+    pytest.importorskip("sklearn", "1.9")
+    X, y = make_classification(rows, 90, n_informative=20, n_classes=classes, random_state=0)
+    X += 3
+    ridge = runpy.run_path(ROOT / "benchmarks" / "ridge.py")["InPlaceRidge"](30, tol=1e-6)
+    ours, theirs = ridge.fit(X.astype(np.float32), y), RidgeClassifier(30).fit(X, y)
+    assert_allclose(ours.decision_function(X), theirs.decision_function(X), atol=1e-3)
     assert (ours.predict(X) == theirs.predict(X)).all()
