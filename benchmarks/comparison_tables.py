@@ -18,6 +18,7 @@ HEADLINE = {
     "forest-features": "Random forest",
     "svm-features": "SVM",
     "minirocket-10000": "MiniRocket",
+    "multirocket-hydra": "MultiRocket-Hydra",
     "quant": "QUANT",
     "mlp-features": "Dense network",
 }
