@@ -55,17 +55,18 @@ def main() -> None:
     arguments = parser(__doc__)
     arguments.add_argument("--jobs", type=int, help="parallel fits")
     arguments.add_argument("--models", nargs="+", choices=MODELS, default=MODELS)
-    given, figures = arguments.parse_args(), {}
+    given = arguments.parse_args()
     for model in given.models:
         for name, load in BUNDLED.items():
             parts = [load(split=split, return_type="df-list") for split in ("train", "test")]
             seeds = 2 if model == "resonant-ctrnn" and name in LONG else 20
-            figures[f"{model}, {name}"] = over_seeds(ready_model(model), *parts, seeds, given.jobs)
+            figures = over_seeds(ready_model(model), *parts, seeds, given.jobs)
+            publish_more("steadiness", {f"{model}, {name}": figures})
     parts = [(part, part.y) for part in protocols.load("watch-late", given.data_dir).parts()]
     for cells in (16, 32, 64) if "ctrnn" in given.models else ():
         clf = ready_model("ctrnn").set_params(cells=cells)
-        figures[f"ctrnn of {cells} cells, `watch-late`"] = over_seeds(clf, *parts, 5, given.jobs)
-    publish_more("steadiness", figures)
+        figures = over_seeds(clf, *parts, 5, given.jobs)
+        publish_more("steadiness", {f"ctrnn of {cells} cells, `watch-late`": figures})
 
 
 if __name__ == "__main__":
