@@ -31,6 +31,7 @@ LAYERS = [
     "_compat",
     "_csv",
     "_layout",
+    "_units",
     "_files",
     "_checks",
 ]
