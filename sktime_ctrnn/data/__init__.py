@@ -1,6 +1,7 @@
 """Readers, public data sets, windows, features and splits. Nothing here imports torch."""
 
 from .._layout import Layout
+from ._durations import samples_in as samples_in
 from ._features import SensorFeatures
 from ._holdout import count_subjects as count_subjects
 from ._holdout import hold_out as hold_out
@@ -49,7 +50,6 @@ from ._targets import AGGREGATES as AGGREGATES
 from ._targets import counted_shares as counted_shares
 from ._windows import MAX_BYTES as MAX_BYTES
 from ._windows import Windows, sliding_windows, whole_recordings
-from ._windows import samples_in as samples_in
 
 # The public names. The others above are for the package's own use.
 __all__ = [

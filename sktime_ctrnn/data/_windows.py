@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from dataclasses import dataclass, field, fields, replace
 from datetime import timedelta
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +11,9 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .._checks import check_choice, check_int, check_number, check_positive
+from .._checks import check_choice, check_number, check_positive
 from .._layout import Layout
+from ._durations import samples_in
 from ._recordings import (
     Label,
     Recording,
@@ -78,6 +78,8 @@ class Windows:
         How the targets' measurements within a window gave ``y``.
     layout : Layout or None
         How the recordings were read.
+    path : ndarray or None
+        The path of each window's file, below the folder that was read.
     """
 
     X: Any
@@ -98,6 +100,7 @@ class Windows:
     target_names: tuple[str, ...] | None = None
     aggregate: str | None = None
     layout: Layout | None = field(default=None, kw_only=True)
+    path: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("y", "groups"):
@@ -299,7 +302,7 @@ def whole_recordings(recordings: Recordings, *, aggregate: str = "mean") -> Wind
         name: None
         if any(getattr(part, name) is None for part in parts)
         else np.concatenate([getattr(part, name) for part in parts])
-        for name in ("y", "groups", "trial", "first_sample", "start", "end", "held_out")
+        for name in ("y", "groups", "trial", "first_sample", "start", "end", "held_out", "path")
     }
     X = [part.X[0] for part in parts]
     joined["layout"] = recordings.layout
@@ -366,32 +369,6 @@ def _count_spans(
         lost[label] += labels is None or label not in labels[inside]
 
 
-def samples_in(name: str, span: int | str | timedelta, dt: float | None) -> int:
-    """Turn a number of samples, or a duration, into a number of samples."""
-    if isinstance(span, Integral):
-        check_int(name, span, 1, 2**31)
-        return int(span)
-    try:
-        if (
-            not isinstance(span, str | timedelta | np.timedelta64)
-            or str(span).replace(".", "").isdigit()
-        ):
-            raise ValueError
-        seconds = pd.Timedelta(span) / pd.Timedelta(1, "s")
-    except (ValueError, OverflowError):
-        raise ValueError(
-            f"{name} must be a whole number of samples, or a duration such as '2.5s', got {span!r}."
-        ) from None
-    if dt is None:
-        raise ValueError(
-            f"{name}={span!r} needs the recordings' rate. Give it to read_recordings with "
-            "sample_rate=."
-        )
-    if not seconds / dt > 0.5:
-        raise ValueError(f"{name}={span!r} is less than one sample period of {dt:g} s.")
-    return round(seconds / dt)
-
-
 def _pure_windows(
     recording: Recording, firsts: NDArray[np.intp], length: int, min_purity: float
 ) -> tuple[NDArray[np.intp], np.ndarray | None]:
@@ -443,5 +420,6 @@ def _gather(selections: list[_Selection], length: int, dt: float | None) -> Wind
         ),
         end=np.concatenate(ends),
         held_out=each("held_out"),
+        path=np.repeat(np.array([p.recording.path for p in selections], object), counts),
         dt=dt,
     )
