@@ -12,6 +12,7 @@ import tomli_w
 
 from ._checks import check_choice, check_flag, check_int, check_number, check_positive
 from ._files import PathLike
+from ._units import is_unit
 
 TICKS_PER_SECOND = {
     "s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600, "d": 1 / 86400,
@@ -64,6 +65,9 @@ class Layout:
     where: Mapping[str, Any] | None = _option("COLUMN=VALUE", "Keeps the rows with these values.")
     relabel: Mapping[Any, Any] | None = _option("OLD=NEW", "Renames labels. None drops one.")
     scale: Mapping[str, float] | None = _option("CHANNEL=FACTOR", "Multiplies channels or targets.")
+    units: Mapping[str, str] | None = _option(
+        "CHANNEL=UNIT", "The units of channels or targets after any scale, such as m/s^2."
+    )
     reasons: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
     columns: tuple[str, ...] = field(default=(), repr=False)  # by which like files are known
 
@@ -91,6 +95,12 @@ class Layout:
             check_int("header", self.header, 1, 10_000)
         for channel, factor in (self.scale or {}).items():
             check_number(f"The scale of {channel!r}", factor, -math.inf)
+        for channel, unit in (self.units or {}).items():
+            if not isinstance(unit, str) or not is_unit(unit):
+                raise ValueError(
+                    f"The unit of {channel!r} must be one such as g, m/s^2, deg/s or mV, got "
+                    f"{unit!r}. For a sensor's counts, give their factor with scale=."
+                )
         mark = self.delimiter
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
             raise ValueError(f"delimiter must be one ASCII character, got {mark!r}.")
@@ -141,7 +151,9 @@ class RememberedLayout(Layout):
         return cls(**given, columns=layout.columns) if given else None
 
 
-_OF_ONE_STUDY = "channels", "target", "pattern", "annotations", "span_label", "between_label"
+_OF_ONE_STUDY = (
+    "channels", "target", "pattern", "annotations", "span_label", "between_label", "units",
+)  # fmt: skip
 OPTIONS = {option.name: option.metadata for option in fields(Layout) if option.metadata}
 Layout.__doc__ = (Layout.__doc__ or "").rstrip(" ") + "".join(
     f"    {name} : optional\n        {option['help']}\n" for name, option in OPTIONS.items()

@@ -1,8 +1,10 @@
 """Units as files spell them."""
 
+import numpy as np
 import pytest
 
 from sktime_ctrnn._units import conversion, split_unit
+from sktime_ctrnn.data import read_recordings, sliding_windows
 
 
 @pytest.mark.parametrize(
@@ -49,3 +51,28 @@ def test_other_quantities_are_refused():
 )
 def test_units_in_names(name, stem, unit):
     assert split_unit(name) == (stem, unit)
+
+
+def log_with(path, header, factor=1.0, seed=0):
+    values = np.random.default_rng(seed).normal(1, 0.1, (60, 2))
+    rows = [f"{k / 50},{factor * x},{factor * y}" for k, (x, y) in enumerate(values)]
+    path.write_text("\n".join([header, *rows]))
+    return values.T
+
+
+@pytest.mark.parametrize("clock", ["s", ""])
+def test_files_that_state_different_units_are_read_in_the_first_ones(tmp_path, clock):
+    log_with(tmp_path / "a.csv", f"time,ax,ay\n{clock},g,g")
+    in_g = log_with(tmp_path / "b.csv", f"time,ax,ay\n{clock},[m/s²],[m/s²]", 9.80665, seed=1)
+    recordings = read_recordings(tmp_path)
+    assert recordings.units == sliding_windows(recordings, 20).units == {"ax": "g", "ay": "g"}
+    np.testing.assert_allclose(recordings[1].values, in_g, rtol=1e-5)
+
+
+def test_a_scale_voids_the_stated_unit_and_units_states_one(tmp_path):
+    log_with(path := tmp_path / "a.csv", "time,EMG (mV),ay (g)")
+    assert read_recordings(path).units == {"emg (mv)": "mV", "ay (g)": "g"}
+    assert read_recordings(path, scale={"ay (g)": 2}).units == {"emg (mv)": "mV"}
+    assert read_recordings(path, units={"ay (g)": "mg"}).units["ay (g)"] == "mg"
+    with pytest.raises(ValueError, match="such as g"):
+        read_recordings(path, units={"ay (g)": "counts"})

@@ -22,7 +22,7 @@ _PARSERS: dict[str, Callable[[str], object]] = {
     "LINE": int,
     "TRUE|FALSE": values.literal,
     **dict.fromkeys(("HZ", "SECONDS", "NUMBER"), float),
-    **dict.fromkeys(("COLUMN=VALUE", "OLD=NEW", "CHANNEL=FACTOR"), values.pairs),
+    **dict.fromkeys(("COLUMN=VALUE", "OLD=NEW", "CHANNEL=FACTOR", "CHANNEL=UNIT"), values.pairs),
 }
 
 

@@ -44,13 +44,14 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
 
 
 def _as_dicts(given: dict[str, Any]) -> dict[str, object]:
-    """Gather the pairs of ``--relabel``, ``--scale`` and ``--where``."""
+    """Gather the pairs of ``--relabel``, ``--scale``, ``--units`` and ``--where``."""
     where: dict[str, list[str]] = {}
     for column, text in given.get("where", ()):
         where.setdefault(column, []).extend(values.strings(text))
     relabel = {old: None if new.lower() == "none" else new for old, new in given.get("relabel", ())}
     scale = {channel: float(Fraction(factor)) for channel, factor in given.get("scale", ())}
-    found = {"where": where, "relabel": relabel, "scale": scale}
+    units = dict(given.get("units", ()))
+    found = {"where": where, "relabel": relabel, "scale": scale, "units": units}
     return {name: own for name, own in found.items() if own}
 
 

@@ -196,7 +196,7 @@ class Recordings:
     target_names : tuple of str
         The names of the rows of each recording's ``targets``.
     units : dict or None
-        Each channel's unit, where a binary file states it.
+        By name, the units of the channels and targets for which a file or ``units=`` states one.
     layout : Layout or None
         How ``read_recordings`` read the files, with the reason for each choice.
     """

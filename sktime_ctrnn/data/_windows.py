@@ -33,6 +33,7 @@ from ._resample import at_steady_rate, paused_seconds, rates_differ, resample, r
 from ._targets import AGGREGATES, window_targets
 
 MAX_BYTES = 2**33
+_HOLLOW = "windows in which all samples are missing for over half the time"
 _IMPURE = "windows in which no one label reaches min_purity"
 
 
@@ -78,6 +79,8 @@ class Windows:
         How the targets' measurements within a window gave ``y``.
     layout : Layout or None
         How the recordings were read.
+    units : dict or None
+        By name, the units of the channels and targets for which one is known.
     path : ndarray or None
         The path of each window's file, below the folder that was read.
     """
@@ -100,6 +103,7 @@ class Windows:
     target_names: tuple[str, ...] | None = None
     aggregate: str | None = None
     layout: Layout | None = field(default=None, kw_only=True)
+    units: dict[str, str] | None = field(default=None, kw_only=True)
     path: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -156,7 +160,8 @@ def sliding_windows(
     """Cut each recording into windows. None crosses from one recording into the next.
 
     Where a recording changes its rate or drops rows, so that a window's duration would be over
-    5% off, that stretch is resampled to the recording's usual rate.
+    5% off, that stretch is resampled to the recording's usual rate. A window is left out if all
+    its channels are missing for over half of it.
 
     Parameters
     ----------
@@ -247,6 +252,9 @@ def sliding_windows(
                 report, "resampling of recordings at another rate (sample_rate= does it)", 1
             )
         firsts, labels = np.arange(0, size - length + 1, step), None
+        is_hollow = _are_hollow(recording, firsts, length)
+        count_skipped(report, _HOLLOW, is_hollow.sum())
+        firsts = firsts[~is_hollow]
         if labelled and min_purity is not None:
             pure, labels = _pure_windows(recording, firsts, length, min_purity)
             cause = "windows of recordings without labels" if labels is None else _IMPURE
@@ -255,6 +263,8 @@ def sliding_windows(
             firsts = pure
         if len(firsts):
             selections.append(_Selection(number, recording, firsts, labels))
+    if not selections and report.skipped[_HOLLOW] == count:
+        raise ValueError("The recordings hold no window of valid samples: nearly all are missing.")
     if not selections:
         raise ValueError(
             f"No label fills {min_purity:.0%} of any window. Take a shorter length or a lower "
@@ -272,6 +282,7 @@ def sliding_windows(
         _gather(selections, length, dt),
         channel_names=recordings.channel_names,
         layout=recordings.layout,
+        units=recordings.units,
         report=report,
         step=step,
         resampled=sample_rate is not None,
@@ -290,7 +301,8 @@ def whole_recordings(recordings: Recordings, *, aggregate: str = "mean") -> Wind
     """
     check_choice("aggregate", aggregate, AGGREGATES)
     if recordings.target_names:
-        bare = Recordings([replace(r, labels=None) for r in recordings], recordings.channel_names)
+        items = [replace(item, labels=None) for item in recordings]
+        bare = replace(recordings, items=items, target_names=())
         return _with_targets(whole_recordings(bare), recordings, aggregate)
     unlabelled = [recording for recording in recordings if recording.labels is None]
     if 0 < len(unlabelled) < len(recordings):
@@ -305,7 +317,7 @@ def whole_recordings(recordings: Recordings, *, aggregate: str = "mean") -> Wind
         for name in ("y", "groups", "trial", "first_sample", "start", "end", "held_out", "path")
     }
     X = [part.X[0] for part in parts]
-    joined["layout"] = recordings.layout
+    joined |= {"layout": recordings.layout, "units": recordings.units}
     return replace(
         parts[0], X=X, recording=np.arange(len(X)), dt=recordings.dt, step=None, **joined
     )
@@ -367,6 +379,21 @@ def _count_spans(
         inside = slice(*np.searchsorted(middles, [first, stop]))
         spans[label] += 1
         lost[label] += labels is None or label not in labels[inside]
+
+
+def _are_hollow(recording: Recording, firsts: NDArray[np.intp], length: int) -> NDArray[np.bool_]:
+    """Tell which windows have a hole, on all channels at once, of over half their length."""
+    is_missing = np.isnan(recording.values[0])
+    if not is_missing.any():
+        return np.zeros(len(firsts), bool)
+    for channel in recording.values[1:]:
+        is_missing &= np.isnan(channel)
+    reach = length // 2 + 1
+    missing_before = np.append(0, is_missing.cumsum())
+    hole_starts = np.flatnonzero(missing_before[reach:] - missing_before[:-reach] == reach)
+    return hole_starts.searchsorted(firsts) < hole_starts.searchsorted(
+        firsts + length - reach, "right"
+    )
 
 
 def _pure_windows(

@@ -56,6 +56,10 @@ class _Files(dict[str, bytes]):
         return {int(number): str(name) for number, name in self.table("activity_labels", str)}
 
 
+def _inertial_units(names: tuple[str, ...], acceleration: str, rotation: str) -> dict[str, str]:
+    return {name: rotation if "gyro" in name else acceleration for name in names}
+
+
 def load_uci_har(path: PathLike | None = None) -> Windows:
     """Load UCI HAR: windows of 9 signals by 128 samples at 50 Hz, 30 people, 6 activities.
 
@@ -94,6 +98,7 @@ def load_uci_har(path: PathLike | None = None) -> Windows:
         features=features,
         dt=0.02,
         channel_names=_UCI_SIGNALS,
+        units=_inertial_units(_UCI_SIGNALS, "g", "rad/s"),
     )
 
 
@@ -122,7 +127,7 @@ def load_hapt(path: PathLike | None = None) -> Recordings:
         items.append(
             Recording(np.vstack(sensors), None, labels, user, experiment, f"{name}.txt", 0.02)
         )
-    return Recordings(items, _INERTIAL)
+    return Recordings(items, _INERTIAL, units=_inertial_units(_INERTIAL, "g", "rad/s"))
 
 
 def load_utd_mhad(path: PathLike | None = None) -> Recordings:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._units import Conversion, conversion
 from .._recordings import (
     Recording,
     Recordings,
@@ -33,7 +34,10 @@ _INTEGER = r"0|-?[1-9][0-9]{0,17}"
 
 def assemble(tracks: Sequence[Track], options: Options, report: Report) -> Recordings:
     """Gather tracks that have the same channels."""
-    items = [item for track in tracks for item in track.recordings]
+    units: dict[str, str] = {}
+    for track in tracks:
+        units = track.units | units  # the first file that states a unit sets it
+    items = [item for track in tracks for item in _in_units(track, units, options.targets, report)]
     if options.sample_rate is not None:
         items = [_at_rate(item, options.sample_rate, report) for item in items]
     items = _without_copies(_with_subjects(items, report), report)
@@ -61,10 +65,40 @@ def assemble(tracks: Sequence[Track], options: Options, report: Report) -> Recor
         items = [_scaled(item, *gains) for item in items]
     dated = all(track.dated for track in tracks)
     zoned = dated and all(track.zoned for track in tracks)
-    units = {
-        name: tracks[0].units[name] for name in channels if name in tracks[0].units.keys() - scale
-    }
+    given = {tidy(name): unit for name, unit in (options.units or {}).items()}
+    _check_keys("units", given, [*channels, *options.targets])
+    still_true = {*channels, *options.targets} - scale.keys()
+    units = {name: unit for name, unit in units.items() if name in still_true} | given
     return Recordings(items, channels, report, dated, zoned, options.targets, units=units or None)
+
+
+def _in_units(
+    track: Track, units: dict[str, str], targets: Sequence[str], report: Report
+) -> list[Recording]:
+    """Convert the channels and targets whose file states another unit than ``units``."""
+    steps = []
+    for name in (*track.channels, *targets):
+        own, wanted = track.units.get(name), units.get(name)
+        try:
+            steps.append(conversion(own, wanted))
+        except ValueError as error:
+            raise ValueError(
+                f"The files state units for {name!r} that do not go together: {error}. Read them "
+                "apart, or leave that column out with channels=."
+            ) from error
+        if steps[-1] != Conversion():
+            add_note(report, f"converted {name!r} from {own} to {wanted}, as in the first file")
+    if all(step == Conversion() for step in steps):
+        return track.recordings
+    factors, offsets = np.array(steps).T[:, :, None]
+    count, items = len(track.channels), []
+    for item in track.recordings:
+        values = (item.values * factors[:count] + offsets[:count]).astype(item.values.dtype)
+        measured = (
+            None if item.targets is None else item.targets * factors[count:] + offsets[count:]
+        )
+        items.append(replace(item, values=values, targets=measured))
+    return items
 
 
 def _check_keys(option: str, keys: Iterable[object], known: list[str]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._units import is_unit, split_unit
 from .._recordings import (
     Recording,
     Report,
@@ -208,6 +209,7 @@ class TableReader:
             is_empty = missing == own["values"].shape[1]  # as a sensor that was off is
             count_repaired(self.report, "missing samples, kept as NaN", missing[~is_empty].sum())
             track = Track(tuple(block.channels), [], device or self.table.sensor)
+            track.units = self._units(block)
             track.zoned, track.first_packet = self.parser.dates.zoned, roles.first_packet
             rate = self._rate(block, is_alone) if block.channels or not block.clock else None
             step = None
@@ -223,6 +225,17 @@ class TableReader:
             # Sensors that share rows may each fill columns of their own.
             kept = [name for name, e in zip(track.channels, is_empty, strict=True) if not e]
             yield track if device is None else with_channels(track, kept)
+
+    def _units(self, block: Block) -> dict[str, str]:
+        """Return the units that a row of units, or else the columns' names, state."""
+        below = [cell.strip("()[] ") for cell in self.table.stated.units]
+        units = {}
+        for name, k in (block.channels | block.targets).items():
+            if k < len(below) and is_unit(below[k]):
+                units[name] = below[k]
+            elif in_name := split_unit(self.table.names[k])[1]:
+                units[name] = in_name
+        return units
 
     def _with_blank_rows(self, lines: np.ndarray, values: np.ndarray) -> Columns:
         """Without a clock, rows of empty cells are missing samples, unless they set parts apart."""

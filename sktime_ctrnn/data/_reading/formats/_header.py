@@ -9,6 +9,7 @@ from itertools import pairwise
 from statistics import mode
 from typing import NamedTuple
 
+from ...._units import is_unit
 from .._names import hints_at_clock, role_of, tidy
 from ._table import NoSamplesError
 
@@ -31,7 +32,7 @@ class Header(NamedTuple):
     line: int | None
     skip: int  # lines before the first row of samples
     above: list[list[str]]  # their fields
-    units: Sequence[str] = ()  # by column, if a row under the header gives the clock's
+    units: Sequence[str] = ()  # by column, if a row under the header gives them
 
 
 def is_number(text: str) -> bool:
@@ -84,7 +85,7 @@ def find_header(lines: Sequence[str], delimiter: str, header: int | None) -> Hea
         if above[k] and len(above[k]) >= width - 1 and 2 * sum(map(bool, above[k])) > width - 2
     ]
     for k, below in pairwise(k for k in range(len(above)) if above[k]):
-        if k in candidates and _has_unit_of_clock(above[k], above[below]):
+        if k in candidates and _are_units_of(above[k], above[below]):
             return Header(_told_apart(above[k], above), k + 1, len(above), above, above[below])
 
     def rank(k: int) -> tuple[int, int, bool, int]:
@@ -125,12 +126,17 @@ def _untorn(names: list[str], width: int) -> list[str]:
     return names if len(names) <= width or torn < 2 else (names[: torn - 1] + [""] * width)[:width]
 
 
-def _has_unit_of_clock(titles: list[str], units: list[str]) -> bool:
+def _are_units_of(titles: list[str], cells: list[str]) -> bool:
     """Tell a row of units, whose "ms" would pass for a column's name, from the header above it."""
-    return any(
-        (role_of(title) == "time" or hints_at_clock(tidy(title))) and _TIME_UNIT.fullmatch(unit)
-        for title, unit in zip(titles, units, strict=False)
+    has_unit_of_clock = any(
+        (role_of(title) == "time" or hints_at_clock(tidy(title))) and _TIME_UNIT.fullmatch(cell)
+        for title, cell in zip(titles, cells, strict=False)
     )
+    written = [cell.strip("()[]") for cell in cells if cell]
+    units = [cell for cell in written if is_unit(cell)]
+    # Single letters that all differ, such as "t,v,w", are more likely names.
+    are_plain_units = len(set(units)) < len(units) or any(len(unit) > 1 for unit in units)
+    return has_unit_of_clock or (are_plain_units and 2 * len(units) > len(written))
 
 
 def _told_apart(names: list[str], above: Sequence[list[str]]) -> list[str]:

@@ -52,6 +52,7 @@ def open_json(file: File, report: Report, layout: Layout) -> list[Table]:
 def _edge_impulse(payload: dict[str, Any], layout: Layout) -> Table:
     try:
         names = [str(sensor["name"]) for sensor in payload["sensors"]]
+        units = [str(sensor.get("units", "")) for sensor in payload["sensors"]]
         # With one sensor, the values need not be in rows.
         values = np.array(payload["values"], float).reshape(len(payload["values"]), len(names))
         interval = float(payload.get("interval_ms") or 0)
@@ -66,7 +67,8 @@ def _edge_impulse(payload: dict[str, Any], layout: Layout) -> Table:
     label = {"label": pa.array(labels, pa.string())} if spans else {}
     chunk = Chunk([*map(pa.array, values.T), *label.values()], np.arange(1, len(values) + 1))
     table = typed_table([*names, *label], iter([chunk]), layout.names and [*layout.names, *label])
-    return table._replace(stated=Stated(1000 / interval if 0 < interval < np.inf else None))
+    rate = 1000 / interval if 0 < interval < np.inf else None
+    return table._replace(stated=Stated(rate, units=units))
 
 
 def _lists_in(value: object, name: str) -> Iterator[tuple[str, list[dict[str, Any]]]]:
