@@ -17,7 +17,7 @@ from protocols import Protocol
 from sklearn.metrics import f1_score
 
 from sktime_ctrnn import load_model
-from sktime_ctrnn._files import write_files
+from sktime_ctrnn._files import Output, write_files
 from sktime_ctrnn.data import Windows
 from sktime_ctrnn.evaluation import compare
 from sktime_ctrnn.evaluation._store import code_versions, digest
@@ -62,7 +62,8 @@ def publish(name: str, figures: Mapping[str, Any]) -> None:
     text = json.dumps(figures, indent=1) + "\n"
     print(text)
     RESULTS.mkdir(exist_ok=True)
-    write_files({RESULTS / f"{name}.json": text.encode()})
+    # Git keeps the earlier results, and they are known by their place, so they need no record.
+    write_files([Output(RESULTS / f"{name}.json", "result", text.encode(), Path.is_file)])
 
 
 def publish_more(name: str, figures: Mapping[str, Any]) -> None:

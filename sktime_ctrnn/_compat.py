@@ -1,10 +1,16 @@
-"""What an sktime estimator needs to be a scikit-learn estimator too."""
+"""What an sktime estimator needs to be a scikit-learn estimator too, and to be saved safely."""
 
-from typing import Self
+import io
+import pickle
+import zipfile
+from pathlib import Path
+from typing import IO, Any, Self
 
 from skbase._exceptions import NotFittedError as SkbaseNotFittedError
 from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 from sktime.exceptions import NotFittedError as SktimeNotFittedError
+
+from ._files import Output, PathLike, write_files
 
 _NOT_FITTED = tuple(dict.fromkeys([SktimeNotFittedError, SkbaseNotFittedError]))
 
@@ -35,3 +41,59 @@ class SklearnCompatible:
         super().reset()  # type: ignore[misc]
         vars(self).update(kept)
         return self
+
+    def save(
+        self,
+        path: PathLike | None = None,
+        serialization_format: str = "pickle",
+        *,
+        overwrite: bool = False,
+    ) -> tuple[type, bytes] | zipfile.ZipFile:
+        """Save in sktime's way, for ``sktime.base.load``.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            The zip file to write; ".zip" is added if it is missing. By default nothing is written.
+            It may replace an earlier one of our estimators.
+        serialization_format : {"pickle", "cloudpickle"}, default="pickle"
+            The pickler.
+        overwrite : bool, default=False
+            Whether it may replace any other file too.
+
+        Returns
+        -------
+        tuple or ZipFile
+            The class and its bytes, or the file that was written, which need not be closed.
+        """
+        cls, pickled = super().save(None, serialization_format)  # type: ignore[misc]
+        if path is None:
+            return cls, pickled
+        # sktime's own writer fails on any name with a suffix, and replaces any file.
+        target = Path(path) if Path(path).suffix == ".zip" else Path(f"{path}.zip")
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as archive:
+            archive.writestr("_metadata", pickle.dumps(cls))
+            archive.writestr("_obj", pickled)
+        output = Output(target, "saved estimator", content.getvalue(), _is_saved_estimator)
+        write_files([output], overwrite=overwrite)
+        with _ReopeningZipFile(target.expanduser()) as written:
+            return written
+
+
+def _is_saved_estimator(path: Path) -> bool:
+    """Tell whether an archive holds one of our estimators and nothing else. None is unpickled."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            has_only_ours = sorted(archive.namelist()) == ["_metadata", "_obj"]
+            return has_only_ours and b"sktime_ctrnn" in archive.read("_metadata")
+    except zipfile.BadZipFile:
+        return False
+
+
+class _ReopeningZipFile(zipfile.ZipFile):
+    """An archive whose members can still be read once it is closed."""
+
+    def open(self, name: str | zipfile.ZipInfo, *arguments: Any, **options: Any) -> IO[bytes]:
+        with zipfile.ZipFile(str(self.filename)) as archive:
+            return archive.open(name, *arguments, **options)

@@ -1,4 +1,4 @@
-"""Writing files so that they appear whole or not at all."""
+"""The one way to write files: whole or not at all, and never over somebody's work."""
 
 import io
 import os
@@ -6,19 +6,102 @@ import secrets
 import shutil
 import stat
 import tempfile
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
+
+from ._checks import check_flag
+from ._checksums import add_to_record, has_intact_seal, is_in_record, sealed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
-Check = Callable[[Path, bytes], None]
+# It raises for a path that a command reads, and is told whether the file there is ours.
+InputCheck = Callable[[Path, bool], None]
 
-_CHECK: ContextVar[Check | None] = ContextVar("check", default=None)
+_COMMAND: ContextVar[InputCheck | None] = ContextVar("command", default=None)
+
+
+class Output(NamedTuple):
+    """A file to write. Unasked, it replaces only an unchanged file of its own kind."""
+
+    path: PathLike
+    kind: str  # such as "picture". Checksums cover it, so it must stay the same in later releases.
+    content: bytes
+    # Tells by a file alone that it is ours and unchanged. Such a file needs no entry in the record.
+    recognises: Callable[[Path], bool] | None = None
+
+    @property
+    def target(self) -> Path:
+        """The file that is written, after any links."""
+        return Path(self.path).expanduser().resolve()
+
+
+def sealed_output(
+    path: PathLike, kind: str, text: bytes, opening: bytes, closing: bytes = b""
+) -> Output:
+    """Give a text its own checksum, in a comment between ``opening`` and ``closing``."""
+    return Output(path, kind, sealed(kind, text, opening, closing), partial(has_intact_seal, kind))
+
+
+def write_files(
+    outputs: Sequence[Output], *, overwrite: bool = False, make_folders: bool = False
+) -> None:
+    """Write files that belong together. If one is refused or fails, none is replaced."""
+    for output in outputs:
+        check_replaceable(output, overwrite=overwrite)
+    with ExitStack() as stack:
+        to_record = []
+        for output in outputs:
+            if make_folders:
+                output.target.parent.mkdir(parents=True, exist_ok=True)
+            scratch = stack.enter_context(_replacing(output.path))
+            scratch.write_bytes(output.content)
+            if output.recognises is None or not output.recognises(scratch):
+                to_record.append(output)
+        # The record comes first, so that no other process meets a file of ours that it lacks.
+        for output in to_record:
+            add_to_record(output.kind, output.target, output.content)
+
+
+def check_replaceable(output: Output, *, overwrite: bool = False) -> None:
+    """Refuse an output that would cost the user a file."""
+    check_flag("overwrite", overwrite)
+    is_harmless = may_replace(output)
+    if (check_input := _COMMAND.get()) is not None:
+        check_input(Path(output.path).expanduser(), is_harmless)
+    if not is_harmless and not overwrite:
+        raise FileExistsError(
+            f"Writing {output.path} would replace a file that is no {output.kind} of "
+            "sktime-ctrnn's, or that was changed since it was written. Move it, write elsewhere, "
+            f"or replace it with {'overwrite=True' if check_input is None else '--overwrite'}."
+        )
+
+
+def may_replace(output: Output) -> bool:
+    """Tell whether an output can be written without the loss of anybody's work."""
+    target = output.target
+    if not target.is_file() or target.stat().st_size == 0:
+        return True
+    if target.stat().st_size == len(output.content) and target.read_bytes() == output.content:
+        return True
+    if output.recognises is not None and output.recognises(target):
+        return True
+    return is_in_record(output.kind, target)
+
+
+@contextmanager
+def running_command(check_input: InputCheck) -> Iterator[None]:
+    """Have every write keep a command's inputs, and give its advice in the command's words."""
+    token = _COMMAND.set(check_input)
+    try:
+        yield
+    finally:
+        _COMMAND.reset(token)
 
 
 def check_destination(path: PathLike) -> Path:
@@ -42,7 +125,7 @@ def check_writable(path: PathLike) -> Path:
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
+def _replacing(path: PathLike) -> Iterator[Path]:
     """Give a scratch path that takes the place of ``path`` once the block has succeeded."""
     target = check_destination(path).resolve()
     if target.exists() and not target.is_file():
@@ -66,29 +149,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
-@contextmanager
-def checking_writes(check: Check) -> Iterator[None]:
-    """Show every path and its content to ``check``, which may raise, before it is written."""
-    token = _CHECK.set(check)
-    try:
-        yield
-    finally:
-        _CHECK.reset(token)
-
-
-def write_files(contents: Mapping[Path, bytes]) -> None:
-    """Write files that belong together: none is replaced until all are on disk."""
-    if (check := _CHECK.get()) is not None:
-        for path, content in contents.items():
-            check(path.expanduser(), content)
-    with ExitStack() as stack:
-        for path, content in contents.items():
-            stack.enter_context(replacing(path)).write_bytes(content)
-
-
 def figure_bytes(figure: "Figure", kind: str = "png", dpi: float | None = 110) -> bytes:
     """Return a figure as a file's content."""
     stream = io.BytesIO()
-    mark = {"Creator": "Drawn by sktime-ctrnn"}  # by which commands tell it from a user's figure
-    figure.savefig(stream, format=kind, dpi=dpi, metadata=mark)
+    figure.savefig(stream, format=kind, dpi=dpi, metadata={"Creator": "sktime-ctrnn"})
     return stream.getvalue()

@@ -7,14 +7,14 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from ._commands import Guard, parse, say
-from ._files import checking_writes
+from ._files import running_command
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     arguments = parse(argv)
     try:
-        with warnings.catch_warnings(), checking_writes(Guard(arguments)):
+        with warnings.catch_warnings(), running_command(Guard(arguments)):
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
             return import_module(f"._commands.{arguments.command}", __package__).run(arguments) or 0
     except BrokenPipeError:  # the reader, such as head, has seen enough

@@ -33,6 +33,7 @@ LAYERS = [
     "_layout",
     "_units",
     "_files",
+    "_checksums",
     "_checks",
 ]
 BARRED = {

@@ -308,4 +308,10 @@ def parsers() -> tuple[_Parser, dict[str, _Parser]]:
         _add_export,
     ):
         add(commands)
+    for name in ("inspect", "fit", "predict", "summarise", "benchmark", "export"):
+        commands.choices[name].add_argument(
+            "--overwrite",
+            action="store_true",
+            help="also replace files that sktime-ctrnn did not write, or that were changed since",
+        )
     return parser, commands.choices

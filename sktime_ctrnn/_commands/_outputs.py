@@ -7,20 +7,23 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._checks import check_choice
-from .._files import PathLike, check_writable, figure_bytes
+from .._files import Output, PathLike, check_writable, figure_bytes
 from ._guard import Guard
 
 if TYPE_CHECKING:  # only a command that draws needs matplotlib
     from matplotlib.axes import Axes
 
 
-def check_outputs(arguments: Namespace, *outputs: tuple[PathLike | None, str]) -> None:
-    """Refuse, before any work, paths that cannot take their kinds of output."""
+def check_outputs(arguments: Namespace, *outputs: PathLike | None) -> None:
+    """Refuse, before any work, paths that cannot be written or that are named as inputs.
+
+    Whether another file there may be replaced can depend on the output: the same content may.
+    """
     guard, taken = Guard(arguments), set()
-    for output, kind in outputs:
+    for output in outputs:
         if output:
             path = check_writable(output)
-            guard.check(path, kind)
+            guard(path, is_ours=True)
             if path.resolve() in taken:
                 raise ValueError(f"Writing {output} would replace another output. Name another.")
             taken.add(path.resolve())
@@ -32,10 +35,10 @@ def check_picture(flag: str, path: str | None) -> None:
         check_choice(f"{flag}'s suffix", Path(path).suffix.lower(), (".png", ".svg", ".pdf"))
 
 
-def picture_bytes(ax: "Axes", path: str) -> bytes:
+def picture_output(ax: "Axes", path: str) -> Output:
     """Render a plot in the format of a path's suffix."""
     figure = ax.figure.figure  # the whole one, of which the axes' own could be a part
-    return figure_bytes(figure, Path(path).suffix[1:].lower(), dpi=None)
+    return Output(path, "picture", figure_bytes(figure, Path(path).suffix[1:].lower(), dpi=None))
 
 
 def print_csv(text: str) -> None:

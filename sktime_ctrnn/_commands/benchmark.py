@@ -10,7 +10,7 @@ from sklearn.pipeline import Pipeline
 
 from .. import data
 from .._csv import csv_text, file_bytes
-from .._files import write_files
+from .._files import Output, check_replaceable, write_files
 from ..estimators import NetworkEstimator
 from ..evaluation import (
     DEFAULT_EVENT_MODELS,
@@ -95,20 +95,24 @@ def _run_on_events(arguments: Namespace) -> int:
 def _out_folder(arguments: Namespace) -> Path:
     out = Path(arguments.out).expanduser()
     out.mkdir(parents=True, exist_ok=True)
-    check_outputs(
-        arguments, (out / "results.csv", "table of results"), (out / "report.html", "report")
-    )
+    check_outputs(arguments, out / "results.csv", out / "report.html")
+    # Both hold the fits' times, so no file of the user's can turn out to be the same as they are.
+    for output in _outputs(out):
+        check_replaceable(output, overwrite=arguments.overwrite)
     return out
+
+
+def _outputs(out: Path, table: bytes = b"", report: bytes = b"") -> list[Output]:
+    return [
+        Output(out / "results.csv", "table of results", table),
+        Output(out / "report.html", "report", report),
+    ]
 
 
 def _publish(results: pd.DataFrame, shown: pd.DataFrame, out: Path, arguments: Namespace) -> int:
     title = f"Model comparison on {Path(arguments.data[0]).name}"
-    write_files(
-        {
-            out / "results.csv": file_bytes(csv_text(results.reset_index())),
-            out / "report.html": report_bytes(results, title),
-        }
-    )
+    table, report = file_bytes(csv_text(results.reset_index())), report_bytes(results, title)
+    write_files(_outputs(out, table, report), overwrite=arguments.overwrite)
     whole = dict.fromkeys(("parameters", "bytes"), "{:,.0f}".format)
     print(
         shown.to_string(

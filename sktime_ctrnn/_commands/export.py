@@ -10,8 +10,6 @@ from ._messages import flag, say
 from ._monitors import classifier_in, model_in
 from ._outputs import check_outputs
 
-_KINDS = {"onnx": "ONNX model", "spice": "netlist", "table": "table of parts"}
-
 
 def run(arguments: Namespace) -> None:
     """Write a model in one of the exports' forms."""
@@ -39,7 +37,7 @@ def run(arguments: Namespace) -> None:
     if arguments.calibration is not None and "dtype" in takes and arguments.dtype != "int16":
         say("note", "float C needs no --calibration; --dtype int16 uses it")
     if not export.writes_folder:
-        check_outputs(arguments, (arguments.out, _KINDS[arguments.format]))
+        check_outputs(arguments, arguments.out)
     model = load_model(arguments.model)
     clf = classifier_in(model)
     if clf is not model and "dtype" not in takes:
@@ -58,8 +56,11 @@ def run(arguments: Namespace) -> None:
     if "window" in options:
         check_int("--index", arguments.index, 0, len(options["window"]) - 1)
         options["window"] = options["window"].X[arguments.index]
-    written = export.write(model, arguments.out, **options)
+    written = export.write(model, arguments.out, overwrite=arguments.overwrite, **options)
     if arguments.format == "table":
         counts = "{cells} cells, {couplings} couplings into them, {head_weights} head weights."
         print(counts.format(**build_table(clf, sample_period=1).attrs))
-    print(f"Wrote {', '.join(map(str, written if isinstance(written, list) else [written]))}.")
+    if isinstance(written, list):  # of which an edited example was kept, and not written
+        print(f"The export's files are {', '.join(map(str, written))}.")
+    else:
+        print(f"Wrote {written}.")

@@ -8,6 +8,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_number
+from .._files import check_replaceable
+from .._model import model_output
 from ..data import (
     Recordings,
     Windows,
@@ -43,7 +45,8 @@ def run(arguments: Namespace) -> None:
     """Train or fine-tune, score on held-out data, and save."""
     fraction, start = arguments.test_fraction, arguments.start
     check_number("--test-fraction", fraction, below=1)
-    check_outputs(arguments, (arguments.out, "model"))
+    check_outputs(arguments, arguments.out)
+    check_replaceable(model_output(arguments.out), overwrite=arguments.overwrite)
     if start is None:
         model = _new_model(arguments)
         data = read_data(arguments)
@@ -76,7 +79,7 @@ def run(arguments: Namespace) -> None:
     if arguments.refit or test is None:
         fitted = learn(whole)
 
-    fitted.save_model(arguments.out)
+    fitted.save_model(arguments.out, overwrite=arguments.overwrite)
     size, is_whole = classifier_in(fitted).n_parameters_, test is None or arguments.refit
     trained = "on all windows" if is_whole else "without the held-out data"
     print(f"Saved {arguments.out}: {size:,} parameters, trained {trained}.")

@@ -2,18 +2,17 @@
 
 import textwrap
 from argparse import Namespace
-from pathlib import Path
 
-from .._files import write_files
+from .._files import Output, write_files
 from ..data import Recordings, summary
 from ._data import read_data
 from ._messages import as_flags
-from ._outputs import check_outputs, check_picture, picture_bytes
+from ._outputs import check_outputs, check_picture, picture_output
 
 
 def run(arguments: Namespace) -> None:
     """Print what the data holds and what reading it took, and on request draw it."""
-    check_outputs(arguments, (arguments.plot, "picture"), (arguments.save_layout, "layout"))
+    check_outputs(arguments, arguments.plot, arguments.save_layout)
     check_picture("--plot", arguments.plot)
     data = read_data(arguments, quiet=True)
     print(summary(data))
@@ -24,16 +23,18 @@ def run(arguments: Namespace) -> None:
     for line in str(data.report).splitlines():
         kind = "warning" if line in data.report.cautions else "note"
         print(f"{kind}: {as_flags(line)}")
+    outputs = []
     if arguments.save_layout:
         text = (
             f"# A layout for sktime-ctrnn. Delete an option to have it worked out.\n\n{data.layout}"
         )
-        write_files({Path(arguments.save_layout): text.encode()})
-        print(f"Wrote {arguments.save_layout}.")
+        outputs.append(Output(arguments.save_layout, "layout", text.encode()))
     if arguments.plot:
         if not isinstance(data, Recordings):
             raise ValueError("--plot draws recordings, and this file holds ready-cut windows.")
         from .._signal_plot import plot_recordings
 
-        write_files({Path(arguments.plot): picture_bytes(plot_recordings(data), arguments.plot)})
-        print(f"Wrote {arguments.plot}.")
+        outputs.append(picture_output(plot_recordings(data), arguments.plot))
+    write_files(outputs, overwrite=arguments.overwrite)
+    for output in outputs:
+        print(f"Wrote {output.path}.")

@@ -2,30 +2,27 @@
 
 import contextlib
 from argparse import Namespace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from .._csv import csv_text, file_bytes
-from .._files import write_files
+from .._files import Output, write_files
 from ..data import Recordings, Windows, counted_shares, extent_of
 from ..estimators import NetworkEstimator
 from ..monitoring import Monitor, load_model, sessions_of
 from ._data import data_for, windows_for
 from ._messages import refuse_flags, say
 from ._monitors import model_in, refuse_windowing, whole_recordings_only
-from ._outputs import check_outputs, check_picture, picture_bytes, print_csv
+from ._outputs import check_outputs, check_picture, picture_output, print_csv
 
 _PLACES = "start", "end", "subject", "recording", "source"
 
 
 def run(arguments: Namespace) -> None:
     """Write each window's label and probabilities or its values, or a monitor's segments."""
-    check_outputs(
-        arguments, (arguments.out, "table of predictions"), (arguments.timeline, "picture")
-    )
+    check_outputs(arguments, arguments.out, arguments.timeline)
     check_picture("--timeline", arguments.timeline)
     model = load_model(arguments.model)
     if model_in(model).is_regressor:
@@ -45,7 +42,9 @@ def run(arguments: Namespace) -> None:
         table = _table(windows, data, _classes(model.classes_, probabilities))
 
     text = csv_text(table)
-    files = {Path(arguments.out): file_bytes(text)} if arguments.out else {}
+    files = (
+        [Output(arguments.out, "table of predictions", file_bytes(text))] if arguments.out else []
+    )
     if arguments.timeline:
         from ..evaluation import plot_segments, plot_timeline
 
@@ -54,8 +53,8 @@ def run(arguments: Namespace) -> None:
             ax = plot_segments(found, truth)
         else:
             ax = plot_timeline(windows, probabilities, model.classes_, truth=truth)
-        files[Path(arguments.timeline)] = picture_bytes(ax, arguments.timeline)
-    write_files(files)
+        files.append(picture_output(ax, arguments.timeline))
+    write_files(files, overwrite=arguments.overwrite)
     if not arguments.out:
         print_csv(text)
 

@@ -4,7 +4,15 @@ from .._tasks import probabilities
 from ._cutting import Duration, Windowing, warn_of_unknown_rate
 from ._envelope import CODES_FOR_MISSING, Envelope, with_triples
 from ._fitted import FittedModel, Schema, WindowsLike, panel_of, refuse_recordings
-from ._format import NewerFormatError, State, StoredState, migrated, read_state, write_state
+from ._format import (
+    NewerFormatError,
+    State,
+    StoredState,
+    migrated,
+    model_output,
+    read_state,
+    write_state,
+)
 from ._json import SETTINGS, decode, encode
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
@@ -36,6 +44,7 @@ __all__ = [
     "gravities",
     "migrated",
     "model_from_state",
+    "model_output",
     "panel_of",
     "probabilities",
     "read_state",

@@ -14,7 +14,7 @@ import safetensors
 import safetensors.numpy
 
 from .._checks import check_int
-from .._files import PathLike, write_files
+from .._files import Output, PathLike, write_files
 from .._panel import counts_samples
 
 FORMAT_VERSION = 3
@@ -83,11 +83,27 @@ def _check_version(document: Document) -> None:
         )
 
 
-def write_state(state: State, path: PathLike) -> None:
+def write_state(state: State, path: PathLike, *, overwrite: bool = False) -> None:
     """Write a model file, atomically."""
     text = json.dumps(state.document, allow_nan=False)
     arrays = state.arrays | {_CHECKSUM: np.frombuffer(_checksum(text, state.arrays), np.uint8)}
-    write_files({Path(path): safetensors.numpy.save(arrays, {_HEADER_KEY: text})})
+    content = safetensors.numpy.save(arrays, {_HEADER_KEY: text})
+    write_files([model_output(path, content)], overwrite=overwrite)
+
+
+def model_output(path: PathLike, content: bytes = b"") -> Output:
+    """Describe a model file, which may replace a whole model file of any release."""
+    return Output(path, "model", content, _is_model_file)
+
+
+def _is_model_file(path: Path) -> bool:
+    try:
+        read_state(path)
+    except NewerFormatError:
+        return True
+    except (safetensors.SafetensorError, ValueError, TypeError, LookupError):
+        return False
+    return True
 
 
 def read_state(path: Path) -> State:

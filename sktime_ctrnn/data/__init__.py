@@ -20,6 +20,7 @@ from ._public import (
 from ._reading import FORMATS as FORMATS
 from ._reading import WINDOW_FILES as WINDOW_FILES
 from ._reading import MissingChannelError as MissingChannelError
+from ._reading import files_read_in as files_read_in
 from ._reading import names_a_clock as names_a_clock
 from ._reading import read_recordings, read_windows
 from ._recordings import DataWarning, Recording, Recordings, Report

@@ -1,14 +1,20 @@
 """Simulated logs, so that the manual's examples run with no download."""
 
+import hashlib
+import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._checks import check_int
-from .._files import PathLike, write_files
+from .._checks import check_flag, check_int
+from .._files import Output, PathLike, may_replace, write_files
+from ._reading import logs_among
 
+_KIND = "simulated log"
+_MOST_PEOPLE = 1000
 _RATE = 50
 _CHANNELS = "ax", "ay", "az", "gx", "gy", "gz"
 # Each activity's steps per second, and its strength in g.
@@ -16,7 +22,12 @@ _GAITS = {"standing": (0.3, 0.02), "walking": (1.8, 0.3), "running": (2.8, 0.8)}
 
 
 def write_sample_logs(
-    folder: PathLike, people: int = 6, random_state: int = 0, *, steps: bool = False
+    folder: PathLike,
+    people: int = 6,
+    random_state: int = 0,
+    *,
+    steps: bool = False,
+    overwrite: bool = False,
 ) -> Path:
     """Write the logs of a simulated wrist sensor, one CSV per person.
 
@@ -26,30 +37,83 @@ def write_sample_logs(
     Parameters
     ----------
     folder : path
-        Where to write ``p1.csv``, ``p2.csv`` and so on. It is made if need be.
+        Where to write ``p1.csv``, ``p2.csv`` and so on. It is made if need be. The simulated
+        people of an earlier call are replaced, unless their files were changed.
     people : int, default=6
         The number of files.
     random_state : int, default=0
         The seed.
     steps : bool, default=False
         Whether to add a column ``steps``, which is 1 at each step and otherwise 0.
+    overwrite : bool, default=False
+        Whether to write into a folder that holds other logs, and replace those of the same names.
 
     Returns
     -------
     Path
         The folder.
     """
-    check_int("people", people, 1, 1000)
-    rng, folder = np.random.default_rng(random_state), Path(folder).expanduser()
-    files = {}
-    for name in (f"p{number + 1}" for number in range(people)):
-        log = _one_person(rng).drop(columns=[] if steps else ["steps"])
-        log.insert(0, "subject", name)
-        log.insert(0, "time", np.arange(len(log)) / _RATE)
-        files[folder / f"{name}.csv"] = log.round(4).to_csv(index=False).encode()
-    folder.mkdir(parents=True, exist_ok=True)
-    write_files(files)
+    check_int("people", people, 1, _MOST_PEOPLE)
+    check_flag("overwrite", overwrite)
+    folder = Path(folder).expanduser()
+    contents = [_csv(log, steps) for log in _logs(people, random_state)]
+    earlier = _numbered_logs(folder)
+
+    # The logs of the default seed are known by their content, so their folder needs no record.
+    known = {_digest(content) for content in contents} if random_state == 0 else set()
+    for log in _logs(max(earlier, default=0), random_state=0):
+        known |= {_digest(_csv(log, steps=False)), _digest(_csv(log, steps=True))}
+
+    def output(number: int, content: bytes) -> Output:
+        path = folder / f"p{number}.csv"
+        return Output(path, _KIND, content, lambda file: _digest(file.read_bytes()) in known)
+
+    outputs = [output(number, content) for number, content in enumerate(contents, 1)]
+    surplus = [earlier[n] for n in earlier if n > people and may_replace(output(n, b""))]
+    adds_people = any(number not in earlier for number in range(1, people + 1))
+    if adds_people and not overwrite:
+        simulated = [Path(own.path) for own in outputs if may_replace(own)]
+        _refuse_other_logs(folder, simulated + surplus)
+    write_files(outputs, overwrite=overwrite, make_folders=True)
+    for path in surplus:
+        path.unlink(missing_ok=True)
     return folder
+
+
+def _numbered_logs(folder: Path) -> dict[int, Path]:
+    """Find the files that are named as ours are, by their person's number."""
+    found = {
+        int(path.stem[1:]): path
+        for path in folder.glob("p*.csv")
+        if re.fullmatch(r"p[1-9][0-9]*", path.stem) and path.is_file()
+    }
+    return {number: path for number, path in found.items() if number <= _MOST_PEOPLE}
+
+
+def _refuse_other_logs(folder: Path, simulated: list[Path]) -> None:
+    if others := logs_among(folder, leave_out=simulated):
+        raise FileExistsError(
+            f"{folder} holds other logs, such as {others[0]}, and simulated people would be mixed "
+            "in with them. Name another folder, or give overwrite=True."
+        )
+
+
+def _digest(content: bytes) -> bytes:
+    # Git may change the ends of lines in a clone.
+    return hashlib.sha256(content.replace(b"\r\n", b"\n")).digest()
+
+
+def _logs(people: int, random_state: int) -> Iterator[pd.DataFrame]:
+    rng = np.random.default_rng(random_state)
+    for number in range(1, people + 1):
+        log = _one_person(rng)
+        log.insert(0, "subject", f"p{number}")
+        log.insert(0, "time", np.arange(len(log)) / _RATE)
+        yield log.round(4)
+
+
+def _csv(log: pd.DataFrame, steps: bool) -> bytes:
+    return log.drop(columns=[] if steps else ["steps"]).to_csv(index=False).encode()
 
 
 def _one_person(rng: np.random.Generator) -> pd.DataFrame:

@@ -7,7 +7,7 @@ import jinja2
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._files import PathLike, figure_bytes, write_files
+from .._files import Output, PathLike, figure_bytes, write_files
 from . import _plots
 from ._differences import differences
 from ._events import plot_event_curves
@@ -15,7 +15,13 @@ from ._regression import plot_bland_altman, subject_errors
 from ._results import RATES, details_of, finished
 
 
-def write_report(results: pd.DataFrame, path: PathLike, title: str = "Model comparison") -> Path:
+def write_report(
+    results: pd.DataFrame,
+    path: PathLike,
+    title: str = "Model comparison",
+    *,
+    overwrite: bool = False,
+) -> Path:
     """Write the table and all plots as one HTML file that loads nothing else.
 
     Parameters
@@ -26,8 +32,10 @@ def write_report(results: pd.DataFrame, path: PathLike, title: str = "Model comp
         The file to write.
     title : str, default="Model comparison"
         The page's heading.
+    overwrite : bool, default=False
+        Whether to replace a file that sktime-ctrnn did not write, or that was changed since.
     """
-    write_files({Path(path): report_bytes(results, title)})
+    write_files([Output(path, "report", report_bytes(results, title))], overwrite=overwrite)
     return Path(path)
 
 

@@ -13,7 +13,7 @@ from typing import Any
 import cloudpickle
 import joblib
 
-from .._files import PathLike, write_files
+from .._files import Output, PathLike, write_files
 
 Record = dict[str, Any]  # one fit's scores and facts as JSON values, or its "error"
 
@@ -53,22 +53,33 @@ class Store:
 
     def get(self, key: str) -> Record | None:
         """Return a stored fit, unless it is missing, damaged or from other code."""
-        if self.folder is not None:
-            with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-                stored = json.loads(self._path(key).read_bytes())
-                fit = dict(stored["fit"])
-                if stored["format"] == _FORMAT and all(
-                    isinstance(fit[name], kind) for name, kind in self.fields.items()
-                ):
-                    return fit
-        return None
+        return None if self.folder is None else self._fit_in(self._path(key))
 
     def put(self, key: str, fit: Record) -> None:
         """Keep a fit. A failed one is not kept, so that the next run tries again."""
         if self.folder is not None and "error" not in fit:
-            stored = {"format": _FORMAT, "versions": self.versions, "fit": fit}
-            write_files({self._path(key): json.dumps(stored).encode()})
+            stored = json.dumps({"format": _FORMAT, "versions": self.versions, "fit": fit})
+            write_files([Output(self._path(key), "stored fit", stored.encode(), self._holds_fit)])
 
     def _path(self, key: str) -> Path:
+        """Name a fit's file. One that holds something else is left alone, and passed over."""
         assert self.folder is not None
-        return self.folder / f"{digest(key, self.versions)}.json"
+        name = digest(key, self.versions)
+        path, number = self.folder / f"{name}.json", 1
+        while path.exists() and not self._holds_fit(path):
+            number += 1
+            path = self.folder / f"{name}-{number}.json"
+        return path
+
+    def _holds_fit(self, path: Path) -> bool:
+        return self._fit_in(path) is not None
+
+    def _fit_in(self, path: Path) -> Record | None:
+        with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
+            stored = json.loads(path.read_bytes())
+            fit = dict(stored["fit"])
+            if stored["format"] == _FORMAT and all(
+                isinstance(fit[name], kind) for name, kind in self.fields.items()
+            ):
+                return fit
+        return None

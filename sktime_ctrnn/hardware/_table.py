@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._checks import check_positive
 from .._csv import csv_text, file_bytes
-from .._files import PathLike, write_files
+from .._files import Output, PathLike, write_files
 from ..dynamics.cells import FilterBank, PullIn, sag
 from ._arguments import device_period
 from ._graph import Dense, Floats, Graph, continuous_model, lower
@@ -131,8 +131,10 @@ def _neuron_table(graph: Graph, cell: PullIn, seconds: float) -> pd.DataFrame:
     ).rename_axis("cell")
 
 
-def export_table(clf: object, path: PathLike, *, sample_period: float | None = None) -> Path:
+def export_table(
+    clf: object, path: PathLike, *, sample_period: float | None = None, overwrite: bool = False
+) -> Path:
     """Write ``build_table`` as CSV."""
     table = build_table(clf, sample_period=sample_period).reset_index()
-    write_files({Path(path): file_bytes(csv_text(table))})
+    write_files([Output(path, "table of parts", file_bytes(csv_text(table)))], overwrite=overwrite)
     return Path(path)

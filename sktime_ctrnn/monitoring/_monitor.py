@@ -238,17 +238,18 @@ class Monitor(BaseEstimator):
         items = fitted.prepared(self._with_matching_labels(recordings))
         return clone(self)._set_fitted(fine_tuned(fitted, items), None)  # noqa: SLF001
 
-    def save_model(self, path: PathLike) -> None:
+    def save_model(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the monitor and its classifier, which must be one of ours, for ``load_model``.
 
         Parameters
         ----------
         path : str or path-like
-            The file to write.
+            The file to write. It may replace an earlier model file.
+        overwrite : bool, default=False
+            Whether it may replace any other file too.
         """
-        write_state(
-            monitor_state(self.get_params(deep=False), fitted_monitor(self), self.curve_), path
-        )
+        state = monitor_state(self.get_params(deep=False), fitted_monitor(self), self.curve_)
+        write_state(state, path, overwrite=overwrite)
 
     def __getstate__(self) -> dict[str, object]:
         state = dict(vars(self))

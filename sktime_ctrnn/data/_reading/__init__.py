@@ -2,6 +2,7 @@
 
 from ._assemble import assemble
 from ._cells import matches
+from ._folders import files_read_in, logs_among
 from ._names import names_a_clock
 from ._options import Options
 from ._read import read_files, read_recordings, warn_of_reading
@@ -12,6 +13,6 @@ from .formats import FORMATS
 
 __all__ = [
     "FORMATS", "WINDOW_FILES", "Learnt", "MissingChannelError", "Options", "TableReader",
-    "assemble", "matches", "names_a_clock", "read_files", "read_recordings", "read_windows",
-    "warn_of_reading",
+    "assemble", "files_read_in", "logs_among", "matches", "names_a_clock", "read_files",
+    "read_recordings", "read_windows", "warn_of_reading",
 ]  # fmt: skip

@@ -34,7 +34,7 @@ def files_in(source: PathLike | Iterable[PathLike] | pd.DataFrame) -> tuple[list
     found: list[File] = []
     archives = _Archives()
     for path in dict.fromkeys(path for entry in source for path in _expanded(entry)):
-        for file in _walk(path) if path.is_dir() else [File.on_disk(path)]:
+        for file in walk(path) if path.is_dir() else [File.on_disk(path)]:
             if file.name.lower().endswith(".zip"):
                 found += archives.members(file, path.is_dir())
             else:
@@ -60,7 +60,7 @@ def _is_hidden(name: str) -> bool:
     return name.startswith((".", "~$", "__MACOSX")) and name not in (".", "..")
 
 
-def _walk(root: Path) -> Iterator[File]:
+def walk(root: Path) -> Iterator[File]:
     """Yield a folder's files at any depth. A linked folder is entered, but only once."""
     seen, paths = set(), []
     for folder, folders, names in os.walk(root, followlinks=True):

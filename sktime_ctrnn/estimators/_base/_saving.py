@@ -1,13 +1,11 @@
 """An estimator's fitted state, and the one plain form behind every way of saving it."""
 
 import copy
-import pickle
 import warnings
-import zipfile
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import IO, Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from safetensors import SafetensorError
 from skorch.history import History
@@ -15,7 +13,7 @@ from skorch.history import History
 from ... import _restore
 from ..._checks import check_choice
 from ..._compat import SklearnCompatible
-from ..._files import PathLike, replacing
+from ..._files import PathLike
 from ..._layout import Layout
 from ..._model import (
     FittedModel,
@@ -136,7 +134,7 @@ class Saveable(SklearnCompatible):
         model = model_from_state(state, cls._task_class, self._empty_network, self.device)
         return self._set_fitted(model, history)
 
-    def save_model(self, path: PathLike) -> None:
+    def save_model(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the fitted model to one safetensors file, which ``load_model`` reads.
 
         The file appears whole or not at all. It holds no training data, optimiser or code.
@@ -144,9 +142,11 @@ class Saveable(SklearnCompatible):
         Parameters
         ----------
         path : str or path-like
-            The file to write, with any suffix.
+            The file to write, with any suffix. It may replace an earlier model file.
+        overwrite : bool, default=False
+            Whether it may replace any other file too.
         """
-        write_state(self._file_state(), path)
+        write_state(self._file_state(), path, overwrite=overwrite)
 
     def _file_state(self) -> State:
         self.check_is_fitted()
@@ -165,34 +165,6 @@ class Saveable(SklearnCompatible):
             warnings.warn(f"The model file leaves out {' and '.join(opaque)}.", stacklevel=3)
         return state
 
-    def save(
-        self, path: PathLike | None = None, serialization_format: str = "pickle"
-    ) -> tuple[type, bytes] | zipfile.ZipFile:
-        """Save in sktime's way, for ``sktime.base.load``.
-
-        Parameters
-        ----------
-        path : str or path-like, optional
-            The zip file to write; ".zip" is added if it is missing. By default nothing is written.
-        serialization_format : {"pickle", "cloudpickle"}, default="pickle"
-            The pickler.
-
-        Returns
-        -------
-        tuple or ZipFile
-            The class and its bytes, or the file that was written, which need not be closed.
-        """
-        cls, content = super().save(None, serialization_format)  # type: ignore[misc]
-        if path is None:
-            return cls, content
-        # sktime's own writer fails on any name with a suffix, and is not atomic.
-        target = Path(path) if Path(path).suffix == ".zip" else Path(f"{path}.zip")
-        with replacing(target) as scratch, zipfile.ZipFile(scratch, "w") as archive:
-            archive.writestr("_metadata", pickle.dumps(cls))
-            archive.writestr("_obj", content)
-        with _ReopeningZipFile(target.expanduser()) as written:
-            return written
-
     def __reduce__(self) -> tuple[object, ...]:
         # The zoo goes by name, so that its pickles hold none of the package's inner paths.
         cls = next((name for name, cls in MODELS.items() if cls is type(self)), type(self))
@@ -203,14 +175,6 @@ class Saveable(SklearnCompatible):
             return _restore, (cls, None, self.get_params(deep=False), attached)
         state, opaque = self._plain_state()
         return _restore, (cls, tuple(state), opaque, attached)
-
-
-class _ReopeningZipFile(zipfile.ZipFile):
-    """An archive whose members can still be read once it is closed."""
-
-    def open(self, name: str | zipfile.ZipInfo, *arguments: Any, **options: Any) -> IO[bytes]:
-        with zipfile.ZipFile(str(self.filename)) as archive:
-            return archive.open(name, *arguments, **options)
 
 
 def fitted_model(clf: Saveable) -> FittedModel:

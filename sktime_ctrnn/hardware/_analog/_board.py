@@ -11,14 +11,14 @@ import pandas as pd
 
 from ..._checks import check_int, check_number, check_positive
 from ..._csv import csv_text, file_bytes
-from ..._files import PathLike, figure_bytes, write_files
+from ..._files import Output, PathLike, figure_bytes, write_files
 from ..._model import FittedModel
 from ...estimators import generator
 from .._arguments import checked_truth, one_window, usual_metric
 from .._graph import Floats, lower
 from .._templates import render
 from ._diagram import block_diagram
-from ._ngspice import check_subcircuit_name, comment_text, number
+from ._ngspice import check_subcircuit_name, comment_text, netlist_output, number
 from ._parts import Conditions, OpAmps, Part
 from ._parts_list import parts_list
 from ._scaling import scales_for
@@ -152,7 +152,9 @@ class Board(Simulated):
         """Draw the block diagram."""
         return block_diagram(self._flow, self._parts)
 
-    def save(self, path: PathLike, window: Any = None, *, name: str = "ctrnn") -> list[Path]:
+    def save(
+        self, path: PathLike, window: Any = None, *, name: str = "ctrnn", overwrite: bool = False
+    ) -> list[Path]:
         """Write the netlist, and beside it ``STEM.bom.csv`` and the diagram ``STEM.blocks.png``.
 
         Parameters
@@ -163,6 +165,8 @@ class Board(Simulated):
             Adds a test bench that plays it, so that ``ngspice -b`` prints each class's voltage.
         name : str, default="ctrnn"
             The subcircuit's name.
+        overwrite : bool, default=False
+            Whether to replace files that sktime-ctrnn did not write, or that were changed since.
 
         Returns
         -------
@@ -171,13 +175,14 @@ class Board(Simulated):
         """
         check_subcircuit_name(name)
         volts = None if window is None else self._pin_volts([one_window(window)])[0]
-        files = {
-            Path(path): self._netlist(volts, name=name),
-            Path(path).with_suffix(".bom.csv"): file_bytes(csv_text(self.bill_of_materials())),
-            Path(path).with_suffix(".blocks.png"): figure_bytes(self.plot()),
-        }
-        write_files(files)
-        return list(files)
+        bill = file_bytes(csv_text(self.bill_of_materials()))
+        files = [
+            netlist_output(path, self._netlist(volts, name=name)),
+            Output(Path(path).with_suffix(".bom.csv"), "bill of materials", bill),
+            Output(Path(path).with_suffix(".blocks.png"), "picture", figure_bytes(self.plot())),
+        ]
+        write_files(files, overwrite=overwrite)
+        return [Path(file.path) for file in files]
 
     def probe(self, X: Any, *, n_jobs: int | None = None) -> pd.DataFrame:
         """Watch every node and the supply while ngspice plays windows.

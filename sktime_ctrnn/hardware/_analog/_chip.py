@@ -17,7 +17,7 @@ from .._arguments import one_window
 from .._graph import Floats
 from .._templates import render
 from ._chip_wiring import ChipWiring
-from ._ngspice import check_subcircuit_name, comment_text, number
+from ._ngspice import check_subcircuit_name, comment_text, netlist_output, number
 from ._rows import Row
 from ._signal_flow import SignalFlow, flow_and_windows
 from ._simulated import Simulated, Waves, each_window, mean_of
@@ -114,11 +114,13 @@ class Chip(Simulated):
             f"Power: {1e6 * self.watts:.3g} uW of bias from {SUPPLY:g} V, as counted."
         )
 
-    def save(self, path: PathLike, window: Any = None, *, name: str = "ctrnn") -> list[Path]:
+    def save(
+        self, path: PathLike, window: Any = None, *, name: str = "ctrnn", overwrite: bool = False
+    ) -> list[Path]:
         """Write the netlist, as ``Board.save`` does."""
         check_subcircuit_name(name)
         volts = None if window is None else self._pin_volts([one_window(window)])[0]
-        write_files({Path(path): self._netlist(volts, name=name)})
+        write_files([netlist_output(path, self._netlist(volts, name=name))], overwrite=overwrite)
         return [Path(path)]
 
     def probe(self, X: Any, *, n_jobs: int | None = None) -> pd.DataFrame:

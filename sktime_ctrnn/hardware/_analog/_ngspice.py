@@ -14,10 +14,16 @@ import numpy as np
 from numpy.typing import NDArray
 from tqdm import tqdm
 
+from ..._files import Output, PathLike, sealed_output
 from .._arguments import check_name
 
 _QUIET_SECONDS = 10
 Item = TypeVar("Item")
+
+
+def netlist_output(path: PathLike, netlist: bytes) -> Output:
+    """Describe a netlist's file, which ends in a comment with its checksum."""
+    return sealed_output(path, "netlist", netlist, b"* ")
 
 
 def check_subcircuit_name(name: str) -> None:

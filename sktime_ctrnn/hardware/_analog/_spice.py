@@ -30,7 +30,15 @@ from .._graph import Block, Graph, continuous_model, lower
 from .._templates import render
 from ._board import Board, design_board
 from ._chip import Chip, design_chip
-from ._ngspice import check_subcircuit_name, comment_text, naming_window, number, run, with_progress
+from ._ngspice import (
+    check_subcircuit_name,
+    comment_text,
+    naming_window,
+    netlist_output,
+    number,
+    run,
+    with_progress,
+)
 from ._parts import OpAmps
 from ._spice_printer import SpicePrinter
 from ._transistors import Transistors
@@ -53,6 +61,7 @@ def export_spice(
     capacitance: float = 1e-6,
     parts: OpAmps | Transistors | None = None,
     calibration: Any = None,
+    overwrite: bool = False,
 ) -> Path:
     """Write the whole classifier as a subcircuit: ideal, or with ``parts`` one that can be built.
 
@@ -82,6 +91,8 @@ def export_spice(
         beside it, as ``STEM.bom.csv`` and ``STEM.blocks.png``.
     calibration : windows, optional
         With ``parts``: the data by which every node is scaled into the rails.
+    overwrite : bool, default=False
+        Whether to replace a file that sktime-ctrnn did not write, or that was changed since.
 
     Returns
     -------
@@ -91,14 +102,15 @@ def export_spice(
     check_subcircuit_name(name)
     check_positive("capacitance", capacitance)
     if design := _design(clf, parts, calibration, sample_period):
-        design.save(path, window, name=name)
+        design.save(path, window, name=name, overwrite=overwrite)
         print(design.summary(), file=sys.stderr)
         return Path(path)
     graph, bench = _finely_stepped(clf), None
     period = device_period(graph.model, sample_period)
     if window is not None:
         bench = _bench(graph.model, graph.model.panel([one_window(window)]), period)
-    write_files({Path(path): _netlist(graph, bench, name, period, capacitance)})
+    netlist = _netlist(graph, bench, name, period, capacitance)
+    write_files([netlist_output(path, netlist)], overwrite=overwrite)
     return Path(path)
 
 

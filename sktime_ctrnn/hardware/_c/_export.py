@@ -2,13 +2,23 @@
 
 import json
 import sys
-from collections.abc import Mapping
+import warnings
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..._files import PathLike, write_files
+from ..._files import Output, PathLike, may_replace, sealed_output, write_files
+from .._arguments import check_name
 from ._firmware import Firmware, Options, firmware
 from ._firmware import shared_runtime as runtime_source
+
+# A sketch finds these before a library's header, and on some systems in any case of letters.
+_ARDUINO_HEADERS = """
+    binary client hardwareserial ipaddress new pins_arduino pluggableusb print printable server
+    stream udp usbapi usbcore usbdesc wcharacter wiring_private wstring
+""".split()  # noqa: SIM905
+# Arduino requires an address. A user's model has no page, so we give that of the folder's format.
+_ARDUINO_LIBRARY_FORMAT = "https://docs.arduino.cc/arduino-cli/library-specification"
 
 
 def export_c(
@@ -23,6 +33,7 @@ def export_c(
     verbose: bool = True,
     blob: bool = False,
     shared_runtime: bool = False,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write a classifier, a regressor or a monitor as C99 that needs no heap.
 
@@ -58,6 +69,9 @@ def export_c(
     shared_runtime : bool, default=False
         For "int16": leave the code that no model changes to ``sktime_ctrnn_runtime.c``, of which
         several models in one firmware need one copy.
+    overwrite : bool, default=False
+        Whether to replace files that sktime-ctrnn did not write, or that were changed since.
+        Without it an edited example is kept, and any other such file stops the export.
 
     Returns
     -------
@@ -65,7 +79,8 @@ def export_c(
         The header, the source and the example, and then any blob and run-time.
     """
     code = firmware(clf, Options(name, dtype, calibration, scale, offset, blob, shared_runtime))
-    return _written(folder, c_files(code), code, verbose)
+    editable = [f"{name}_main.c"]
+    return _written(folder, c_files(code), code, editable, verbose=verbose, overwrite=overwrite)
 
 
 def export_arduino(
@@ -78,12 +93,13 @@ def export_arduino(
     scale: Any = None,
     offset: Any = None,
     verbose: bool = True,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write the C of ``export_c`` as a library for Arduino and PlatformIO, with an example sketch.
 
     Parameters
     ----------
-    clf, name, dtype, calibration, scale, offset, verbose
+    clf, name, dtype, calibration, scale, offset, verbose, overwrite
         As for ``export_c``.
     folder : path
         The library's own folder, such as ``Arduino/libraries/motions`` or ``lib/motions``.
@@ -93,21 +109,35 @@ def export_arduino(
     list of Path
         The files.
     """
+    check_name(name)
+    if name.lower() in _ARDUINO_HEADERS:
+        raise ValueError(f"name={name!r} would clash with Arduino's own {name}.h. Take another.")
     code = firmware(clf, Options(name, dtype, calibration, scale, offset))
-    about = "Classifies the samples of a sensor."
-    shared = {"name": name, "version": "1.0.0"}
+    about = "Runs a trained network on the samples of a sensor."
+    # Arduino keeps the names that begin with its own for its official libraries.
+    title = f"model_{name}" if name.lower().startswith("arduino") else name
+    shared = {"name": title, "version": "1.0.0"}
     manifest = shared | {"description": about, "frameworks": "*", "platforms": "*"}
-    properties = shared | {"author": "sktime-ctrnn", "maintainer": "sktime-ctrnn", "url": ""}
-    properties |= {"sentence": about, "paragraph": " ".join(code.values["summary"])}
-    properties |= {"category": "Data Processing", "architectures": "*", "includes": f"{name}.h"}
+    properties = shared | {
+        "author": "sktime-ctrnn",
+        "maintainer": "sktime-ctrnn",
+        "sentence": about,
+        "paragraph": " ".join(code.values["summary"]),
+        "category": "Data Processing",
+        "url": _ARDUINO_LIBRARY_FORMAT,
+        "architectures": "*",
+        "includes": f"{name}.h",
+    }
+    sketch = f"examples/{name}_example/{name}_example.ino"
     files = {
         "library.properties": "".join(f"{k}={v}\n" for k, v in properties.items()).encode(),
         "library.json": json.dumps(manifest, indent=2).encode(),
         f"src/{name}.h": code.text("model.h.j2"),
         f"src/{name}.c": code.text("model.c.j2"),
-        f"examples/{name}_example/{name}_example.ino": code.text("sketch.ino.j2"),
+        sketch: code.text("sketch.ino.j2"),
     }
-    return _written(folder, files, code, verbose)
+    editable = sketch, "library.properties", "library.json"
+    return _written(folder, files, code, editable, verbose=verbose, overwrite=overwrite)
 
 
 def export_cmake(
@@ -121,6 +151,7 @@ def export_cmake(
     offset: Any = None,
     verbose: bool = True,
     blob: bool = False,
+    overwrite: bool = False,
 ) -> list[Path]:
     """Write the C of ``export_c`` as a CMake library called ``NAME``, and as a Zephyr module.
 
@@ -128,7 +159,7 @@ def export_cmake(
 
     Parameters
     ----------
-    clf, name, dtype, calibration, scale, offset, verbose, blob
+    clf, name, dtype, calibration, scale, offset, verbose, blob, overwrite
         As for ``export_c``.
     folder : path
         The library's own folder, for ``add_subdirectory`` or ``EXTRA_ZEPHYR_MODULES``.
@@ -146,7 +177,8 @@ def export_cmake(
         "zephyr/module.yml": code.text("module.yml.j2"),
         "zephyr/Kconfig": code.text("Kconfig.j2"),
     }
-    return _written(folder, files, code, verbose)
+    editable = f"examples/{name}_main.c", f"tests/{name}_test.c"
+    return _written(folder, files, code, editable, verbose=verbose, overwrite=overwrite)
 
 
 def c_files(code: Firmware) -> dict[str, bytes]:
@@ -161,12 +193,43 @@ def c_files(code: Firmware) -> dict[str, bytes]:
 
 
 def _written(
-    folder: PathLike, files: Mapping[str, bytes], code: Firmware, verbose: bool
+    folder: PathLike,
+    files: Mapping[str, bytes],
+    code: Firmware,
+    editable: Collection[str],
+    *,
+    verbose: bool,
+    overwrite: bool,
 ) -> list[Path]:
-    paths = {Path(folder).expanduser() / name: content for name, content in files.items()}
-    for path in paths:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    write_files(paths)
+    """Write an export's files. Those in ``editable`` are the user's to edit, and are then kept."""
+    paths = {name: Path(folder).expanduser() / name for name in files}
+    outputs = {name: _output(paths[name], content) for name, content in files.items()}
+    header = f"{code.values['name']}.h"
+    was_exported = any(path.name == header and path.exists() for path in paths.values())
+    # A file that only happens to have an example's name is refused, as any other is.
+    kept = [
+        name
+        for name in editable
+        if not overwrite
+        and not may_replace(outputs[name])
+        and (was_exported or header.encode() in paths[name].read_bytes())
+    ]
+    to_write = [output for name, output in outputs.items() if name not in kept]
+    write_files(to_write, overwrite=overwrite, make_folders=True)
     if verbose:
         print(*code.values["summary"], sep="\n", file=sys.stderr)
-    return list(paths)
+    for name in kept:
+        warnings.warn(
+            f"Kept your edited {paths[name]}, and updated the model's files. Delete it to get a "
+            "new one from the next export.",
+            stacklevel=3,
+        )
+    return list(paths.values())
+
+
+def _output(path: Path, content: bytes) -> Output:
+    if path.suffix in (".h", ".c", ".ino"):
+        return sealed_output(path, "C file", content, b"/* ", b" */")
+    if path.name in ("CMakeLists.txt", "module.yml", "Kconfig"):
+        return sealed_output(path, "build file", content, b"# ")
+    return Output(path, "blob" if path.suffix == ".bin" else "library's manifest", content)

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from torch import nn
 
 from ..._checks import check_flag
-from ..._files import PathLike, write_files
+from ..._files import Output, PathLike, write_files
 from ..._model import FittedModel
 from ...dynamics.cells import Function, Vectors
 from ...estimators import MEMSClassifier, NetworkEstimator, fitted_model
@@ -27,7 +27,9 @@ _OPSET, _IR_VERSION = 17, 8
 _MOST_UNROLLED = 1024
 
 
-def export_onnx(clf: Any, path: PathLike, *, verbose: bool = True, unroll: bool = False) -> Path:
+def export_onnx(
+    clf: Any, path: PathLike, *, verbose: bool = True, unroll: bool = False, overwrite: bool = False
+) -> Path:
     """Write any of our estimators but the MEMS one as an ONNX file. It needs the extra "onnx".
 
     The graph takes ``windows``, float32 of shape (windows, channels, time) in the training data's
@@ -49,6 +51,8 @@ def export_onnx(clf: Any, path: PathLike, *, verbose: bool = True, unroll: bool 
         Whether to fix the windows' length at that of training, and write each step out. The graph
         then has no ``Scan``, which converters for microcontrollers lack. It takes up to 1,024
         samples.
+    overwrite : bool, default=False
+        Whether to replace a file that sktime-ctrnn did not write, or that was changed since.
 
     Returns
     -------
@@ -62,7 +66,7 @@ def export_onnx(clf: Any, path: PathLike, *, verbose: bool = True, unroll: bool 
             f"{model.length:,}. Export C instead."
         )
     content = _serialised(model, unroll)
-    write_files({Path(path): content})
+    write_files([Output(path, "ONNX model", content)], overwrite=overwrite)
     if verbose:
         work, values = _cost(model)
         print(
