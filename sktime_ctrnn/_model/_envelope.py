@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,6 +31,16 @@ class Measures(NamedTuple):
         parts = [_measured(chunk) for chunk in panel.chunks(rows)]
         return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
 
+    def take(self, rows: Rows) -> "Measures":
+        """Select windows."""
+        return Measures(self.low[rows], self.high[rows], self.power[rows])
+
+    def movement(self, triples: NDArray[np.int64]) -> Values:
+        """Return how far each triple moves in each window, and NaN where it does not."""
+        swings = (self.high - self.low).astype(float)
+        lengths = np.linalg.norm(swings[:, triples], axis=2)
+        return np.where(lengths > 0, lengths, np.nan)
+
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
@@ -45,16 +55,23 @@ class Envelope:
     most_power: Values
     # Of a sample of the windows, in shape (windows, channels). Format 2 has none.
     means: Values = field(default_factory=lambda: np.empty((0, 0)))
+    # Formats 2 and 3 have none of the rest. This is each channel's least share of valid samples.
+    least_valid: Values = field(default_factory=lambda: np.empty(0))
+    # How far each triple moves, over how far the first one that feels gravity does. The rows
+    # are a low ratio, the median and a high one.
+    movement_ratios: Values = field(default_factory=lambda: np.empty((3, 0)))
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update({"means": np.empty((0, 0))} | state)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # An older pickle lacks the fields that have defaults.
+        stored = {own.name: state[own.name] for own in fields(self) if own.name in state}
+        vars(self).update(vars(Envelope(**stored)))
 
     @classmethod
     def learn(cls, panel: Panel, rows: Rows, triples: NDArray[np.int64] | None = None) -> Self:
         """Measure the training windows."""
         if triples is None:
             triples = _triples(panel.names, panel.values.shape[1])
-        low, high, power = Measures.of(panel, rows)
+        low, high, power = measures = Measures.of(panel, rows)
         powers = with_triples(power.astype(float), triples)
         mean_power = np.nansum(powers, 0) / np.maximum((powers >= 0).sum(0), 1)
         found = (
@@ -67,7 +84,9 @@ class Envelope:
         )
         some = np.random.default_rng(0).permutation(rows)[: MEANS if len(triples) else 0]
         means = means_of(panel, np.sort(some))
-        arrays = *found, means[np.isfinite(means).all(1)]
+        means = means[np.isfinite(means).all(1)]
+        least_valid = valid_shares(panel, rows).min(0)
+        arrays = *found, means, least_valid, _movement_ratios(measures, triples, means)
         return cls(triples, *(np.nan_to_num(values.astype(float)) for values in arrays))
 
     @classmethod
@@ -93,16 +112,21 @@ class Envelope:
             least_power=np.minimum(self.least_power, more.least_power),
             most_power=np.maximum(self.most_power, more.most_power),
             means=np.vstack([self.means, more.means[::2]]) if len(self.means) else self.means,
+            least_valid=np.minimum(self.least_valid, more.least_valid[: len(self.least_valid)]),
         )
 
     def check_shapes(self, channels: int) -> None:
         """Refuse stored arrays that do not belong to a model of so many channels."""
-        triples, *arrays, means = (getattr(self, own.name) for own in fields(self))
+        triples, means = self.triples, self.means
+        powers = self.least_power, self.mean_power, self.most_power
+        arrays = self.low, self.high, self.flat_share, *powers
         sizes = [channels, channels, channels + 1] + [channels + len(triples)] * 3
         is_whole = triples.shape[1:] == (3,) and triples.dtype == np.int64
         if not (
             is_whole
             and (not len(means) or (means.shape[1:] == (channels,) and np.isfinite(means).all()))
+            and self.least_valid.shape in ((0,), (channels,))
+            and self.movement_ratios.shape in ((3, 0), (3, len(triples)))
             and ((triples >= 0) & (triples < channels)).all()
             and all(
                 a.shape == (n,) and np.isfinite(a).all()
@@ -159,6 +183,34 @@ def means_of(panel: Panel, rows: Rows) -> Values:
             is_real = True if chunk.lengths is None else chunk.mask()[:, None]
             means.append(chunk.values.mean(2, float, where=is_real))
     return np.concatenate(means)
+
+
+def valid_shares(panel: Panel, rows: Rows | None = None) -> Values:
+    """Return the share of samples that are not missing, in shape (windows, channels)."""
+    shares = []
+    for chunk in panel.chunks(rows):
+        lengths = chunk.values.shape[2] if chunk.lengths is None else chunk.lengths[:, None]
+        shares.append(1 - np.isnan(chunk.values).sum(2) / lengths)
+    return np.concatenate(shares)
+
+
+def steady_length(vectors: Values) -> float | None:
+    """Return the vectors' length, if it is as steady as gravity's."""
+    sizes = np.linalg.norm(vectors, axis=1)
+    middle = float(np.median(sizes))
+    return middle if np.median(np.abs(sizes - middle)) < 0.14 * middle else None
+
+
+def _movement_ratios(measures: Measures, triples: NDArray[np.int64], means: Values) -> Values:
+    steady = [k for k, axes in enumerate(triples) if len(means) and steady_length(means[:, axes])]
+    if not steady:
+        return np.empty((3, 0))
+    movement = measures.movement(triples)
+    ratios = np.zeros((3, len(triples)))
+    for k, own in enumerate((movement / movement[:, steady[:1]]).T):
+        if np.isfinite(own).any():
+            ratios[:, k] = np.nanquantile(own, [0.005, 0.5, 0.995])
+    return ratios
 
 
 def _flat_shares(panel: Panel, rows: Rows, low: Values, high: Values) -> Values:

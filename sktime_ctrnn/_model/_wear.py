@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._envelope import MEANS, Envelope, Values
+from ._envelope import MEANS, Envelope, Values, steady_length
 
 _FEWEST_WINDOWS, _MOST_WINDOWS = 8, 64
 _NEAR = np.cos(np.radians(35))
@@ -25,7 +25,7 @@ def gravities(envelope: Envelope) -> list[tuple[np.ndarray, float]]:
     """Return the sensors whose training windows showed gravity, each with its size."""
     triples = envelope.triples[: None if len(envelope.means) else 0]
     means = envelope.means[:MEANS]  # without fine-tuning's, so that firmware's checks stay the same
-    return [(axes, size) for axes in triples if (size := _gravity(means[:, axes]))]
+    return [(axes, size) for axes in triples if (size := steady_length(means[:, axes]))]
 
 
 def wear_warnings(envelope: Envelope, means: Values, names: Sequence[str] | None) -> dict[str, str]:
@@ -38,7 +38,7 @@ def wear_warnings(envelope: Envelope, means: Values, names: Sequence[str] | None
         if len(new) < _FEWEST_WINDOWS:
             continue
         titles = [repr(names[k]) if names else str(k) for k in axes]
-        channels, size = f"Channels {', '.join(titles)}", _gravity(new)
+        channels, size = f"Channels {', '.join(titles)}", steady_length(new)
         if size is not None and not 1 / _MOST_SCALE < size / usual < _MOST_SCALE:
             found[f"{channels}: scale"] = (
                 f"{channels}: gravity is {size / usual:.2g} times as large as in training: "
@@ -51,13 +51,6 @@ def wear_warnings(envelope: Envelope, means: Values, names: Sequence[str] | None
                 cause, text = _turned(_commonest(known), _commonest(new[is_unknown]), titles)
                 found[f"{channels}: {cause}"] = f"{channels}: {text}: {cause}?"
     return found
-
-
-def _gravity(means: Values) -> float | None:
-    """Return the vectors' length, if it is as steady as gravity's."""
-    sizes = np.linalg.norm(means, axis=1)
-    middle = float(np.median(sizes))
-    return middle if np.median(np.abs(sizes - middle)) < 0.14 * middle else None
 
 
 def _directions(vectors: Values) -> Values:
