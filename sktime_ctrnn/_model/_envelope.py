@@ -24,16 +24,20 @@ class Measures(NamedTuple):
     low: Values
     high: Values
     power: Values  # the mean square, about zero so that gravity counts
+    has_holes: bool = False  # whether any sample may be missing
 
     @classmethod
     def of(cls, panel: Panel, rows: Rows | None = None) -> Self:
         """Measure all windows, or ``rows``."""
         parts = [_measured(chunk) for chunk in panel.chunks(rows)]
-        return cls(*(np.concatenate(arrays) for arrays in zip(*parts, strict=True)))
+        if len(parts) == 1:
+            return cls(*parts[0])
+        low, high, power, has_holes = zip(*parts, strict=True)
+        return cls(np.concatenate(low), np.concatenate(high), np.concatenate(power), any(has_holes))
 
     def take(self, rows: Rows) -> "Measures":
         """Select windows."""
-        return Measures(self.low[rows], self.high[rows], self.power[rows])
+        return Measures(self.low[rows], self.high[rows], self.power[rows], self.has_holes)
 
     def movement(self, triples: NDArray[np.int64]) -> Values:
         """Return how far each triple moves in each window, and NaN where it does not."""
@@ -71,7 +75,8 @@ class Envelope:
         """Measure the training windows."""
         if triples is None:
             triples = _triples(panel.names, panel.values.shape[1])
-        low, high, power = measures = Measures.of(panel, rows)
+        measures = Measures.of(panel, rows)
+        low, high, power, has_holes = measures
         powers = with_triples(power.astype(float), triples)
         mean_power = np.nansum(powers, 0) / np.maximum((powers >= 0).sum(0), 1)
         found = (
@@ -85,7 +90,7 @@ class Envelope:
         some = np.random.default_rng(0).permutation(rows)[: MEANS if len(triples) else 0]
         means = means_of(panel, np.sort(some))
         means = means[np.isfinite(means).all(1)]
-        least_valid = valid_shares(panel, rows).min(0)
+        least_valid = valid_shares(panel, rows).min(0) if has_holes else np.ones(low.shape[1])
         arrays = *found, means, least_valid, _movement_ratios(measures, triples, means)
         return cls(triples, *(np.nan_to_num(values.astype(float)) for values in arrays))
 
@@ -231,16 +236,17 @@ def _triples(names: Sequence[str] | None, channels: int) -> NDArray[np.int64]:
     return np.array(named_sensors(names or ()) or in_turn, np.int64).reshape(-1, 3)
 
 
-def _measured(chunk: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _measured(chunk: Panel) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     values = np.asarray(chunk.values, np.result_type(chunk.values.dtype, np.float32))
     if chunk.lengths is not None:
         values = np.where(chunk.mask()[:, None], values, np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
         low, high = values.min(2), values.max(2)
         power = np.vecdot(values, values) / values.shape[2]
-        if (holes := np.isnan(low) | np.isinf(power)).any():
+        holes = ~np.isfinite(power)
+        if has_holes := bool(holes.any()):
             some = values[holes].astype(float)
             power = power.astype(float)
             low[holes], high[holes] = np.fmin.reduce(some, 1), np.fmax.reduce(some, 1)
             power[holes] = np.nansum(some**2, 1) / (~np.isnan(some)).sum(1)
-    return low, high, power
+    return low, high, power, has_holes
