@@ -47,11 +47,9 @@ def read_data(
 ) -> Recordings | Windows:
     """Read the DATA argument, and tell the user what reading it took."""
     first, *others = arguments.data
-    is_public = "data_dir" in arguments and first in _PUBLIC and not Path(first).is_file()
-    if is_public and not others and not (arguments.reader and Path(first).is_dir()):
-        refuse_flags(arguments, arguments.reader, f"{first} is a public set")
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
-            data = _PUBLIC[first](arguments.data_dir)
+    data: Recordings | Windows
+    if (public := _public_set(arguments)) is not None:
+        data = public
     elif Path(first).suffix.lower() in WINDOW_FILES:
         if others:
             raise ValueError(f"{first} holds ready-cut windows, and must be the only DATA.")
@@ -69,6 +67,32 @@ def read_data(
     if not quiet:
         print_report(data.report)
     return data
+
+
+def _public_set(arguments: Namespace) -> Recordings | Windows | None:
+    """Load the public set that DATA names. The user's file or folder of that name comes first."""
+    name, *others = arguments.data
+    if "data_dir" not in arguments or name not in _PUBLIC or others or Path(name).is_file():
+        return None
+    with warnings.catch_warnings(action="ignore", category=DataWarning):
+        if not Path(name).is_dir() or _holds_only_results(Path(name), arguments):
+            refuse_flags(arguments, arguments.reader, f"{name} is a public set")
+            return _PUBLIC[name](arguments.data_dir)
+        if arguments.reader:
+            return None
+        try:
+            return _PUBLIC[name](name)  # the folder may be the set itself, unpacked
+        except FileNotFoundError:
+            return None
+
+
+def _holds_only_results(folder: Path, arguments: Namespace) -> bool:
+    """Tell whether a folder is only where ``benchmark hapt --out hapt`` keeps its results."""
+    if arguments.command != "benchmark":
+        return False
+    is_out = folder.resolve() == Path(arguments.out).expanduser().resolve()
+    names = {path.name for path in folder.glob("[!.]*")}
+    return is_out and names <= {"fits", "results.csv", "report.html"}
 
 
 def _with_targets(windows: Windows, names: object, aggregate: str | None) -> Windows:

@@ -52,10 +52,17 @@ def locate(dataset: PublicSet, path: PathLike | None) -> Path:
             f"{dataset.title} has no download address. Get a copy, and {by_hand}."
         )
     name = dataset.stems[0] + (".zip" if dataset.url.endswith(".zip") else ".tar.gz")
+    cached = Path(pooch.os_cache("sktime-ctrnn")) / name
+    if cached.is_file():
+        # A download appears only when it is whole, so a file that differs is somebody's work.
+        if dataset.sha256 not in (None, pooch.file_hash(str(cached))):
+            raise FileExistsError(
+                f"{cached} is not {dataset.title} as it was published, and a download would "
+                f"replace it. Move it away, or to read it, {by_hand}."
+            )
+        return cached
     try:
-        return Path(
-            pooch.retrieve(dataset.url, dataset.sha256, name, pooch.os_cache("sktime-ctrnn"))
-        )
+        return Path(pooch.retrieve(dataset.url, dataset.sha256, name, cached.parent))
     except (OSError, ValueError) as error:
         cause = (
             "its checksum is not the expected one"

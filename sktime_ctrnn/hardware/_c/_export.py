@@ -12,6 +12,13 @@ from .._arguments import check_name
 from ._firmware import Firmware, Options, firmware
 from ._firmware import shared_runtime as runtime_source
 
+# No target can have these names: they are CMake's own targets, words of its commands, or libm.
+_CMAKE_NAMES = """
+    all clean depend edit_cache help install list_install_components package package_source
+    preinstall rebuild_cache test ALL_BUILD INSTALL PACKAGE RUN_TESTS ZERO_CHECK
+    debug general optimized INTERFACE LINK_INTERFACE_LIBRARIES LINK_PRIVATE LINK_PUBLIC PRIVATE
+    PUBLIC m
+""".split()  # noqa: SIM905
 # A sketch finds these before a library's header, and on some systems in any case of letters.
 _ARDUINO_HEADERS = """
     binary client hardwareserial ipaddress new pins_arduino pluggableusb print printable server
@@ -155,7 +162,8 @@ def export_cmake(
 ) -> list[Path]:
     """Write the C of ``export_c`` as a CMake library called ``NAME``, and as a Zephyr module.
 
-    Built alone, it also makes the example program, and a self-test for ``ctest``.
+    Built alone, it also makes the example program, and a self-test for ``ctest``. Where CMake
+    keeps the name for itself, as it does ``test`` and ``all``, the target is ``NAME_model``.
 
     Parameters
     ----------
@@ -170,6 +178,8 @@ def export_cmake(
         The files.
     """
     code = firmware(clf, Options(name, dtype, calibration, scale, offset, blob))
+    target = f"{name}_model" if name in _CMAKE_NAMES else name
+    code = code._replace(values=code.values | {"target": target})
     folders = {f"{name}.h": "include/", f"{name}.c": "src/", f"{name}_main.c": "examples/"}
     files = {folders.get(own, "") + own: content for own, content in c_files(code).items()} | {
         f"tests/{name}_test.c": code.text("model_test.c.j2"),
