@@ -33,6 +33,7 @@ from ._recordings import times_of as times_of
 from ._recordings import true_spans as true_spans
 from ._recordings import with_text_labels as with_text_labels
 from ._resample import at_steady_rate as at_steady_rate
+from ._resample import interpolated as interpolated
 from ._resample import rates_differ as rates_differ
 from ._resample import resample as resample
 from ._resample import resampled_size as resampled_size

@@ -40,7 +40,7 @@ def resample(recording: Recording, rate: float, rows: slice = slice(None)) -> Re
     first, last = edges / dt if recording.times is None else recording.times.searchsorted(edges)
     near = slice(max(int(first) - margin, 0), min(int(last) + margin, len(recording)))
     old = times_of(recording, np.arange(near.start, near.stop))
-    values = _interpolated(old, recording.values[:, near], new, dt, 1 / rate)
+    values = interpolated(old, recording.values[:, near], new, dt, 1 / rate)
     before = near.start + np.searchsorted(old, new + 1e-3 / rate, side="right") - 1
     labels = None if recording.labels is None else recording.labels[before]
     return replace(recording, values=values, times=new, labels=labels, dt=1 / rate, targets=None)
@@ -72,7 +72,7 @@ def at_steady_rate(
         new_times += [times[done:first], new]
         values += [
             recording.values[:, done:first],
-            _interpolated(old, own, new, float(np.median(np.diff(old))) or dt, dt),
+            interpolated(old, own, new, float(np.median(np.diff(old))) or dt, dt),
         ]
         done = last + 1
     even = np.concatenate([*new_times, times[done:]])
@@ -116,9 +116,10 @@ def _uneven_stretches(
     return list(zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True))
 
 
-def _interpolated(
+def interpolated(
     old: np.ndarray, values: np.ndarray, new: np.ndarray, dt: float, new_dt: float
 ) -> NDArray[np.float32]:
+    """Return the values at new times. ``dt`` and ``new_dt`` are the periods of both."""
     width, missing = new_dt / dt, np.isnan(values)
     if width > 1.5:
         # Without this, what lies above the new Nyquist rate would fold into the signal.

@@ -10,6 +10,7 @@ from .._model import chunk_of, wear_warnings, window_means
 from ..data import DataWarning
 from ._decisions import Decider
 from ._fitted import FittedMonitor, OpensOldPickles
+from ._live_rate import LiveResampler, Timed
 from ._runs import longest_step
 from ._segments import Segment, Segmenter
 from ._sensor import dead_channel_warning
@@ -21,12 +22,13 @@ _MEANS_PER_CHECK = 40
 class MonitorStream(OpensOldPickles):
     """Takes samples for ever, in constant memory. ``Monitor.stream`` makes one.
 
-    Fed a recording that is at the monitor's rate, in pieces of any size, and then flushed, it
-    gives the segments that ``predict`` gives, across gaps too.
+    Fed a recording in pieces of any size, and then flushed, it gives the segments that
+    ``predict`` gives, across gaps too. Timed samples at another rate are resampled.
     """
 
     _means: tuple[NDArray[np.float64], ...] = ()  # of the samples since the last check of gravity
     _causes: frozenset[str] = frozenset()  # that it has warned of
+    _resampler: LiveResampler | None = None  # of the timed samples of this run
 
     def __init__(self, fitted: FittedMonitor) -> None:
         self._fitted = fitted
@@ -38,7 +40,7 @@ class MonitorStream(OpensOldPickles):
     def _restart(self) -> None:
         self._decider, self._segmenter = Decider(self._fitted), Segmenter(self._fitted)
         self._waiting: list[tuple[np.ndarray, NDArray[np.float64]]] = []
-        self._due = self._decider.due
+        self._due, self._resampler = self._decider.due, None
 
     @property
     def current(self) -> Segment | None:
@@ -53,12 +55,13 @@ class MonitorStream(OpensOldPickles):
         Parameters
         ----------
         samples : array of shape (channels,) or (channels, time), or DataFrame
-            One sample or a chunk, at the monitor's rate. A DataFrame has one column per channel,
-            and may have an index of times. A sample that is NaN, infinite or far outside the
-            training range counts as the last good one.
+            One sample or a chunk. A DataFrame has one column per channel, and may have an index
+            of times. A sample that is NaN, infinite or far outside the training range counts as
+            the last good one.
         times : float, Timestamp or array, optional
-            Each sample's time in seconds. By default samples are one period apart, from 0. Where
-            time goes back by over a period, or on by over half a window, the monitor starts afresh.
+            Each sample's time in seconds, at any rate. By default samples are at the monitor's
+            rate, from 0. Where time goes back by over a period, or on by over half a window, the
+            monitor starts afresh.
 
         Returns
         -------
@@ -74,16 +77,17 @@ class MonitorStream(OpensOldPickles):
                 self._since_origin, self._since_origin + count
             )
             self._since_origin += count
-            return self._take(values, seconds)
+            return self._finish_resampling() + self._take(values, seconds)
         seconds, steps = self._seconds(stamps)
         is_break = (steps < -fitted.dt) | (steps > longest_step(fitted.span * fitted.dt, fitted.dt))
         closed, done = [], 0
         for place in np.flatnonzero(is_break):
-            closed += self._take(values[:, done:place], seconds[done:place])
+            closed += self._take_timed(values[:, done:place], seconds[done:place])
+            closed += self._finish_resampling()
             self._check_break(steps[place])
             closed += self.flush()
             done = int(place)
-        return closed + self._take(values[:, done:], seconds[done:])
+        return closed + self._take_timed(values[:, done:], seconds[done:])
 
     def flush(self) -> list[Segment]:
         """Close the open segment and return it, as at the end of a recording.
@@ -93,17 +97,17 @@ class MonitorStream(OpensOldPickles):
         list of Segment
             Later samples start a new recording, on the same clock.
         """
-        closed = self._segmenter.finish()
+        closed = self._finish_resampling() + self._segmenter.finish()
         self._restart()
         return closed
 
     def _seconds(self, stamps: np.ndarray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """Return the times, with unreadable ones made up, and the step to each."""
-        dt = self._fitted.dt
+        dt = (self._resampler and self._resampler.period) or self._fitted.dt
         if stamps.dtype.kind == "M":
             stamps = stamps - np.datetime64(0, "s")
         given = stamps / np.timedelta64(1, "s") if stamps.dtype.kind == "m" else stamps
-        seconds = np.append(self._origin + dt * (self._since_origin - 1), given)
+        seconds = np.append(self._origin + self._fitted.dt * (self._since_origin - 1), given)
         if not (is_known := np.isfinite(seconds)).all():
             places = np.arange(len(seconds))
             latest = np.maximum.accumulate(np.where(is_known, places, 0))
@@ -113,6 +117,24 @@ class MonitorStream(OpensOldPickles):
             steps[0] = dt
         self._origin, self._since_origin, self._is_timed = float(seconds[-1]), 1, True
         return seconds[1:], steps
+
+    def _take_timed(self, values: np.ndarray, seconds: NDArray[np.float64]) -> list[Segment]:
+        fitted = self._fitted
+        if self._resampler is None:
+            # A run that began without times goes on at the monitor's rate until they differ.
+            period = fitted.dt if self._decider.seen or self._waiting else None
+            self._resampler = LiveResampler(fitted.dt, fitted.span, fitted.step, period)
+        return self._take_all(list(self._resampler.take(values, seconds)))
+
+    def _finish_resampling(self) -> list[Segment]:
+        resampler, self._resampler = self._resampler, None
+        return [] if resampler is None else self._take_all(list(resampler.finish()))
+
+    def _take_all(self, parts: list[Timed]) -> list[Segment]:
+        if not parts:
+            return []
+        values, seconds = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        return self._take(values, seconds)
 
     def _take(self, values: np.ndarray, seconds: NDArray[np.float64]) -> list[Segment]:
         # Nothing can change before the next decision, so samples only wait until then.
@@ -127,7 +149,6 @@ class MonitorStream(OpensOldPickles):
         for decisions in self._decider.take(values, seconds):
             closed += self._segmenter.take(decisions)
         self._waiting, self._due = [], self._decider.due
-        self._check_rate(self._decider.times)
         self._check_sensor(values)
         return closed
 
@@ -153,16 +174,4 @@ class MonitorStream(OpensOldPickles):
                 f"{self._fitted.dt:g}.",
                 DataWarning,
                 stacklevel=3,
-            )
-
-    def _check_rate(self, times: NDArray[np.float64]) -> None:
-        period = (times[-1] - times[0]) / max(len(times) - 1, 1)
-        # Stamps in bursts are too rough for a closer look.
-        if period > 0 and abs(period / self._fitted.dt - 1) > 0.15 and not self._has_warned:
-            self._has_warned = True
-            warnings.warn(
-                f"The samples come at {1 / period:.3g} Hz and the monitor's rate is "
-                f"{1 / self._fitted.dt:.3g} Hz. A stream does not resample; predict does.",
-                DataWarning,
-                stacklevel=4,
             )

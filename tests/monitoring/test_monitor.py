@@ -165,11 +165,39 @@ def test_times_other_rates_and_other_orders(resonant):
     stream = resonant.stream()
     stream.update(LOG[list("zxy")][:620].set_axis(pd.to_datetime(LOG["time"][:620], unit="s")))
     assert stream.current.label == "fall"
-    with pytest.warns(DataWarning, match="50 Hz.*does not resample"):
-        streamed(resonant, NEW[0].values, [], NEW[0].times * 0.4)
     faster = read_recordings(day(9, 9, rate=50, falls=(30, 70)).iloc[:, ::-1])
     with pytest.warns(UserWarning, match="resampled"):
         assert resonant.predict(faster)["label"].tolist() == LABELS
+
+
+@pytest.mark.filterwarnings("ignore:.*(resampled|gap|missing)")
+@pytest.mark.parametrize("rate", [10, 16, 25, 50, 200])
+def test_a_stream_resamples_as_predict_does(resonant, rate):
+    log = day(9, 9, rate=rate, falls=(30, 70))
+    log.loc[10 * rate, "x"] = np.nan
+    log = log[~log["time"].between(50, 55) & ~log["time"].between(90, 90.3)]
+    expected = resonant.predict(read_recordings(log)).drop(columns="recording")
+    assert (expected["label"] == "fall").sum() == 2
+    values, times = log[list("xyz")].to_numpy().T, log["time"].to_numpy()
+    for cuts in (np.arange(1, len(log), 1 + rate // 20), [7, 39, 40, 41, 1000], []):
+        assert_frame_equal(streamed(resonant, values, cuts, times), expected, atol=1e-3)
+
+
+def test_a_stream_follows_a_rate_that_changes(resonant):
+    first, second = (day(9, 9, rate=rate, falls=(30, 70)) for rate in (20, 60))
+    log = pd.concat([first[first["time"] < 15], second[second["time"] >= 15]])
+    found = streamed(resonant, log[list("xyz")].to_numpy().T, [500], log["time"].to_numpy())
+    assert found["label"].tolist() == LABELS
+    assert_allclose(found["start"], STARTS, atol=1)
+
+
+@pytest.mark.parametrize("rate", [20, 50])
+def test_a_stream_takes_bursts_that_share_a_stamp(resonant, rate):
+    log = day(9, 9, rate=rate, falls=(30, 70))
+    stamps = log["time"].to_numpy()[np.arange(len(log)) // 8 * 8]
+    found = streamed(resonant, log[list("xyz")].to_numpy().T, np.arange(3, 2400, 8), stamps)
+    assert found["label"].tolist() == LABELS
+    assert_allclose(found["start"], STARTS, atol=1)
 
 
 @pytest.mark.slow
