@@ -10,6 +10,7 @@ from typing import Any, SupportsInt, overload
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.types import union_categoricals
 
 from .._layout import Layout
 
@@ -116,6 +117,8 @@ class Recording:
         That file's path, below the folder that was read.
     targets : ndarray of shape (targets, time) or None
         Each measurement of a target, at the sample nearest in time; NaN at the others.
+    utc_offsets : tuple of (float, float)
+        For dates with a zone: from which time on they were how many seconds ahead of UTC.
     """
 
     values: NDArray[np.floating] = field(repr=False)
@@ -128,6 +131,7 @@ class Recording:
     held_out: bool = False
     path: str = ""
     targets: NDArray[np.float64] | None = field(default=None, repr=False)
+    utc_offsets: tuple[tuple[float, float], ...] = field(default=(), repr=False, kw_only=True)
 
     def __len__(self) -> int:
         return self.values.shape[1]
@@ -164,8 +168,8 @@ def true_spans(recording: Recording) -> Iterator[tuple[float, float, Label]]:
         yield *extent_of(recording, first, stop), label
 
 
-def part_of(recording: Recording, samples: slice, **changes: Any) -> Recording:
-    """Return some consecutive samples as a recording of their own."""
+def part_of(recording: Recording, samples: slice | NDArray[np.intp], **changes: Any) -> Recording:
+    """Return some samples as a recording of their own."""
     return replace(
         recording,
         values=recording.values[:, samples],
@@ -279,6 +283,38 @@ class Recordings:
             f"<Recordings: {len(self)} from {len({item.subject for item in self})} subject(s), "
             f"{sum(map(len, self)):,} samples of {', '.join(self.channel_names)}, {rate}>"
         )
+
+
+def joined(parts: Sequence[Recording]) -> Recording:
+    """Return recordings that follow each other on one clock as one."""
+    if len(parts) == 1:
+        return parts[0]
+    targets = [part.targets for part in parts if part.targets is not None]
+    return replace(
+        parts[0],
+        values=np.hstack([part.values for part in parts]),
+        times=np.concatenate([part.times for part in parts if part.times is not None]),
+        labels=joined_labels(parts),
+        dt=Recordings(list(parts), ()).dt,
+        targets=np.hstack(targets) if len(targets) == len(parts) else None,
+        utc_offsets=tuple(sorted({change for part in parts for change in part.utc_offsets})),
+    )
+
+
+def joined_labels(parts: Sequence[Recording]) -> pd.Categorical | None:
+    """Return some recordings' labels end to end, with NaN for those that have none."""
+    known = {p: p.labels for p in parts if p.labels is not None and len(p.labels.categories)}
+    if not known:
+        return None
+    dtype = next(iter(known.values())).dtype
+    return union_categoricals(
+        [
+            known[part]
+            if part in known
+            else pd.Categorical.from_codes(np.full(len(part), -1), dtype=dtype)
+            for part in parts
+        ]
+    )
 
 
 def one_label(label: Label | None, samples: int) -> pd.Categorical:

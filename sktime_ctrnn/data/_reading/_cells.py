@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .._recordings import Report, count_repaired
-from ._dates import LIKE_A_TIME, Dates
+from ._dates import LIKE_A_TIME, Dates, offsets_of, offsets_written_in
 
 MAX_LABELS = 100_000
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"])
@@ -122,6 +122,7 @@ class Parser:
         self, column: pa.Array, name: str, lines: _Lines
     ) -> tuple[NDArray[np.float64], str | None]:
         """Return a column's times, and their kind: "date" or "s" for seconds, None if unknown."""
+        self.dates.offsets = text = None
         if is_text(column) and not self.time_format and holds_times(column):
             column = _cast(column, pa.timestamp("ns")) or column  # the quick way, if all are ISO
         if is_text(column) and (self.time_format or holds_times(column)):
@@ -133,7 +134,13 @@ class Parser:
                 self._refuse(bad, text, name, lines, _A_TIME)
                 return seconds, kind
             column = stamps
-        self.dates.zoned |= getattr(column.type, "tz", None) is not None
+        if getattr(column.type, "tz", None) is not None:
+            self.dates.zoned = True
+            if text is None:
+                self.dates.offsets = offsets_of(column)
+            else:  # An ISO stamp ends with its offset, and few such ends differ.
+                ends = text if self.time_format else pc.utf8_slice_codeunits(text, -len("+00:00"))
+                self.dates.offsets = offsets_written_in(ends)
         if pa.types.is_time(column.type):
             column = column.cast(pa.time64("ns")).cast(pa.int64()).cast(pa.duration("ns"))
         if not (pa.types.is_timestamp(column.type) or pa.types.is_duration(column.type)):

@@ -28,6 +28,8 @@ _STAMP = rf"(?i)^(?:(?P<date>{_DATE})(?:[t_-]|,? +(?:at )?))?{_TIME}$"
 # Without a date, only colons mark a time: 10.5 is a number.
 LIKE_A_TIME = re.compile(rf"(?i)\d:\d|^ *{_DATE}[t_, -]+\d\d?[-._]\d|\dT\d")
 _UNORDERED = re.compile(r"(?<!\d)(\d\d?)[-/](\d\d?)[-/]\d{2,4}$")
+# An offset from UTC, which no time of day follows.
+_OFFSET = r"(?P<sign>[-+])(?P<hours>[01]\d):?(?P<minutes>\d\d)?(?: [^:]*)?$"
 _LANGUAGES = ["en", "de", "fr", "es", "it", "nl", "pt", "zh"]
 
 
@@ -38,6 +40,8 @@ class Dates:
     day_first: bool | None = None
     guessed: dict[str, None] = field(default_factory=dict)  # the dates that were read in that way
     zoned: bool = False
+    # The seconds by which each of the stamps parsed last is ahead of UTC, if they have a zone.
+    offsets: NDArray[np.float64] | None = None
 
     def seconds(self, text: pa.Array) -> tuple[NDArray[np.float64], str]:
         """Return seconds, with NaN for unreadable cells, and whether they are "date" or "s"."""
@@ -61,7 +65,8 @@ class Dates:
         part = part / 10.0 ** np.maximum(width["part"], 3 * is_count)
         total = 3600 * hours + 60 * minutes + seconds + part - zone
         total[(minutes > 59) | (seconds > 60)] = np.nan
-        self.zoned |= bool(width["sign"].any() or width["zone"].any())
+        if width["sign"].any() or width["zone"].any():
+            self.zoned, self.offsets = True, zone
         if not width["date"].any():
             # "10:00" may be hours and minutes, or minutes and seconds.
             return np.where(width["c"], total, np.nan), "s"
@@ -90,6 +95,24 @@ class Dates:
                 for t in texts
             ]
         )
+
+
+def offsets_written_in(text: pa.Array) -> NDArray[np.float64]:
+    """Return the seconds by which each stamp says that it is ahead of UTC."""
+    encoded = text.fill_null("").dictionary_encode()
+    found = pc.extract_regex(encoded.dictionary, _OFFSET)
+    hours, minutes = (
+        pc.utf8_lpad(pc.struct_field(found, name), 1, "0").cast(pa.float64()).fill_null(0)
+        for name in ("hours", "minutes")
+    )
+    signs = np.where(_is(pc.struct_field(found, "sign"), "-"), -60, 60)
+    return (signs * (60 * hours.to_numpy() + minutes.to_numpy()))[encoded.indices]
+
+
+def offsets_of(stamps: pa.Array) -> NDArray[np.float64]:
+    """Return the seconds by which the zone of a column of stamps is ahead of UTC at each."""
+    dates = stamps.to_pandas().dt
+    return (dates.tz_localize(None) - dates.tz_convert(None)).dt.total_seconds().to_numpy()
 
 
 @functools.lru_cache(4096)

@@ -3,7 +3,7 @@
 import functools
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
 from typing import Any
 
@@ -144,6 +144,10 @@ class TableReader:
             yield "time", times if timed.all() else times[timed]
             if timed.any():
                 yield "kind", kind
+            if kind == "date":
+                offsets = parser.dates.offsets
+                offsets = np.zeros(len(times)) if offsets is None else offsets
+                yield "offset", offsets[timed].astype(np.int32)
         else:
             yield "line", chunk.lines.astype(np.int32)
         columns, lines = chunk
@@ -316,6 +320,11 @@ class TableReader:
                 for role in ("subject", "trial")
             }
             run = part_of(whole, slice(start, stop), **who)
+            if track.zoned and "offset" in columns and run.times is not None:
+                offsets = columns["offset"][start:stop]
+                rows = np.flatnonzero(np.diff(offsets, prepend=offsets[0] - 1))
+                known = sorted(zip(run.times[rows].tolist(), offsets[rows].tolist(), strict=True))
+                run = replace(run, utc_offsets=tuple(known))
             is_timed = track.channels and "time" in columns
             yield from (
                 split_at_breaks(run, self.options, dt, step, self.report) if is_timed else [run]

@@ -1,0 +1,143 @@
+"""Finding the samples that several recordings of one person hold, as overlapping downloads do."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ._recordings import Recording, joined, joined_labels, part_of, times_of
+
+Rows = NDArray[np.intp]
+# No clock runs for 28 years after it is switched on, so later times count from 1970.
+EARLIEST_DATE = 9e8
+# Seconds. Stamps that came in bursts are spread evenly, and so may differ from file to file.
+LARGEST_SLIP = 2.0
+# Fewer samples may be equal by chance, unless their times are too.
+_FEWEST_SAMPLES = 20
+# A recording is looked for in the others by this many of its first samples.
+_HEAD = 8
+
+
+def without_repeats(items: Mapping[int, Recording]) -> tuple[dict[int, Recording], dict[int, int]]:
+    """Keep each sample only in the recording that starts first, and drop those left empty.
+
+    That recording gains any labels, targets and lost rows that only the copies have. Recordings
+    at the same times whose samples differ are no copies, and stay whole. Also return, for each
+    dropped one, a recording that has its samples.
+    """
+    if len(items) < 2:
+        return dict(items), {}
+    order = sorted(items, key=lambda number: _precedence(items[number]))
+    holders = _possible_holders([items[number] for number in order])
+    kept: dict[int, Recording] = {}
+    originals = {}
+    for place, number in enumerate(order):
+        item = items[number]
+        for other in (order[k] for k in holders[place]):
+            if other in kept and len(item) and (shared := _shared_rows(kept[other], item)):
+                kept[other], item = _separated(kept[other], item, *shared)
+                if not len(item):
+                    originals[number] = other
+        if len(item):
+            kept[number] = item
+    return kept, originals
+
+
+def first_and_last(item: Recording) -> tuple[float, float]:
+    """Return the times of a recording's first and last samples."""
+    first, last = times_of(item, np.array([0, len(item) - 1]))
+    return float(first), float(last)
+
+
+def _precedence(item: Recording) -> tuple[float, int, str]:
+    return first_and_last(item)[0], -len(item), item.path
+
+
+def _times(item: Recording) -> np.ndarray:
+    return times_of(item, np.arange(len(item))) if item.times is None else item.times
+
+
+def _possible_holders(items: list[Recording]) -> dict[int, list[int]]:
+    """Return, for each recording, the earlier ones that have one of its first samples.
+
+    Comparing every two would take minutes for thousands of trials whose clocks all start at 0.
+    """
+    starts, lasts = np.array([first_and_last(item) for item in items]).T
+    owners = defaultdict(set)
+    for place, item in enumerate(items):
+        for mark in _marks(item.values[:, :_HEAD]).tolist():
+            owners[mark].add(place)
+    heads, holders = np.array(sorted(owners), np.uint64), defaultdict(list)
+    for place, item in enumerate(items):
+        later = starts[place + 1 : starts.searchsorted(lasts[place] + LARGEST_SLIP, "right")]
+        if not len(later):
+            continue
+        first, stop = _times(item).searchsorted([later[0] - LARGEST_SLIP, later[-1] + LARGEST_SLIP])
+        marks = _marks(item.values[:, first : stop + _HEAD])
+        found = marks[heads.take(heads.searchsorted(marks), mode="clip") == marks]
+        for other in set().union(*(owners[mark] for mark in set(found.tolist()))):
+            if place < other <= place + len(later):
+                holders[other].append(place)
+    return holders
+
+
+def _marks(values: np.ndarray) -> NDArray[np.uint64]:
+    """Return a number for each sample, which equal samples share."""
+    marks = np.zeros(values.shape[1], np.uint64)
+    for channel in np.nan_to_num(values.astype(np.float32)) + np.float32(0):  # -0 becomes 0
+        marks = marks * np.uint64(1_000_003) + channel.view(np.uint32)
+    return marks
+
+
+def _shared_rows(earlier: Recording, later: Recording) -> tuple[Rows, Rows] | None:
+    """Return the rows of each that hold the same samples, if the later one repeats any."""
+    times, own = _times(earlier), _times(later)
+    slack = (earlier.dt or later.dt or 1e-5) / 4
+    inside = own[: own.searchsorted(times[-1] + slack, "right")]
+    rows = times.searchsorted(inside - slack).clip(max=len(times) - 1)
+    own_rows = np.flatnonzero(np.abs(times[rows] - inside) <= slack)
+    if _are_equal(earlier.values[:, rows[own_rows]], later.values[:, own_rows]):
+        # A sensor at rest gives the same samples each time that its clock starts again.
+        restarts = own[0] == times[0] < EARLIEST_DATE and earlier.values is not later.values
+        if not restarts or _varies(later.values[:, own_rows]):
+            return rows[own_rows], own_rows
+    near = np.arange(*times.searchsorted([own[0] - LARGEST_SLIP, own[0] + LARGEST_SLIP]))
+    for first in near[_marks(earlier.values[:, near]) == _marks(later.values[:, :1])]:
+        count = min(len(earlier) - first, len(later))
+        values = later.values[:, :count]
+        is_same = _are_equal(earlier.values[:, first : first + count], values)
+        if is_same and count >= _FEWEST_SAMPLES and _varies(values):
+            return first + np.arange(count), np.arange(count)
+        if is_same:
+            break
+    return None
+
+
+def _are_equal(one: np.ndarray, other: np.ndarray) -> bool:
+    return one.size > 0 and np.array_equal(one.astype(np.float32), other.astype(np.float32), True)
+
+
+def _varies(values: np.ndarray) -> bool:
+    return len(np.unique(_marks(values))) > 1
+
+
+def _separated(
+    earlier: Recording, later: Recording, rows: Rows, own_rows: Rows
+) -> tuple[Recording, Recording]:
+    """Return the earlier recording with all that the two say of its time, and the later's rest."""
+    if (labels := joined_labels([earlier, later])) is not None:
+        codes, copy = np.split(labels.codes.copy(), [len(earlier)])
+        codes[rows] = np.where(codes[rows] < 0, copy[own_rows], codes[rows])
+        earlier = replace(earlier, labels=pd.Categorical.from_codes(codes, dtype=labels.dtype))
+    if earlier.targets is not None and later.targets is not None:
+        targets, known = earlier.targets.copy(), earlier.targets[:, rows]
+        targets[:, rows] = np.where(np.isnan(known), later.targets[:, own_rows], known)
+        earlier = replace(earlier, targets=targets)
+    stop = own_rows[-1] + 1
+    if len(own_rows) < stop:
+        both = joined([earlier, part_of(later, np.delete(np.arange(stop), own_rows))])
+        earlier = part_of(both, np.argsort(_times(both), kind="stable"))
+    return earlier, part_of(later, slice(stop, None))
