@@ -3,6 +3,7 @@
 import io
 import pickle
 import zipfile
+import zlib
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -82,12 +83,15 @@ class SklearnCompatible:
 
 
 def _is_saved_estimator(path: Path) -> bool:
-    """Tell whether an archive holds one of our estimators and nothing else. None is unpickled."""
+    """Tell whether an archive holds only one of our estimators, whole. Nothing is unpickled."""
     try:
         with zipfile.ZipFile(path) as archive:
-            has_only_ours = sorted(archive.namelist()) == ["_metadata", "_obj"]
-            return has_only_ours and b"sktime_ctrnn" in archive.read("_metadata")
-    except zipfile.BadZipFile:
+            return (
+                sorted(archive.namelist()) == ["_metadata", "_obj"]
+                and b"sktime_ctrnn" in archive.read("_metadata")
+                and archive.testzip() is None
+            )
+    except (zipfile.BadZipFile, zlib.error, RuntimeError):  # the last for one with a password
         return False
 
 

@@ -1,4 +1,4 @@
-"""A command replaces an earlier output of the same kind, and nothing else."""
+"""A command replaces an unchanged output of the same kind, and unasked nothing else."""
 
 import os
 from pathlib import Path
@@ -8,6 +8,8 @@ import pytest
 from helpers import sensor_log
 from logs import day, days, save
 from matplotlib.figure import Figure
+
+from sktime_ctrnn._commands._data import _PUBLIC
 
 FIT = "fit log.csv --filters 2 --cells 2 --head-units 0 --num-epochs 1 --length 1s --quiet"
 
@@ -96,6 +98,76 @@ def test_an_earlier_output_is_replaced(study, command):
     for _ in range(2):
         status, _, err = study(command)
         assert status == 0, err
+
+
+@pytest.mark.parametrize(
+    ("command", "output"),
+    [
+        ("predict m log.csv --out labels.csv", "labels.csv"),
+        ("inspect logs --save-layout logs/layout.toml", "logs/layout.toml"),
+        ("inspect log.csv --plot log.svg", "log.svg"),
+        ("benchmark logs --models knn --out results", "results/results.csv"),
+        ("export m --format c --out c", "c/ctrnn.c"),
+        (f"{FIT} --out again", "again"),
+    ],
+)
+def test_an_edited_output_is_replaced_only_on_request(study, command, output):
+    assert study(command)[0] == 0
+    edited = Path(output).read_bytes() + b"# corrected\n"
+    Path(output).write_bytes(edited)
+    status, _, err = study(command)
+    assert (status, Path(output).read_bytes()) == (1, edited)
+    assert "replace it with --overwrite." in err
+    assert study(f"{command} --overwrite")[0] == 0
+    assert Path(output).read_bytes() != edited
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "predict m logs/a.csv --out logs/a.csv",
+        "predict m logs --out logs/a.csv",
+        "predict m logs/*.csv --out logs/a.csv",
+        "export m --format table --out m",
+        "fit logs --from m --out m",
+        "fit logs --out logs/a.csv",
+    ],
+)
+def test_an_input_is_not_replaced_even_on_request(study, command):
+    before = Path("m").read_bytes(), Path("logs/a.csv").read_bytes()
+    assert "this command reads" in study(f"{command} --overwrite")[2]
+    assert (Path("m").read_bytes(), Path("logs/a.csv").read_bytes()) == before
+
+
+@pytest.mark.parametrize("command", ["fit absent.csv --out log.csv", "benchmark log.csv --out ."])
+def test_long_work_is_refused_before_it_begins(cli, command):
+    save("report.html", "mine")
+    status, _, err = cli(command)
+    assert (status, "would replace" in err, Path("fits").exists()) == (1, True, False)
+
+
+def test_an_export_says_that_it_kept_an_edited_example(study):
+    study("export m --format c --out c")
+    save("c/ctrnn_main.c", "// mine")
+    status, _, err = study("export m --format c --dtype int16 --out c")
+    assert (status, "Kept your edited c/ctrnn_main.c" in err) == (0, True)
+    assert "int16_t" in Path("c/ctrnn.h").read_text()
+
+
+@pytest.mark.parametrize("name", _PUBLIC)
+def test_a_folder_comes_before_the_public_set_of_its_name(cli, name):
+    Path("empty").mkdir()
+    for person in "ab":
+        save(f"{name}/{person}.csv", sensor_log([person], labels=("mine", "too")))
+    for command in (f"inspect {name}", f"benchmark {name} --models knn --seeds 1"):
+        status, out, err = cli(f"{command} --data-dir empty")
+        assert (status, "mine" in out) == (0, True), err
+
+
+def test_a_folder_of_results_does_not_hide_the_public_set(cli):
+    Path("empty").mkdir()
+    save("hapt/results.csv", "model\n")
+    assert "empty does not hold the files" in cli("benchmark hapt --out hapt --data-dir empty")[2]
 
 
 def test_a_name_in_latin_1_is_written(study):

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._checks import check_positive
-from ..._files import PathLike, write_files
+from ..._files import PathLike, check_replaceable, write_files
 from ..._model import FittedModel
 from ..._panel import Panel
 from ...dynamics.cells import (
@@ -101,6 +101,7 @@ def export_spice(
     """
     check_subcircuit_name(name)
     check_positive("capacitance", capacitance)
+    check_replaceable(netlist_output(path, b""), overwrite=overwrite)  # a design takes long
     if design := _design(clf, parts, calibration, sample_period):
         design.save(path, window, name=name, overwrite=overwrite)
         print(design.summary(), file=sys.stderr)
