@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import data as library
+from .._units import channel_key
 from ..data import (
     WINDOW_FILES,
     DataWarning,
@@ -191,7 +192,37 @@ def labelled_windows_for(
             data = replace(data, items=[replace(item, dt=seconds) for item in data])
         is_other = any(rates_differ(item.dt, seconds) for item in data)
         own.resample = 1 / seconds if seconds and is_other else None
-    return training_windows(own, data)
+    windows = training_windows(own, data)
+    return _in_models_terms(windows, model) if model.is_regressor else windows
+
+
+def _in_models_terms(windows: Windows, model: "FittedModel") -> Windows:
+    """Give windows a regressor's targets, in its order and its units."""
+    from .._tasks import Regression, stated_units
+
+    task, found = model.task, windows.target_names or ()
+    assert isinstance(task, Regression)
+    if len(found) != task.n_outputs:
+        raise ValueError(f"The model gives {task.titles}, so target= must name as many columns.")
+    # Columns with other names stand for the targets that are left, in their order.
+    keys = [channel_key(title) for title in task.titles]
+    left = (title for title in task.titles if channel_key(title) not in map(channel_key, found))
+    names = tuple(name if channel_key(name) in keys else next(left, name) for name in found)
+    stated = dict(zip(names, stated_units(windows, windows.y) or (), strict=False))
+    units = {name: unit for name, unit in (windows.units or {}).items() if name not in found}
+    # A file of ready-cut windows does not say how its values were made.
+    windows = replace(
+        windows,
+        target_names=names,
+        aggregate=task.aggregate or windows.aggregate,
+        units=units | {name: unit for name, unit in stated.items() if unit},
+    )
+    y = task.matched(windows, windows.y, len(windows))
+    units |= {
+        n: unit for n, unit in zip(task.titles, task.target_units or (), strict=False) if unit
+    }
+    windows = replace(windows, y=y, target_names=tuple(task.titles), units=units or None)
+    return windows[np.flatnonzero(~np.isnan(y.reshape(len(y), -1)).any(1))]
 
 
 def training_windows(arguments: Namespace, data: Recordings | Windows) -> Windows:

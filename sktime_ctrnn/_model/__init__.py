@@ -16,6 +16,7 @@ from ._format import (
 from ._json import SETTINGS, decode, encode
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
+from ._pieces import aggregate_of, window_values
 from ._state import model_from_state, state_of
 from ._stream import MOST_SPREADS, BaseStream, Stream, ValueStream, chunk_of
 from ._wear import gravities, wear_warnings, window_means
@@ -38,6 +39,7 @@ __all__ = [
     "ValueStream",
     "Windowing",
     "WindowsLike",
+    "aggregate_of",
     "chunk_of",
     "decode",
     "encode",
@@ -53,6 +55,7 @@ __all__ = [
     "warn_of_unknown_rate",
     "wear_warnings",
     "window_means",
+    "window_values",
     "with_triples",
     "write_state",
 ]

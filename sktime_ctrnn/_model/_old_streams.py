@@ -48,6 +48,23 @@ def migrated_stream(state: dict[str, Any]) -> dict[str, object]:
     }
 
 
+def migrated_value_stream(state: dict[str, Any]) -> dict[str, object]:
+    """Take a regressor's stream of any release."""
+    if "_aggregate" in state:
+        return state
+    # The release of format 3 kept the windows' length only for a sum, so only that can be cut.
+    length, run = state["_usual_length"], state["_run"]
+    is_open = length is not None and run is not None
+    return state | {
+        "_aggregate": None if length is None else "sum",
+        "_length": length,
+        "_open_value": state["_answer"] * length / run.count if is_open else 0.0,
+        "_open_samples": round(run.count) if is_open else 0,
+        "_closed_total": 0.0,
+        "_closed_periods": 0.0,
+    }
+
+
 def _circuit(old: Circuit) -> Circuit:
     """Rebuild a circuit of format 1, whose equation was a few settings of one kind of cell."""
     weights, settings, solver = old.design.stacks[0], vars(old.equation), old.solver

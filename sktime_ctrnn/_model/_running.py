@@ -63,6 +63,13 @@ def _by_signal(means: Mapping[str, T]) -> dict[str, T]:
     return {"x" if name == "level" else name: mean for name, mean in means.items()}
 
 
+def seconds_between(times: np.ndarray) -> NDArray[np.float64]:
+    """Return the gaps between seconds, dates or durations, which must increase."""
+    elapsed = times - times[0]
+    seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
+    return Panel(np.empty((1, 0, len(times))), times=seconds[None].astype(np.float64)).gaps[0]
+
+
 class _Progress(NamedTuple):
     solution: Solution
     periods: float
@@ -87,9 +94,7 @@ class GeneralRun:
         else:
             if self.waiting is not None:
                 x, times = np.vstack([self.waiting[0], x]), np.append(self.waiting[1], times)
-            elapsed = times - times[0]
-            seconds = elapsed / np.timedelta64(1, "s") if elapsed.dtype.kind == "m" else elapsed
-            gaps = Panel(x.T[None], times=seconds[None].astype(np.float64)).gaps
+            gaps = seconds_between(times)[None]
             if len(x) > 1:
                 settled = self._advanced(settled, x[:-1], torch.from_numpy(gaps / self.period))
             latest, waiting = self._advanced(settled, x[-1:]), (x[-1:].copy(), times[-1])

@@ -36,6 +36,9 @@ def state_of(model: FittedModel, /, **more: object) -> State:
         "clock": None if clock is None else asdict(clock),
         "windowing": None if windowing is None else encode(asdict(windowing)),
     }
+    for name in model.task.stored_if_known:
+        if getattr(model.task, name) is not None:
+            document[name] = encode(getattr(model.task, name))
     if model.layout is not None:
         document["layout"] = encode(options_of(model.layout) | {"columns": model.layout.columns})
     arrays = {"input.mean": model.inputs.mean, "input.scale": model.inputs.scale}
@@ -78,7 +81,8 @@ def _stored(cls: type[Part], prefix: str, state: State) -> Part | None:
 
 def _schema(state: State, task_class: type[Task]) -> Schema:
     document, arrays = state
-    task = task_class.from_document({name: decode(document[name]) for name in task_class.stored})
+    stored = [*task_class.stored, *(key for key in task_class.stored_if_known if key in document)]
+    task = task_class.from_document({name: decode(document[name]) for name in stored})
     names = decode(document["channel_names"])
     mean, scale, length = arrays["input.mean"], arrays["input.scale"], document["length"]
     check_int("length", length, 1, 2**31)

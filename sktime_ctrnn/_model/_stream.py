@@ -1,9 +1,10 @@
 """Feeding a fitted CTRNN as the samples arrive."""
 
+import copy
 import warnings
 from collections.abc import Hashable, Sequence
 from datetime import datetime, timedelta
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from .._panel import as_panel, refuse_infinite, time_index
 from ..data import DataWarning
 from ._fitted import FittedModel
-from ._old_streams import migrated_stream
-from ._running import EvenRun, GeneralRun
+from ._old_streams import migrated_stream, migrated_value_stream
+from ._pieces import aggregate_of, counted_periods, samples_that_fit
+from ._running import EvenRun, GeneralRun, seconds_between
 
 # A sample this many spreads from its channel's mean would outweigh all others for good.
 MOST_SPREADS = 1e4
@@ -108,7 +110,7 @@ class BaseStream:
         ):
             sample = (samples - stage.mean) / stage.scale
             if np.abs(sample).max() < MOST_SPREADS:  # which NaN is not
-                self._latest, self._answer = samples.copy(), self._read(run.take(sample[None]), run)
+                self._latest, self._answer = samples.copy(), self._take(sample[None], None)
                 return self._answer.copy()
 
         values, times = chunk_of(samples, times, self._names, len(stage.mean))
@@ -117,18 +119,18 @@ class BaseStream:
         if run is not None and self._is_timed != (times is not None):
             raise ValueError("Give times with every update of a window, or with none.")
         values = self._measurements(values)
-        if run is None:
-            is_even = self._is_quick and times is None
-            run = EvenRun(self._circuit) if is_even else GeneralRun(self._circuit, stage.clock)
-        x = stage.scaled(values).T
-        outputs = run.take(x) if isinstance(run, EvenRun) else run.take(x, times)
-        self._answer = self._read(outputs, run)
-        self._run, self._is_timed, self._latest = run, times is not None, values[:, -1].copy()
+        self._answer = self._take(stage.scaled(values).T, times)
+        self._is_timed, self._latest = times is not None, values[:, -1].copy()
         return self._answer.copy()
 
-    def _read(
-        self, outputs: NDArray[np.floating], run: EvenRun | GeneralRun
-    ) -> NDArray[np.float64]:
+    def _take(self, x: NDArray[np.floating], times: np.ndarray | None) -> NDArray[np.float64]:
+        """Solve on through standardised samples of (time, channels), and return the answer."""
+        run, clock = self._run, self._stage.clock
+        if run is None:
+            is_even = self._is_quick and times is None
+            run = EvenRun(self._circuit) if is_even else GeneralRun(self._circuit, clock)
+        outputs = run.take(x) if isinstance(run, EvenRun) else run.take(x, times)
+        self._run = run
         return self._task.read(outputs)
 
     def _measurements(self, values: np.ndarray) -> NDArray[np.float64]:
@@ -188,13 +190,75 @@ class ValueStream(BaseStream):
 
     def __init__(self, model: FittedModel) -> None:
         super().__init__(model)
-        self._usual_length = model.usual_length if model.adds_up else None
+        self._aggregate = aggregate_of(model)
+        self._length, self._usual_length = model.length, model.usual_length
 
-    def _read(
-        self, outputs: NDArray[np.floating], run: EvenRun | GeneralRun
-    ) -> NDArray[np.float64]:
-        values = self._task.read(outputs)
-        return values if self._usual_length is None else values * (run.count / self._usual_length)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(migrated_value_stream(state))
+
+    def reset(self) -> None:
+        """Start a new window."""
+        super().reset()
+        # The piece that the run is solving, and the closed pieces' values times their periods.
+        self._open_value: NDArray[np.float64] | float = 0.0
+        self._open_samples = 0
+        self._closed_total: NDArray[np.float64] | float = 0.0
+        self._closed_periods = 0.0
+
+    def _take(self, x: NDArray[np.floating], times: np.ndarray | None) -> NDArray[np.float64]:
+        if self._aggregate is None:
+            return super()._take(x, times)
+        if times is None and self._open_samples + len(x) <= self._length:
+            self._extend(x, None)
+        else:
+            # A run changes as it goes, and an error must leave the stream as it was.
+            before = vars(self) | {"_run": copy.copy(self._run)}
+            try:
+                self._take_in_pieces(x, times)
+            except ValueError:
+                vars(self).update(before)
+                raise
+        assert self._run is not None
+        periods, closed, closed_periods = self._run.count, self._closed_total, self._closed_periods
+        if self._aggregate == "sum":
+            return np.divide(closed + periods * self._open_value, self._usual_length)
+        if self._aggregate == "last" and closed_periods:
+            lacking = max(self._length - periods, 0)
+            closed, closed_periods = closed * lacking / closed_periods, lacking
+        return np.divide(closed + periods * self._open_value, closed_periods + periods)
+
+    def _take_in_pieces(self, x: NDArray[np.floating], times: np.ndarray | None) -> None:
+        """Start from a reset wherever ``predict`` would cut these samples."""
+        gaps, first = self._gaps(len(x), times), 0
+        while first < len(x):
+            periods = 0.0 if self._run is None else self._run.count
+            ahead = gaps[first : first + self._length]
+            stop = first + samples_that_fit(ahead, self._open_samples, periods, self._length)
+            if stop > first:
+                self._extend(x[first:stop], None if times is None else times[first:stop])
+                first = stop
+                continue
+            if self._aggregate == "last":
+                self._closed_total, self._closed_periods = 0.0, 0.0
+            periods = counted_periods(periods, gaps[first], self._length)
+            self._closed_total = self._closed_total + periods * self._open_value
+            self._closed_periods += periods
+            self._run, self._open_samples, gaps[first] = None, 0, 1.0
+
+    def _extend(self, x: NDArray[np.floating], times: np.ndarray | None) -> None:
+        self._open_value = super()._take(x, times)
+        self._open_samples += len(x)
+
+    def _gaps(self, samples: int, times: np.ndarray | None) -> NDArray[np.float64]:
+        """Return the periods before each new sample, and one before a window's first."""
+        gaps, run = np.ones(samples), self._run
+        if times is None:
+            return gaps
+        if isinstance(run, GeneralRun) and run.waiting is not None:
+            times = np.append(run.waiting[1], times)
+        period = 1.0 if self._stage.clock is None else self._stage.clock.period
+        gaps[samples + 1 - len(times) :] = seconds_between(times) / period
+        return gaps
 
     def predict(self) -> NDArray[np.float64]:
         """Return the value so far, or each target's."""

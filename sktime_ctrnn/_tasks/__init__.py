@@ -3,7 +3,14 @@
 from ._base import Task, check_one_per_window
 from ._classification import Classification, probabilities
 from ._labels import is_multioutput
-from ._regression import Regression, checked_values, target_titles
+from ._regression import (
+    Regression,
+    checked_values,
+    names_in,
+    stated_units,
+    target_titles,
+    without_wild,
+)
 
 __all__ = [
     "Classification",
@@ -12,6 +19,9 @@ __all__ = [
     "check_one_per_window",
     "checked_values",
     "is_multioutput",
+    "names_in",
     "probabilities",
+    "stated_units",
     "target_titles",
+    "without_wild",
 ]

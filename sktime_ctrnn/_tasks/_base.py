@@ -23,6 +23,7 @@ class Task(ABC):
     lower_is_better: ClassVar[bool]
     needs_every_stratum: ClassVar[bool] = True  # among the training windows
     stored: ClassVar[tuple[str, ...]]  # the attributes that a model file holds
+    stored_if_known: ClassVar[tuple[str, ...]] = ()  # and those that it may lack
 
     @property
     @abstractmethod

@@ -1,7 +1,7 @@
 """Regression: one output per target, in units of that target's spread."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -13,7 +13,8 @@ from torch import Tensor
 
 from .._checks import check_choice
 from .._losses import Floats, smooth_l1
-from ..data import AGGREGATES, DataWarning
+from .._units import channel_key, conversion, units_of
+from ..data import AGGREGATES, DataWarning, Windows, codes_among, wild_among
 from ._base import Task
 
 # In spreads. Larger errors count by their size, so a wrong measurement does little harm.
@@ -31,6 +32,7 @@ class Regression(Task):
     target_names: tuple[str, ...] | None = None
     aggregate: str | None = None  # how a window's samples gave its target, if that is known
     is_frame: bool = False  # whether y was a DataFrame
+    target_units: tuple[str | None, ...] | None = None  # as the training data stated them
 
     estimator_type: ClassVar[str] = "regressor"
     metric: ClassVar[str] = "valid_mae"
@@ -39,6 +41,7 @@ class Regression(Task):
     stored: ClassVar[tuple[str, ...]] = (
         "target_mean", "target_scale", "target_edges", "target_names", "aggregate", "is_frame",
     )  # fmt: skip
+    stored_if_known: ClassVar[tuple[str, ...]] = ("target_units",)
 
     @classmethod
     def learn(
@@ -61,6 +64,48 @@ class Regression(Task):
         edges = np.unique(np.quantile(first, np.arange(1, _STRATA) / _STRATA))
         task = cls(mean, scale, edges, names, aggregate, is_frame)
         return task, task.targets_of(y)
+
+    def matched(self, X: object, y: ArrayLike | None, windows: int) -> NDArray[np.float64]:
+        """Return ``y`` as ``checked_values`` does, in the order and the units of ``fit``."""
+        names, aggregate = names_in(y), None
+        # Values that were made from the windows' own may mean something else.
+        if isinstance(X, Windows) and _holds_the_same(y, X.y):
+            names, aggregate = names or X.target_names, X.aggregate
+        if aggregate and self.aggregate and aggregate != self.aggregate:
+            raise ValueError(
+                f"The model gives each window's {self.aggregate} of its target, but these windows "
+                f"hold its {aggregate}. Cut them with aggregate={self.aggregate!r}."
+            )
+        if names is None or self.target_names is None:
+            return checked_values(y, windows)
+        places = self._places_among(names)
+        values = checked_values(np.asarray(y).reshape(-1, len(names))[:, places], windows)
+        units = stated_units(X, y) or [None] * len(names)
+        own_units = self.target_units or units_of(self.target_names, None)
+        for k, (place, own) in enumerate(zip(places, own_units, strict=True)):
+            values[:, k] = _converted(self.titles[k], values[:, k], units[place], own)
+        return values if self.target_mean.ndim else values[:, 0]
+
+    def _places_among(self, names: tuple[str, ...]) -> list[int]:
+        """Find each target by its name, whatever its letter case and its unit."""
+        if names == self.target_names:
+            return list(range(len(names)))
+        places = {channel_key(name): k for k, name in enumerate(names)}
+        places |= {name: k for k, name in enumerate(names)}
+        order = [places.get(name, places.get(channel_key(name), -1)) for name in self.titles]
+        if -1 in order or len(set(order)) < len(order):
+            raise ValueError(
+                f"y has the targets {list(names)}, but fit saw {self.titles}. Rename them to "
+                "match, or pass their values as an array in that order."
+            )
+        return order
+
+    def without_wild(self, y: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Put NaN for wild values, judged beside those of ``fit`` since ``y`` may have few."""
+        usual = self.target_mean.ravel() + np.outer(np.linspace(-2, 2, 9), self.target_scale)
+        self.targets_of(y)  # which checks their number
+        both = np.vstack([y.reshape(len(y), -1), usual])
+        return without_wild(both)[: len(y)].reshape(y.shape)
 
     def targets_of(self, y: NDArray[np.float64]) -> NDArray[np.float32]:
         """Standardise checked values."""
@@ -146,7 +191,14 @@ class Regression(Task):
         is_named = isinstance(names, tuple) and list(map(type, names)) == [str] * mean.size
         if names is not None and not is_named:
             raise ValueError("it does not have one name for each target")
-        return cls(mean, scale, edges, names, aggregate, bool(document["is_frame"]))  # type: ignore[arg-type]
+        units = document.get("target_units")
+        if units is not None and not (
+            isinstance(units, tuple)
+            and len(units) == mean.size
+            and all(isinstance(unit, str | None) for unit in units)
+        ):
+            raise ValueError("it does not have one unit for each target")
+        return cls(mean, scale, edges, names, aggregate, bool(document["is_frame"]), units)  # type: ignore[arg-type]
 
 
 def target_titles(count: int) -> tuple[str, ...]:
@@ -154,10 +206,49 @@ def target_titles(count: int) -> tuple[str, ...]:
     return tuple(f"value{k}" for k in range(count)) if count > 1 else ("value",)
 
 
+def names_in(y: object) -> tuple[str, ...] | None:
+    """Return the names that pandas gives the targets, if they are all text."""
+    if not isinstance(y, pd.DataFrame | pd.Series):
+        return None
+    titles = tuple(y.columns) if isinstance(y, pd.DataFrame) else (y.name,)
+    return titles if all(isinstance(title, str) for title in titles) else None
+
+
+def stated_units(X: object, y: ArrayLike | None) -> tuple[str | None, ...] | None:
+    """Return the unit of each of the targets in ``y``, as its name or its windows state it."""
+    names, stated, rescaled = names_in(y), None, None
+    if isinstance(X, Windows) and _holds_the_same(y, X.y):
+        names, stated = names or X.target_names, X.units
+        rescaled = X.layout and X.layout.scale
+    units = units_of(names or (), stated, rescaled if isinstance(rescaled, Mapping) else ())
+    return units if any(units) else None
+
+
+def _converted(name: str, values: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """Bring one target's values into the model's unit, if both units are known."""
+    try:
+        factor, offset = conversion(source, target)
+    except ValueError as error:
+        raise ValueError(
+            f"The target {name!r} is in {source}, but the model gives {target}. Convert it first."
+        ) from error
+    return factor * values + offset
+
+
+def _holds_the_same(y: ArrayLike | None, own: np.ndarray | None) -> bool:
+    if y is None or own is None:
+        return False
+    given = np.asarray(y).ravel()
+    return pd.Series(given, dtype=object).equals(pd.Series(own.ravel(), dtype=object))
+
+
 def checked_values(
     y: ArrayLike | None, windows: int, may_lack_some: bool = True
 ) -> NDArray[np.float64]:
-    """Require a number, or a row of numbers, for each window. NaN marks a missing one."""
+    """Require a number, or a row of numbers, for each window.
+
+    NaN marks a missing one, and takes the place of a code such as -9999.
+    """
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
     given = np.asarray(y)
@@ -176,11 +267,36 @@ def checked_values(
     values = given.astype(np.float64)
     if np.isinf(values).any():
         raise ValueError("y contains infinity (inf). Replace it with NaN to leave the window out.")
-    missing = int(np.isnan(values.reshape(windows, -1)).any(1).sum())
-    lack = f"missing (NaN) for {missing:,} of the {windows:,} windows"
+    measured = _without(codes_among, values)
+    marks = ", ".join(f"{mark:g}" for mark in np.unique(values[np.isnan(measured)]))
+    missing = int(np.isnan(measured.reshape(windows, -1)).any(1).sum())
+    lack = f"missing ({marks.replace('nan', 'NaN')}) for {missing:,} of the {windows:,} windows"
     if missing > windows / 2 or (missing and not may_lack_some):
         mostly = "mostly " * (missing > windows / 2)
         raise ValueError(f"The target is {mostly}{lack}. Check its column, or drop those windows.")
     if missing:
         warnings.warn(f"The target is {lack}, which are left out.", DataWarning, stacklevel=5)
-    return values
+    return measured
+
+
+def without_wild(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Put NaN for checked values that are too far from the others to be learnt from."""
+    tame = _without(wild_among, _without(codes_among, values))
+    wild = values[np.isnan(tame) & ~np.isnan(values)]
+    if len(wild):
+        warnings.warn(
+            f"The target has {len(wild):,} value(s) far beyond all its others, such as "
+            f"{wild[0]:g}. Their windows are left out.",
+            DataWarning,
+            stacklevel=5,
+        )
+    return tame
+
+
+def _without(
+    find: Callable[[NDArray[np.float64]], NDArray[np.float64]], values: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """Put NaN for the values that ``find`` returns of each target."""
+    columns = values.reshape(len(values), -1).T
+    kept = [np.where(np.isin(column, find(column)), np.nan, column) for column in columns]
+    return np.column_stack(kept).reshape(values.shape)

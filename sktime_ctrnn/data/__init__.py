@@ -50,6 +50,8 @@ from ._summary import summary as summary
 from ._summary import window_summary as window_summary
 from ._targets import AGGREGATES as AGGREGATES
 from ._targets import counted_shares as counted_shares
+from ._wild_values import codes_among as codes_among
+from ._wild_values import wild_among as wild_among
 from ._windows import MAX_BYTES as MAX_BYTES
 from ._windows import Windows, sliding_windows, whole_recordings
 

@@ -1,9 +1,15 @@
-"""From a recording's measurements of its targets to one value per window."""
+"""From the recordings' measurements of their targets to one value per window."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
-from ._recordings import Recording, times_of
+from ._recordings import Recording, Recordings, Report, add_note, count_skipped, times_of
+from ._wild_values import codes_among
 
 Values = NDArray[np.float64]
 AGGREGATES = "mean", "last", "sum"
@@ -11,28 +17,136 @@ AGGREGATES = "mean", "last", "sum"
 _REACH = 1.5
 
 
-def window_targets(recording: Recording, starts: Values, ends: Values, aggregate: str) -> Values:
+class Readings(NamedTuple):
+    """One target in one recording."""
+
+    values: Values  # at each sample, and NaN where it was not measured
+    interval: float  # the usual time from one reading to the next in its log
+    looks_ahead: bool = True  # whether a reading of a sum is for the time after it, or before
+
+
+def names_of_values(y: object) -> tuple[str, ...] | None:
+    """Return the names that pandas gives a ``y``, unless it may hold one label for each window."""
+    if not isinstance(y, pd.DataFrame | pd.Series):
+        return None
+    frame = pd.DataFrame(y)
+    is_named = all(isinstance(name, str) for name in frame.columns)
+    if not is_named or any(dtype.kind not in "iuf" for dtype in frame.dtypes):
+        return None
+    holds_values = frame.shape[1] > 1 or (frame % 1 > 0).any(axis=None)
+    return tuple(frame.columns) if holds_values else None
+
+
+def readings_of(recordings: Recordings, aggregate: str, report: Report) -> list[list[Readings]]:
+    """Return each recording's readings of each target.
+
+    Codes for a missing value become NaN, and the blanks between marks of events become zeros.
+    """
+    logs = defaultdict(list)  # the recordings that were cut from one person's file
+    for number, item in enumerate(recordings):
+        logs[item.path, item.subject].append(number)
+    readings: list[list[Readings]] = [[] for _ in recordings]
+    for k, name in enumerate(recordings.target_names):
+        rows = [item.targets[k] for item in recordings if item.targets is not None]
+        for code in codes_among(np.concatenate(rows)):
+            cause = f"cells of {name!r} that hold {code:g}, a code for no measurement"
+            count_skipped(report, cause, sum(np.count_nonzero(row == code) for row in rows))
+            rows = [np.where(row == code, np.nan, row) for row in rows]
+        has_marks, blank = False, None
+        for numbers in logs.values():
+            items, own = [recordings[n] for n in numbers], [rows[n] for n in numbers]
+            if all(np.isnan(row).all() for row in own):
+                blank = items[0]
+            elif _are_marks(name, items, own, aggregate):
+                has_marks, own = True, [np.nan_to_num(row) for row in own]
+            for number, each in zip(numbers, _log_readings(items, own), strict=True):
+                readings[number].append(each)
+        if has_marks and blank is not None:
+            raise ValueError(
+                f"The target {name!r} marks events, but {blank.path or 'the table'} has no mark "
+                f"for subject {blank.subject}. If there was no event, write 0 in its rows. If "
+                "nobody has marked it, leave it out."
+            )
+        if has_marks:
+            add_note(report, f"{name!r} marks events, so its blank cells count as 0")
+    return readings
+
+
+def _sample_times(recording: Recording) -> Values:
+    return times_of(recording, np.arange(len(recording)))
+
+
+def _intervals(items: Sequence[Recording], rows: Sequence[Values]) -> Values:
+    """Return the times from each reading to the next in its recording."""
+    pairs = zip(items, rows, strict=True)
+    return np.concatenate([np.diff(_sample_times(item)[~np.isnan(row)]) for item, row in pairs])
+
+
+def _are_marks(
+    name: str, items: Sequence[Recording], rows: Sequence[Values], aggregate: str
+) -> bool:
+    """Tell whether a log's target is written only at events, and not measured at a steady rate."""
+    cells = np.concatenate(rows)
+    values = cells[~np.isnan(cells)]
+    if 2 * len(values) > len(cells) or np.mean(values == 0) > 0.05:
+        return False
+    intervals, period = _intervals(items, rows), items[0].dt or 1.0
+    usual = np.median(intervals) if len(intervals) else 0.0
+    is_on_time = np.abs(intervals - usual) < max(1.5 * period, 0.02 * usual)
+    is_steady = np.count_nonzero(is_on_time) >= 0.8 * len(intervals)
+    has_holes = bool((intervals > 3 * usual).any())
+    if np.isin(values, (0, 1)).all():
+        return bool(values.any()) and (aggregate == "sum" or has_holes or not is_steady)
+    if is_steady or aggregate != "sum":
+        return False
+    if (values % 1 == 0).all():  # counts
+        return True
+    if has_holes:
+        raise ValueError(
+            f"The target {name!r} is written at uneven times, and its blank cells may mean no "
+            "event or no measurement. If they mean no event, write 0 in them. Otherwise delete "
+            "the rows in which it was not measured."
+        )
+    return False
+
+
+def _log_readings(items: Sequence[Recording], rows: Sequence[Values]) -> list[Readings]:
+    """Find how often a log's target is measured, and for which time a reading of a sum stands."""
+    intervals = _intervals(items, rows)
+    interval = float(np.median(intervals)) if len(intervals) else np.inf
+    times = _sample_times(items[0])
+    # A count that is written as the log starts can only be of the time to come.
+    looks_ahead = bool(times[np.isnan(rows[0]).argmin()] - times[0] < interval / 2)
+    return [Readings(row, interval, looks_ahead) for row in rows]
+
+
+def window_targets(
+    recording: Recording, targets: Sequence[Readings], starts: Values, ends: Values, aggregate: str
+) -> Values:
     """Return (windows, targets) for spans of time. NaN where one was not measured throughout."""
-    assert recording.targets is not None
-    times = times_of(recording, np.arange(len(recording)))
-    slack = 1e-3 * (recording.dt or 1)
+    times, period = _sample_times(recording), recording.dt or 1.0
+    slack = 1e-3 * period
     firsts, stops = (np.searchsorted(times, edges - slack) for edges in (starts, ends))
     stops = np.maximum(stops, np.minimum(firsts + 1, len(times)))
+    is_whole = (firsts == 0) & (stops == len(times))
 
     def sums(values: np.ndarray) -> Values:
         totals = np.append(0, np.cumsum(values))
         return totals[stops] - totals[firsts]
 
-    columns = np.full((len(recording.targets), len(starts)), np.nan)
-    for column, row in zip(columns, recording.targets, strict=True):
+    columns = np.full((len(targets), len(starts)), np.nan)
+    for column, readings in zip(columns, targets, strict=True):
+        row, interval = readings.values, readings.interval
         is_measured = ~np.isnan(row)
         when, values = times[is_measured], row[is_measured]
         if not len(when):
             continue
-        interval = float(np.median(np.diff(when))) if len(when) > 1 else np.inf
         if aggregate == "sum":
-            _refuse_slower_than_windows(interval, float(np.min(ends - starts)))
             column[:] = sums(np.where(is_measured, row, 0))
+            if values.any() and not is_whole.all():
+                _refuse_slower_than_windows(interval, float(np.min(ends - starts)))
+                if interval > _REACH * period:
+                    column[:] = sums(_spread_over_samples(readings, times))
         elif aggregate == "last":
             column[:] = np.interp(times[stops - 1], when, values)
         else:  # about the first value, so that an offset costs no precision
@@ -43,15 +157,50 @@ def window_targets(recording: Recording, starts: Values, ends: Values, aggregate
         near = [np.abs(times - when.take(after - k, mode="clip")) for k in (0, 1)]
         # A hole leaves a mean nearly right, but a sum short.
         reach = (1.0 if aggregate == "sum" else _REACH) * interval - slack
-        column[sums(np.minimum(*near) > reach) > 0] = np.nan
+        is_lacking = np.minimum(*near) > reach
+        if aggregate == "sum" and np.isfinite(interval):
+            is_lacking |= _in_holes(readings, times)
+        column[sums(is_lacking) > 0] = np.nan
     return columns.T
 
 
+def _owners(readings: Readings, times: Values) -> tuple[Values, NDArray[np.intp]]:
+    """Return when a sum was read, and for each sample the reading that counts it."""
+    when = times[~np.isnan(readings.values)]
+    if readings.looks_ahead:
+        return when, np.searchsorted(when, times, "right") - 1
+    return when, np.searchsorted(when, times, "left")
+
+
+def _in_holes(readings: Readings, times: Values) -> NDArray[np.bool_]:
+    """Tell the samples whose own reading of a sum is missing."""
+    when, owners = _owners(readings, times)
+    distances = np.abs(times - when.take(owners, mode="clip"))
+    gaps = np.diff(when, prepend=when[0], append=when[-1])[owners + readings.looks_ahead]
+    return (gaps > _REACH * readings.interval) & (distances > 0.999 * readings.interval)
+
+
+def _spread_over_samples(readings: Readings, times: Values) -> Values:
+    """Divide each reading of a sum among its samples, as a window may cover only some of them."""
+    when, owners = _owners(readings, times)
+    values = readings.values[~np.isnan(readings.values)]
+    is_counted = (owners >= 0) & (owners < len(when)) & ~_in_holes(readings, times)
+    samples = np.bincount(owners[is_counted], minlength=len(when)).astype(float)
+    # The recording may cover only a part of the time that its outermost reading stands for.
+    outermost = -1 if readings.looks_ahead else 0
+    if len(times) > 1:
+        usual = readings.interval / np.median(np.diff(times))
+        samples[outermost] = max(samples[outermost], usual)
+    return (values / samples).take(owners, mode="clip")
+
+
 def _refuse_slower_than_windows(interval: float, duration: float) -> None:
-    if duration * 1.01 < interval < np.inf:
+    if interval > duration * 1.01:
+        how_often = f"every {interval:g} s" if np.isfinite(interval) else "once in a recording"
         raise ValueError(
-            f"The target is measured every {interval:g} s, so a window of {duration:g} s cannot "
-            "sum it. Take a longer length. If it marks events, write 0 in its other rows."
+            f"The target is measured {how_often}, so a window of {duration:g} s cannot sum it. "
+            "Take a longer length, or whole_recordings. If it marks events, write 0 in its other "
+            "rows."
         )
 
 

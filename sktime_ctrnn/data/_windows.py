@@ -30,7 +30,7 @@ from ._recordings import (
     warn_of_counts,
 )
 from ._resample import at_steady_rate, paused_seconds, rates_differ, resample, resampled_size
-from ._targets import AGGREGATES, window_targets
+from ._targets import AGGREGATES, names_of_values, readings_of, window_targets
 
 MAX_BYTES = 2**33
 _HOLLOW = "windows in which all samples are missing for over half the time"
@@ -107,6 +107,8 @@ class Windows:
     path: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if self.target_names is None:
+            object.__setattr__(self, "target_names", names_of_values(self.y))
         for name in ("y", "groups"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, np.asarray(getattr(self, name)))
@@ -182,7 +184,9 @@ def sliding_windows(
     aggregate : {"mean", "last", "sum"}, default="mean"
         For recordings with a target, which then takes the labels' place. A window's ``y`` is the
         target's mean, its value at the last sample, or the sum of its measurements. For the
-        first two it is interpolated between measurements. Windows without it are left out.
+        first two it is interpolated between measurements, and a slow sum is spread over the time
+        that each reading stands for. Windows without it, or with a code such as -9999 in its place,
+        are left out. Where it is written only at events, its blank cells count as 0.
 
     Returns
     -------
@@ -326,12 +330,13 @@ def whole_recordings(recordings: Recordings, *, aggregate: str = "mean") -> Wind
 def _with_targets(windows: Windows, recordings: Recordings, aggregate: str) -> Windows:
     """Give each window its targets, and keep those that have them all."""
     assert windows.recording is not None and windows.start is not None and windows.end is not None
-    names, parts = recordings.target_names, []
+    names, parts, report = recordings.target_names, [], Report()
+    readings = readings_of(recordings, aggregate, report)
     for own in np.split(np.arange(len(windows)), np.flatnonzero(np.diff(windows.recording)) + 1):
-        item = recordings[int(windows.recording[own[0]])]
-        parts.append(window_targets(item, windows.start[own], windows.end[own], aggregate))
+        number, starts, ends = int(windows.recording[own[0]]), windows.start[own], windows.end[own]
+        parts.append(window_targets(recordings[number], readings[number], starts, ends, aggregate))
     y = np.concatenate(parts)
-    is_known, report = ~np.isnan(y).any(1), Report()
+    is_known = ~np.isnan(y).any(1)
     if is_known.mean() < 0.5:
         raise ValueError(
             f"The target {names[np.isnan(y).sum(0).argmax()]!r} is mostly missing: only "

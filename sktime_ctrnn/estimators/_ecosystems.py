@@ -3,7 +3,7 @@
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from sklearn.base import BaseEstimator
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils import ClassifierTags, RegressorTags, Tags
@@ -14,6 +14,7 @@ from sktime.regression.compose import RegressorPipeline
 
 from .._compat import SklearnCompatible
 from .._model import WindowsLike, refuse_recordings
+from .._tasks import checked_values
 from ..data import Windows
 
 
@@ -98,12 +99,22 @@ class DualRegressor(SklearnCompatible, BaseRegressor, BaseEstimator):
         X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
             The windows.
         y : array-like of shape (windows,) or (windows, targets), optional
-            Their true values, unless ``X`` has them.
+            Their true values, unless ``X`` has them. Named targets may be in any order, and stated
+            units are converted. Windows whose value is NaN, or a code such as -9999, are left out.
         sample_weight, multioutput
             As for scikit-learn's ``r2_score``.
         """
-        true = _truth(X, y, "values")
-        return r2_score(true, self.predict(X), sample_weight=sample_weight, multioutput=multioutput)
+        y, predicted = _truth(X, y, "values"), self.predict(X)
+        true = self._true_values(X, y, len(predicted))
+        rows = ~np.isnan(true.reshape(len(true), -1)).any(1)
+        weights = None if sample_weight is None else np.asarray(sample_weight)[rows]
+        return r2_score(
+            true[rows], np.asarray(predicted)[rows], sample_weight=weights, multioutput=multioutput
+        )
+
+    def _true_values(self, X: WindowsLike, y: ArrayLike, windows: int) -> NDArray[np.float64]:
+        """Return ``y`` in the terms of ``predict``, with NaN where it is missing."""
+        return checked_values(y, windows)
 
     def __rmul__(self, other: object) -> BaseRegressor:
         pipeline = super().__rmul__(other)
@@ -114,6 +125,9 @@ class DualRegressor(SklearnCompatible, BaseRegressor, BaseEstimator):
 
 class _RegressorPipeline(DualRegressor, RegressorPipeline):
     """What ``transformer * regressor`` gives: sktime's pipeline, searchable by scikit-learn."""
+
+    def _true_values(self, X: WindowsLike, y: ArrayLike, windows: int) -> NDArray[np.float64]:
+        return self.regressor_._true_values(X, y, windows)  # noqa: SLF001
 
 
 def _truth(X: WindowsLike, y: ArrayLike | None, what: str) -> ArrayLike:

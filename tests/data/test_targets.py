@@ -130,3 +130,62 @@ def test_overlapping_windows_count_each_moment_once(step):
     shares = counted_shares(np.repeat([0, 1], 6), starts, starts + 8)
     covered = len({t for start in starts for t in range(int(start), int(start) + 8)})
     assert_allclose(pd.Series(8 * shares).groupby(np.repeat([0, 1], 6)).sum(), covered)
+
+
+# Each person steps at two paces for ten seconds, and then rests for ten.
+STEPS = pd.Series(np.isin(LOG.index % 400, [*range(3, 100, 11), *range(104, 200, 7)]) * 1.0)
+
+
+@pytest.mark.parametrize("aggregate", ["sum", "mean"])
+@pytest.mark.parametrize("blank_for", [["ann", "bo", "cy"], ["bo"]])
+@pytest.mark.parametrize("filler", [np.nan, -9999])
+@pytest.mark.filterwarnings("ignore:.*a code for no measurement")
+def test_the_blanks_between_marks_of_events_are_zeros(aggregate, blank_for, filler):
+    marks = STEPS.mask((STEPS == 0) & LOG["subject"].isin(blank_for), filler)
+    found, expected = (
+        sliding_windows(read_recordings(log, target="steps"), 40, aggregate=aggregate)
+        for log in (LOG.assign(steps=marks), LOG.assign(steps=STEPS))
+    )
+    assert_allclose(found.y, expected.y, atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("steps", "message"),
+    [
+        (STEPS.where((STEPS > 0) & (LOG["subject"] != "bo")), "no mark for subject bo"),
+        ((0.7 + LOG.index / 1e4).where((STEPS > 0) | (LOG.index % 400 == 390)), "uneven times"),
+    ],
+)
+def test_blanks_that_may_mean_either_are_refused(steps, message):
+    with pytest.raises(ValueError, match=message):
+        sliding_windows(
+            read_recordings(LOG.assign(steps=steps), target="steps"), 40, aggregate="sum"
+        )
+
+
+@pytest.mark.parametrize("row", [0, 19], ids=["as the second starts", "as it ends"])
+def test_a_slow_sum_is_shared_among_the_windows_that_cover_its_time(row):
+    each_sample = pd.Series(np.random.default_rng(0).uniform(0, 1, 60).repeat(20))
+    slow = (20 * each_sample).where(LOG.index % 20 == row)
+    found, expected = (
+        read_recordings(LOG.assign(kcal=kcal), target="kcal") for kcal in (slow, each_sample)
+    )
+    for cut in (lambda r: sliding_windows(r, 50, 7, aggregate="sum"), whole_sums):
+        assert_allclose(cut(found).y, cut(expected).y)
+    with pytest.warns(DataWarning, match="target is missing: 3"):
+        holed = read_recordings(LOG.assign(kcal=slow.mask(LOG.index // 20 == 5)), target="kcal")
+        assert len(sliding_windows(holed, 30, 15, aggregate="sum")) == 3 * 25 - 3
+
+
+def whole_sums(recordings):
+    return whole_recordings(recordings, aggregate="sum")
+
+
+@pytest.mark.parametrize("code", [-9999, 999, 65535, -1e30, -77, 12345])
+def test_a_code_in_a_log_is_no_measurement(code):
+    recordings = read_recordings(
+        LOG.assign(speed=SPEED.mask(LOG.index == 77, code)), target="speed"
+    )
+    with pytest.warns(DataWarning, match="a code for no measurement: 1"):
+        windows = sliding_windows(recordings, 40)
+    assert_allclose(windows.y, expected_means(windows))

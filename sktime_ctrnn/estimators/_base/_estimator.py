@@ -24,7 +24,7 @@ from ..._model import (
     panel_of,
 )
 from ..._panel import Clock, Panel
-from ..._tasks import Task, checked_values
+from ..._tasks import Task
 from ...data import DataWarning, Recordings, Windows, count_subjects
 from ...networks import Network
 from ...training import (
@@ -92,6 +92,12 @@ class NetworkEstimator(TrainingParameters, Saveable):
         """Check ``y``, and return its task and its targets."""
         raise NotImplementedError
 
+    def _tuning_data(
+        self, X: WindowsLike, y: ArrayLike | None, panel: Panel
+    ) -> tuple[Panel, ArrayLike | None]:
+        """Return the windows that ``fine_tune`` learns from, and their checked ``y``."""
+        return panel, y
+
     def _fit_per_column(
         self,
         X: WindowsLike,
@@ -138,7 +144,8 @@ class NetworkEstimator(TrainingParameters, Saveable):
             bring their labels, subjects, sample rate, channel names and windowing along.
         y : array-like of shape (windows,), optional
             The labels, or a regressor's values, unless ``X`` has them. A regressor also takes
-            the shape (windows, targets), and leaves out windows whose value is NaN.
+            the shape (windows, targets), and leaves out windows whose value is NaN, a code such
+            as -9999, or far beyond the tail of all the others.
         groups : array-like of shape (windows,), optional
             Each window's subject. Validation then holds out whole subjects.
         sample_weight : array-like of shape (windows,), optional
@@ -202,7 +209,8 @@ class NetworkEstimator(TrainingParameters, Saveable):
         X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
             The person's windows.
         y : array-like of shape (windows,), optional
-            Their labels or values, unless ``X`` has them.
+            Their labels or values, unless ``X`` has them. Named targets may be in any order, and
+            stated units are converted. ``Windows`` must have the ``aggregate`` of ``fit``.
 
         Returns
         -------
@@ -211,9 +219,7 @@ class NetworkEstimator(TrainingParameters, Saveable):
         """
         model, y = self._fitted_model(), X.y if y is None and isinstance(X, Windows) else y
         rng = generator(self.random_state)
-        panel = self._checked_panel(X)
-        if y is not None and model.adds_up:
-            y = (checked_values(y, len(panel)).T / model.shares_of_usual(panel)).T
+        panel, y = self._tuning_data(X, y, self._checked_panel(X))
         tuned = fine_tuned(model, panel, y, self.augment_, rng)
         return self._hand_over(tuned, self.clone())
 

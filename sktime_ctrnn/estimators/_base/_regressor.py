@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from ..._model import Schema, WindowsLike
+from ..._model import Schema, WindowsLike, window_values
 from ..._panel import Panel
-from ..._tasks import Regression, Task, checked_values
+from ..._tasks import Regression, Task, checked_values, names_in, stated_units, without_wild
 from ...data import Windows
 from ...training import Augmentation
 from .._ecosystems import DualRegressor
@@ -47,25 +47,45 @@ class NetworkRegressor(NetworkEstimator, DualRegressor):
         -------
         ndarray of shape (windows,) or (windows, targets), or DataFrame
             As ``y`` was. A target that ``sliding_windows`` summed grows with a window's duration.
+            A window that is longer than those of ``fit`` is judged in pieces of their length, if
+            ``Windows`` told ``fit`` whether the target is a mean, a last value or a sum.
         """
         model, panel = self._fitted_model(), self._checked_panel(X, ragged=True)
-        values = model.task.read(model.logits(panel))
-        values = (values.T * model.shares_of_usual(panel)).T if model.adds_up else values
+        values = window_values(model, panel)
         assert isinstance(model.task, Regression)
         return pd.DataFrame(values, columns=self.target_names_) if model.task.is_frame else values
 
     def _learn_task(
         self, X: WindowsLike, y: ArrayLike | None, panel: Panel
     ) -> tuple[Task, np.ndarray]:
-        values, names, aggregate = checked_values(y, len(panel)), None, None
-        if isinstance(X, Windows) and X.y is not None and np.shape(X.y) == values.shape:
-            names, aggregate = X.target_names, X.aggregate
-        if names is None and isinstance(y, pd.DataFrame | pd.Series):
-            titles = tuple(y.columns) if isinstance(y, pd.DataFrame) else (y.name,)
-            names = titles if all(isinstance(title, str) for title in titles) else None
+        values, names, aggregate = checked_values(y, len(panel)), names_in(y), None
+        if isinstance(X, Windows) and X.y is not None and np.size(X.y) == values.size:
+            names, aggregate = names or X.target_names, X.aggregate
         if aggregate == "sum":
             values = (values.T * (panel.usual_length / panel.mask().sum(1))).T
-        return Regression.learn(values, names, aggregate, isinstance(y, pd.DataFrame))
+        task, targets = Regression.learn(
+            without_wild(values), names, aggregate, isinstance(y, pd.DataFrame)
+        )
+        return replace(task, target_units=stated_units(X, y)), targets
+
+    def _tuning_data(
+        self, X: WindowsLike, y: ArrayLike | None, panel: Panel
+    ) -> tuple[Panel, ArrayLike | None]:
+        model = self._fitted_model()
+        assert isinstance(model.task, Regression)
+        values = model.task.matched(X, y, len(panel))
+        if model.adds_up:
+            values = (values.T / model.shares_of_usual(panel)).T
+        values = model.task.without_wild(values)
+        rows = np.flatnonzero(~np.isnan(values.reshape(len(panel), -1)).any(1))
+        if not len(rows):
+            raise ValueError("y has no measured value to learn from. Check its column.")
+        return panel.take(rows), values[rows]
+
+    def _true_values(self, X: WindowsLike, y: ArrayLike, windows: int) -> NDArray[np.float64]:
+        task = self._fitted_model().task
+        assert isinstance(task, Regression)
+        return task.matched(X, y, windows)
 
     def _augmentation(self, schema: Schema) -> Augmentation | None:
         changes = super()._augmentation(schema)
