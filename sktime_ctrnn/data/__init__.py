@@ -27,6 +27,7 @@ from ._recordings import DataWarning, Recording, Recordings, Report
 from ._recordings import Label as Label
 from ._recordings import RowIndex as RowIndex
 from ._recordings import extent_of as extent_of
+from ._recordings import joined as joined
 from ._recordings import label_runs as label_runs
 from ._recordings import part_of as part_of
 from ._recordings import times_of as times_of
@@ -50,6 +51,9 @@ from ._summary import summary as summary
 from ._summary import window_summary as window_summary
 from ._targets import AGGREGATES as AGGREGATES
 from ._targets import counted_shares as counted_shares
+from ._timeline import Timeline as Timeline
+from ._timeline import counts_from_1970 as counts_from_1970
+from ._timeline import timelines_of as timelines_of
 from ._wild_values import codes_among as codes_among
 from ._wild_values import wild_among as wild_among
 from ._windows import MAX_BYTES as MAX_BYTES
