@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
@@ -132,16 +133,27 @@ class RememberedLayout(Layout):
     """A model's layout. Of new logs, it applies only to those that have the same columns."""
 
     @classmethod
-    def of(cls, layout: Layout | None) -> "RememberedLayout | None":
-        """Keep what the user said of the files, but not which of them or their rows to train on."""
+    def of(cls, layout: Layout | None, labels: Sequence[str] = ()) -> "RememberedLayout | None":
+        """Keep what the user said of the files, but not which of them or their rows to train on.
+
+        A pattern keeps the model's ``labels``, by which it knows the paths that hold a label.
+        """
         if layout is None or isinstance(layout, cls):
             return layout
         given = {
             name: plain(value)
             for name, value in options_of(layout).items()
             if layout.reasons.get(name, GIVEN) == GIVEN or name == "day_first"
-            if name not in _OF_ONE_STUDY and not (isinstance(value, str) and value in FROM_PATH)
+            if name not in _OF_ONE_STUDY
         }
+        if layout.label in FROM_PATH:  # the name of a new file or folder need not be a label
+            del given["label"]
+        if layout.pattern is not None and not re.search(_READ_FIELD, layout.pattern):
+            del given["pattern"]  # it only picked files
+        elif layout.pattern is not None and layout.label is None:
+            written = map(str, [*labels, *(layout.relabel or ())])
+            if choices := "|".join(text for text in written if not re.search("[{}|/]", text)):
+                given["pattern"] = layout.pattern.replace("{label}", f"{{label:{choices}}}")
         if layout.time:  # a new log's own clock says its rate
             given.pop("sample_rate", None)
         roles = {str(v).lower() for v in (layout.subject, layout.trial, layout.label)}
@@ -151,8 +163,9 @@ class RememberedLayout(Layout):
         return cls(**given, columns=layout.columns) if given else None
 
 
+_READ_FIELD = r"\{(subject|trial|label|sensor)[:}]"
 _OF_ONE_STUDY = (
-    "channels", "target", "pattern", "annotations", "span_label", "between_label", "units",
+    "channels", "target", "annotations", "span_label", "between_label", "units",
 )  # fmt: skip
 OPTIONS = {option.name: option.metadata for option in fields(Layout) if option.metadata}
 Layout.__doc__ = (Layout.__doc__ or "").rstrip(" ") + "".join(

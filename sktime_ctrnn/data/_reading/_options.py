@@ -2,13 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
-from ..._layout import GIVEN, OPTIONS, Layout, RememberedLayout, options_of
-from .._recordings import Report, add_note
+from ..._layout import GIVEN, OPTIONS, Layout, options_of
 from ._names import tidy
 from ._track import Choice
-from .formats import File, Table, open_file
 
 IDENTITIES = "subject", "trial", "label"
 
@@ -38,36 +35,6 @@ class Options(Layout):
     def takes_from_path(self, what: str) -> bool:
         """Tell whether ":file" or ":folder" gives the subject, the trial or the label."""
         return what in (self.subject, self.trial, self.label)
-
-
-def recalled_for(file: File, layout: RememberedLayout, report: Report) -> dict[str, Any]:
-    """Return the options of a model's layout that hold for logs like ``file``."""
-    try:
-        tables = open_file(file, Report(), layout) if layout.columns else []
-    except ValueError:
-        tables = []
-    table = next((table for table in tables if isinstance(table, Table)), None)
-    own, names = ([], []) if table is None else (table.own_names, list(map(tidy, table.names)))
-    is_alike = set(layout.columns) <= set(names)
-    if layout.names is not None:
-        is_alike = tuple(map(tidy, own)) == layout.columns
-    options = {
-        name: value
-        for name, value in options_of(layout).items()
-        if name in ("relabel", "scale") or is_alike
-    }
-    # New logs often lack the labels or the subject.
-    for role in (*IDENTITIES, "class_columns"):
-        wanted = options.get(role) or []
-        if not set(map(tidy, [wanted] if role in IDENTITIES else wanted)) <= set(names):
-            options.pop(role, None)
-    if options:
-        add_note(report, f"took from the model's layout: {', '.join(options)}")
-    if unused := options_of(layout).keys() - {*options, *IDENTITIES, "class_columns"}:
-        add_note(
-            report, f"the logs differ from the model's, so these do not apply: {sorted(unused)}"
-        )
-    return options
 
 
 def found_layout(

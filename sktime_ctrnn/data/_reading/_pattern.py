@@ -19,9 +19,22 @@ class Match(NamedTuple):
 
 
 def match_files(pattern: str, files: Sequence[File]) -> dict[File, Match]:
-    """Match the paths below the folder that was named, or if none fits, the ends of all paths."""
+    """Return the files that a pattern fits, of which there must be some."""
     if not isinstance(pattern, str):
         raise ValueError(f"pattern must be text, such as '{{label}}/*.csv', got {pattern!r}.")
+    if found := fitting_files(pattern, files):
+        return found
+    example = f" Their paths are like {files[0].relative!r}." if files else ""
+    raise ValueError(f"pattern={pattern!r} fits none of the {len(files)} files.{example}")
+
+
+def without_choices(pattern: str, fields: Sequence[str]) -> str:
+    """Let some fields take any value: "{subject:ann|bo}" becomes "{subject}"."""
+    return _TOKEN.sub(lambda token: f"{{{token[1]}}}" if token[1] in fields else token[0], pattern)
+
+
+def fitting_files(pattern: str, files: Sequence[File]) -> dict[File, Match]:
+    """Match the paths below the folder that was named, or if none fits, the ends of all paths."""
     expressions = [_expression(pattern, tight) for tight in (True, False)]
     for anywhere in (False, True):
         found = {}
@@ -34,8 +47,7 @@ def match_files(pattern: str, files: Sequence[File]) -> dict[File, Match]:
                     break
         if found:
             return found
-    example = f" Their paths are like {files[0].relative!r}." if files else ""
-    raise ValueError(f"pattern={pattern!r} fits none of the {len(files)} files.{example}")
+    return {}
 
 
 def _expression(pattern: str, tight: bool) -> re.Pattern[str]:

@@ -13,13 +13,14 @@ from .._recordings import Recordings, Report, warn_of_counts
 from ._assemble import assemble
 from ._doubts import caution_of_file_labels
 from ._logs import LogReader
-from ._options import IDENTITIES, Options, found_layout, recalled_for
-from ._selection import select, tables_among
+from ._options import IDENTITIES, Options, found_layout
+from ._recalled import recalled_for, select_as_recalled
+from ._selection import select
 from ._sources import files_in
 from ._target_tables import with_targets
-from ._track import Choice
+from ._track import Choice, Track
 from .annotations import annotation_files, labelled
-from .formats import EMPTY_ROWS, NOT_SAMPLES, File, sheets_of
+from .formats import EMPTY_ROWS, NOT_SAMPLES, File
 
 
 def read_recordings(
@@ -65,8 +66,7 @@ def read_recordings(
                 )
     named, found = files_in(source)
     if isinstance(layout, RememberedLayout):
-        largest = max(named + tables_among(found), key=lambda file: file.size, default=None)
-        recalled = {} if largest is None else recalled_for(sheets_of(largest)[0], layout, report)
+        recalled = recalled_for(named, found, layout, options, report)
         options = recalled | options | {"recalled": tuple(recalled.keys() - options)}
     elif layout is not None:
         options = (
@@ -93,7 +93,10 @@ def read_files(
     notes = annotation_files(options.annotations)
     own = {parts for f in notes if f.frame is None for parts in (f.parts, f.parts[:-1])}
     named, found = ([file for file in files if file.parts not in own] for files in (named, found))
-    groups = select(named, found, options, report)
+    if "pattern" in options.recalled:
+        groups = select_as_recalled(named, found, options, report)
+    else:
+        groups = select(named, found, options, report)
     if not groups:
         raise ValueError(
             "The folder or archive holds no CSV, TSV, Parquet, JSON or text file, and no device's. "
@@ -109,6 +112,7 @@ def read_files(
         notes = notes or [file for file in found if file.suffix == ".labels"]  # Edge Impulse's
     if notes or options.annotations is not None:
         tracks = labelled(tracks, paths, notes, options, report)
+    tracks = _with_distinct_paths(tracks, [files[0] for files in paths])
     choices = [table for log in logs + target_tables for table in log.choices]
     channels = Choice(list(tracks[0].channels), "the columns of numbers that have no other use")
     largest = max(logs, key=lambda log: max(entry.file.size for entry in log.entries))
@@ -116,6 +120,19 @@ def read_files(
         options, [own | {"channels": channels} for own in choices], largest.columns
     )
     return replace(assemble(tracks, options, report), layout=layout)
+
+
+def _with_distinct_paths(tracks: Sequence[Track], files: list[File]) -> Sequence[Track]:
+    """Add folders to the recordings' paths, if those of different files would be the same."""
+    if len({file.relative for file in files}) == len({file.parts for file in files}):
+        return tracks
+    levels = zip(*(file.parts for file in files), strict=False)
+    shared = next((k for k, names in enumerate(levels) if len(set(names)) > 1), 0)
+    renamed = []
+    for track, file in zip(tracks, files, strict=True):
+        items = [replace(item, path="/".join(file.parts[shared:])) for item in track.recordings]
+        renamed.append(replace(track, recordings=items))
+    return renamed
 
 
 def warn_of_reading(report: Report) -> None:

@@ -9,7 +9,7 @@ from urllib.parse import unquote
 from .._recordings import Report, add_note
 from ._names import role_of, tidy
 from ._options import IDENTITIES, Options
-from ._pattern import match_files
+from ._pattern import Match, match_files
 from .formats import FORMATS, File, sheets_of
 
 # A folder's logs are its files of the first of these kinds. Others are notes, or the originals.
@@ -67,6 +67,13 @@ def select(
             f"the pattern's fields {unused} only pick files; those that are read are subject, "
             "trial, label and sensor",
         )
+    return by_pattern(entries, matches, options)
+
+
+def by_pattern(
+    entries: list[FileEntry], matches: dict[File, Match], options: Options
+) -> list[list[FileEntry]]:
+    """Group the files that a pattern fits, by its sensor if it has one."""
     if entries[0].sensor is None:
         return _by_sensor_words(entries, options)
     groups = []
