@@ -18,6 +18,7 @@ def literal(text: str) -> object:
 
 def numbers(text: str) -> float | tuple[float, ...]:
     """Read one number or several, which may be fractions such as 1/2048."""
+    _refuse_decimal_comma(text)
     try:
         values = tuple(float(Fraction(item)) for item in strings(text.strip("()[],")))
     except (ValueError, ZeroDivisionError):
@@ -38,7 +39,22 @@ def setting(text: str) -> tuple[str, object]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"expected NAME=VALUE, got {text!r}")
-    return name.strip().replace("-", "_"), literal(value.strip())
+    name = name.strip().replace("-", "_")
+    # Of the settings, only tau may be either a fraction or a pair.
+    if name.rpartition(".")[2] == "tau":
+        _refuse_decimal_comma(value)
+    return name, literal(value.strip())
+
+
+def _refuse_decimal_comma(text: str) -> None:
+    """Refuse a list of numbers that reads as well with each comma as a decimal mark."""
+    is_pair = re.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*", text)
+    has_leading_zero = re.search(r"\d,0\d", text)
+    if is_pair or has_leading_zero:
+        raise argparse.ArgumentTypeError(
+            f"the comma in {text!r} may be a decimal mark. Write a fraction with a point, as 0.5, "
+            "and a pair of whole numbers with points too, as 1.0,5.0"
+        )
 
 
 def strings(text: str) -> list[str]:
