@@ -71,18 +71,23 @@ def _run_on_events(arguments: Namespace) -> int:
         raise ValueError("--events goes with none of --dopri5, --scheduler and --split time.")
     recordings = whole_recordings_only(read_data(arguments), arguments)
     print(data.summary(recordings, short=True), flush=True)
-    groups = recordings.groups
-    if arguments.split == "trial" or data.count_subjects(recordings) == 1:
-        groups = np.array([k if r.trial is None else r.trial for k, r in enumerate(recordings)])
-        say("note", "the folds hold out trials or recordings, so expect less on new people")
-    if len(set(groups)) < 2:
-        raise ValueError("There is only one recording, so none can be held out.")
+    count = 3 if arguments.folds is None else arguments.folds
+    if arguments.split == "trial":
+        trials = np.array([k if r.trial is None else r.trial for k, r in enumerate(recordings)])
+        if len(set(trials)) < 2:
+            raise ValueError("There is only one recording, so leave out --split trial.")
+        folds, kind = list(data.split_by_subject(trials, count)), "trial"
+    else:
+        recordings, folds, kind = data.recording_folds(recordings, count, arguments.events)
+    if not folds:
+        raise ValueError("The recordings are too short to hold any part of them out.")
+    _say_what_is_held_out(kind)
     out, rate = _out_folder(arguments), arguments.resample or recordings.sample_rate
     results = compare_events(
         recordings,
         arguments.events,
         _models(names, arguments, rate and 1 / rate),
-        cv=data.split_by_subject(groups, 3 if arguments.folds is None else arguments.folds),
+        cv=folds,
         seeds=1 if arguments.seeds is None else arguments.seeds,
         cache=out / "fits",
         n_jobs=arguments.jobs,
@@ -133,24 +138,40 @@ def _publish(results: pd.DataFrame, shown: pd.DataFrame, out: Path, arguments: N
 def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
     source = read_data(arguments)
     print(data.summary(source, short=True), flush=True)
-    if arguments.split is None:
-        arguments.split = "subject" if data.count_subjects(source) > 1 else "time"
-        if arguments.split == "time":
-            say(
-                "note",
-                "there is only one subject, so the last quarter of each label's time is held out",
-            )
-    if arguments.split != "time":
-        windows = training_windows(arguments, source)
-        split = data.split_by_subject if arguments.split == "subject" else data.split_by_trial
-        return windows, split(windows, 5 if arguments.folds is None else arguments.folds)
-    if arguments.folds is not None:
-        say("note", "a split by time has one fold, whatever --folds says")
-    if isinstance(source, data.Recordings):
-        windows = training_windows(arguments, data.cut_by_time(source))
-        return windows, data.split_by_time(windows)
+    count = 5 if arguments.folds is None else arguments.folds
+    if arguments.split == "time" and isinstance(source, data.Recordings):
+        source = data.cut_by_time(source)
     windows = training_windows(arguments, source)
-    return windows, data.split_by_time(data.hold_out_late(windows, 0.25))
+    if arguments.split is None:
+        rows, arguments.split = data.window_folds(windows, count)
+        folds = data.Folds(rows, len(windows))
+        _say_what_is_held_out(arguments.split)
+    elif arguments.split == "subject":
+        folds = data.split_by_subject(windows, count)
+    elif arguments.split == "trial":
+        folds = data.split_by_trial(windows, count)
+    elif isinstance(source, data.Recordings):
+        folds = data.split_by_time(windows)
+    else:
+        folds = data.Folds([data.late_fold(windows)], len(windows))
+    if arguments.split == "time" and arguments.folds is not None:
+        say("note", "a split by time has one fold, whatever --folds says")
+    return windows, folds
+
+
+def _say_what_is_held_out(kind: str) -> None:
+    if kind == "time":
+        say(
+            "note",
+            "there is only one subject, so parts of each label's time are held out; the scores "
+            "are for that person",
+        )
+    elif kind != "subject":
+        say(
+            "note",
+            f"whole {kind}s are held out; the scores are for new people only if each {kind} is "
+            "another person's",
+        )
 
 
 def _models(names: Sequence[str], arguments: Namespace, dt: float | None) -> dict[str, Classifier]:

@@ -3,9 +3,7 @@
 from argparse import Namespace
 from collections.abc import Callable
 
-import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_number
 from .._files import check_replaceable
@@ -13,16 +11,13 @@ from .._model import model_output
 from ..data import (
     Recordings,
     Windows,
-    count_subjects,
-    cut_around_events,
-    hold_out,
-    hold_out_subjects,
     summary,
     window_summary,
 )
 from ..estimators import MODELS, NetworkEstimator
 from ..monitoring import Monitor, labels_of, load_model
 from ._data import data_for, labelled_windows_for, read_data, training_windows
+from ._held_out import Parts, recordings_to_score, windows_to_score
 from ._messages import refuse_flags, say
 from ._monitors import (
     check_monitor_flags,
@@ -56,31 +51,29 @@ def run(arguments: Namespace) -> None:
     print(summary(data, short=True), flush=True)
     if isinstance(data, Recordings):
         _warn_of_measured_labels(data)
-    cut = data
-    if isinstance(data, Recordings) and fraction and count_subjects(data) == 1:
-        cut = cut_around_events(data, fraction, np.ravel(getattr(model, "events", ())))
 
     whole: Recordings | Windows
-    train: Recordings | Windows
-    test: Recordings | Windows | None
+    parts: Parts[Recordings] | Parts[Windows] | None
     if isinstance(model, Monitor):
         whole = whole_recordings_only(data, arguments)
-        train, test = _held_out_recordings(whole_recordings_only(cut, arguments), arguments)
+        parts = recordings_to_score(model, whole, arguments)
     else:
-        whole, train, test = _held_out_windows(model, cut, arguments)
+        whole = _windows(model, data, arguments)
+        parts = windows_to_score(whole, arguments)
     learn: Callable[..., NetworkEstimator | Monitor] = (
         model.fit if start is None else model.fine_tune
     )
-    if test is not None:
-        fitted = learn(train)
+    if parts is not None:
+        fitted = learn(parts.train)
         if start is not None:
-            print(f"Before: {_scores(model, test)}")
-        print(("" if start is None else "After: ") + _scores(fitted, test))
-    if arguments.refit or test is None:
+            print(f"Before: {_scores(model, parts.test)}")
+        print(("" if start is None else "After: ") + _scores(fitted, parts.test))
+    is_whole = arguments.refit or parts is None or not parts.has_every_label
+    if is_whole:
         fitted = learn(whole)
 
     fitted.save_model(arguments.out, overwrite=arguments.overwrite)
-    size, is_whole = classifier_in(fitted).n_parameters_, test is None or arguments.refit
+    size = classifier_in(fitted).n_parameters_
     trained = "on all windows" if is_whole else "without the held-out data"
     print(f"Saved {arguments.out}: {size:,} parameters, trained {trained}.")
 
@@ -141,24 +134,7 @@ def _stored_model(arguments: Namespace) -> NetworkEstimator | Monitor:
     return model
 
 
-def _held_out_recordings(
-    data: Recordings, arguments: Namespace
-) -> tuple[Recordings, Recordings | None]:
-    if not arguments.test_fraction:
-        return data, None
-    if count_subjects(data) > 1:
-        held_out, what = hold_out_subjects(data.groups, arguments.test_fraction, arguments.seed)
-    else:
-        held_out = np.array([item.held_out for item in data])
-        what = f"the last {arguments.test_fraction:.0%} of each label's time"
-    print(f"Held out: {what}.", flush=True)
-    _say_what_is_untested(labels_of(data[~held_out].items), labels_of(data[held_out].items))
-    return data[~held_out], data[held_out]
-
-
-def _held_out_windows(
-    clf: NetworkEstimator, data: Recordings | Windows, arguments: Namespace
-) -> tuple[Windows, Windows, Windows | None]:
+def _windows(clf: NetworkEstimator, data: Recordings | Windows, arguments: Namespace) -> Windows:
     if arguments.start is None:
         windows = training_windows(arguments, data)
         if clf.get_params().get("dt", False) is None:
@@ -166,21 +142,7 @@ def _held_out_windows(
     else:
         windows = labelled_windows_for(clf, data, arguments)
     print(window_summary(windows), flush=True)
-    if not arguments.test_fraction:
-        return windows, windows, None
-    held_out, what = hold_out(windows, arguments.test_fraction, arguments.seed)
-    train, test = windows[~held_out], windows[held_out]
-    if not windows.target_names:
-        _say_what_is_untested(train.y, test.y)
-    print(f"Held out: {what} ({len(test):,} windows).", flush=True)
-    return windows, train, test
-
-
-def _say_what_is_untested(train: ArrayLike, test: ArrayLike) -> None:
-    if unseen := np.setdiff1d(test, train).tolist():
-        say("warning", f"only held-out windows have the labels {unseen}; --refit learns them too")
-    if untested := np.setdiff1d(train, test).tolist():
-        say("warning", f"the held-out data lacks the labels {untested}, so no score covers them")
+    return windows
 
 
 def _scores(model: NetworkEstimator | Monitor, test: Recordings | Windows) -> str:

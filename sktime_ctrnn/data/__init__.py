@@ -3,10 +3,13 @@
 from .._layout import Layout
 from ._durations import samples_in as samples_in
 from ._features import SensorFeatures
-from ._holdout import count_subjects as count_subjects
-from ._holdout import hold_out as hold_out
-from ._holdout import hold_out_late as hold_out_late
-from ._holdout import hold_out_subjects as hold_out_subjects
+from ._grouping import count_subjects as count_subjects
+from ._holdout import HeldOut as HeldOut
+from ._holdout import hold_out_recordings as hold_out_recordings
+from ._holdout import hold_out_windows as hold_out_windows
+from ._holdout import late_fold as late_fold
+from ._holdout import recording_folds as recording_folds
+from ._holdout import window_folds as window_folds
 from ._overlap import check_overlap
 from ._public import (
     load_hapt,

@@ -1,52 +1,222 @@
-"""One held-out part for a quick score: some subjects, or the late part of a single one."""
+"""The default splits: one held-out part, or folds, of windows or of whole recordings.
 
+Each holds out the groups of ``grouping_of`` whole, and cuts the rest by time.
+"""
+
+import warnings
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 
-from ._overlap import check_overlap
-from ._recordings import Recordings
-from ._splits import split_by_time
+from .._checks import check_int
+from .._panel import Rows
+from ._grouping import Grouping, classes_of, count_subjects, grouping_of
+from ._overlap import share_places, share_values, with_places
+from ._recordings import Label, Recordings, label_runs
+from ._splits import cut_around_events, cut_into_blocks
 from ._windows import Windows
 
-
-def count_subjects(data: Recordings | Windows) -> int:
-    """Count the people in the data."""
-    return len(set(data.groups) if isinstance(data, Windows) else {r.subject for r in data})
-
-
-def hold_out_late(windows: Windows, fraction: float) -> Windows:
-    """Mark the last of each label's ready-cut windows as held out, and warn if that leaks."""
-    labels = np.zeros(len(windows)) if windows.aggregate else windows.y
-    by_label = pd.Series(labels).groupby(labels)
-    late = (by_label.cumcount() >= by_label.transform("size") * (1 - fraction)).to_numpy()
-    if not late.any():
-        raise ValueError("There are too few windows of each label to hold any out.")
-    check_overlap(windows, ~late, late)
-    return replace(windows, held_out=late)
+Fold = tuple[Rows, Rows]  # the training rows, and the test rows
+_LATE_FRACTION = 0.25
+_MOST_NAMES = 10
 
 
-def hold_out_subjects(
-    groups: np.ndarray, fraction: float, seed: int
-) -> tuple[NDArray[np.bool_], str]:
-    """Choose some of several subjects, and say in words which they are."""
-    subjects = np.unique(groups)
-    count = min(max(round(fraction * len(subjects)), 1), len(subjects) - 1)
-    chosen = np.sort(np.random.default_rng(seed).choice(subjects, count, replace=False))
-    names = ", ".join(map(str, chosen))
-    return np.isin(groups, chosen), f"{count} of {len(subjects)} subjects, {names}"
+class HeldOut(NamedTuple):
+    """One split. Too little data leaves ``test`` empty."""
+
+    train: Rows
+    test: Rows
+    kind: str  # as of a Grouping
+    description: str
 
 
-def hold_out(windows: Windows, fraction: float, seed: int) -> tuple[NDArray[np.bool_], str]:
-    """Choose the test windows, and say in words which they are."""
-    if count_subjects(windows) > 1:
-        return hold_out_subjects(windows.groups, fraction, seed)
-    if windows.held_out is None:
-        windows, unit = hold_out_late(windows, fraction), "windows"
+def hold_out_windows(windows: Windows, fraction: float, rng: np.random.Generator) -> HeldOut:
+    """Hold out a share of the groups, or else of each label's time."""
+    grouping = grouping_of(windows)
+    is_chosen = _choose(grouping, fraction, rng)
+    placed, blocks = _blocks(windows, grouping.by_time, [1 - fraction])
+    train, test = _apart(placed, is_chosen, blocks == 1)
+    return HeldOut(train, test, grouping.kind, _describe(windows, grouping, is_chosen, fraction))
+
+
+def hold_out_recordings(
+    recordings: Recordings, fraction: float, rng: np.random.Generator, events: Sequence[Label]
+) -> tuple[Recordings, HeldOut]:
+    """Do the same for a monitor. Return the recordings as they were cut, and their split."""
+    grouping = grouping_of(recordings, events)
+    is_chosen = _choose(grouping, fraction, rng)
+    whole = recordings[~grouping.by_time]
+    parts = cut_around_events(recordings[grouping.by_time], fraction, events)
+    is_test = np.array([*is_chosen[~grouping.by_time], *(part.held_out for part in parts)])
+    description = _describe(recordings, grouping, is_chosen, fraction)
+    split = HeldOut(np.flatnonzero(~is_test), np.flatnonzero(is_test), grouping.kind, description)
+    return replace(recordings, items=whole.items + parts.items), split
+
+
+def window_folds(windows: Windows, count: int, *, test_all: bool = False) -> tuple[list[Fold], str]:
+    """Make at most so many folds, and tell what they hold out.
+
+    Time alone gives one fold, which tests on the future, unless ``test_all`` is set.
+    """
+    check_int("The number of folds", count, 2)
+    grouping = grouping_of(windows)
+    if grouping.kind == "time" and not test_all:
+        return [late_fold(windows)], "time"
+    strata = None
+    if grouping.kind not in ("subject", "time"):
+        # Where files have one class each, a fold should still test most of the classes.
+        count = min(count, max(int((grouping.amounts > 0).sum().replace(0, np.nan).median()), 2))
+        strata = pd.factorize(classes_of(windows))[0]
+    numbers = _fold_numbers(grouping, count, strata)
+    count = int(numbers.max()) + 1 if grouping.count else count
+    placed, blocks = _blocks(windows, grouping.by_time, [k / count for k in range(1, count)])
+    folds = [_apart(placed, numbers == k, blocks == k) for k in range(count)]
+    return [(train, test) for train, test in folds if len(test)], grouping.kind
+
+
+def late_fold(windows: Windows) -> Fold:
+    """Test on the last quarter of each label's windows, and train on none that overlap them."""
+    placed, blocks = _blocks(windows, np.ones(len(windows), bool), [1 - _LATE_FRACTION])
+    train, test = _apart(placed, np.zeros(len(windows), bool), blocks == 1)
+    if len(test) <= len(set(classes_of(windows)[test])):
+        raise ValueError(
+            "There are too few windows of each label to hold out more than one that shares no "
+            "samples with the rest. Record for longer, or take a shorter length."
+        )
+    return train, test
+
+
+def recording_folds(
+    recordings: Recordings, count: int, events: Sequence[Label], *, spread_events: bool = False
+) -> tuple[Recordings, list[Fold], str]:
+    """Make a monitor's folds. Return the recordings as they were cut, the folds, and their kind.
+
+    Every training part has every event. ``spread_events`` deals people out by their events, as
+    is always done with files.
+    """
+    check_int("The number of folds", count, 2)
+    grouping, strata = grouping_of(recordings, events), None
+    if spread_events or grouping.kind != "subject":
+        strata = _events_shown(recordings, events).any(1)
+    numbers = _fold_numbers(grouping, count, strata)[~grouping.by_time]
+    count = int(numbers.max()) + 1 if grouping.count else count
+    parts = cut_into_blocks(recordings[grouping.by_time], count, events)
+    items = recordings[~grouping.by_time].items + [part for part, _ in parts]
+    cut, blocks = replace(recordings, items=items), np.array([block for _, block in parts], int)
+    numbers = np.append(numbers, blocks)
+    owners = np.append(grouping.codes[~grouping.by_time], grouping.count + blocks)
+
+    shown, folds = _events_shown(cut, events), []
+    for number in range(count):
+        is_test = numbers == number
+        is_needed = shown[:, ~shown[~is_test].any(0)].any(1)
+        is_test &= ~np.isin(owners, owners[is_needed])
+        if is_test.any() and not is_test.all():
+            folds.append((np.flatnonzero(~is_test), np.flatnonzero(is_test)))
+    return cut, folds, grouping.kind
+
+
+def _events_shown(recordings: Recordings, events: Sequence[Label]) -> NDArray[np.bool_]:
+    """Tell which recording has which event, in shape (recordings, events)."""
+    labels = [{str(label) for _, _, label in label_runs(item)} for item in recordings]
+    return np.array([[str(event) in own for event in events] for own in labels], bool)
+
+
+def _choose(grouping: Grouping, fraction: float, rng: np.random.Generator) -> NDArray[np.bool_]:
+    """Mark the rows of a share of the groups. If it can be done, every label stays in training."""
+    if not grouping.count:
+        return np.zeros(len(grouping.codes), bool)
+    wanted = min(max(round(fraction * grouping.count), 1), grouping.count - 1)
+    drawn = rng.choice(grouping.count, wanted, replace=False)
+    others = rng.permutation(np.setdiff1d(np.arange(grouping.count), drawn))
+    has = grouping.amounts.to_numpy() > 0
+    in_training, is_tested = has.sum(0), np.zeros(has.shape[1], bool)
+    chosen: list[int] = []
+    for group in [*drawn, *others]:
+        # Files often have one class each, so it may take more of them to test every class.
+        adds_label = grouping.kind != "subject" and (has[group] & ~is_tested).any()
+        if (len(chosen) < wanted or adds_label) and (in_training[has[group]] > 1).all():
+            chosen.append(group)
+            in_training -= has[group]
+            is_tested |= has[group]
+    return np.isin(grouping.codes, chosen or drawn)
+
+
+def _fold_numbers(grouping: Grouping, count: int, strata: np.ndarray | None) -> Rows:
+    """Return the fold that tests each row, or -1 for a row in no group."""
+    numbers, rows = np.full(len(grouping.codes), -1), np.flatnonzero(~grouping.by_time)
+    if not len(rows):
+        return numbers
+    count, codes = min(count, grouping.count), grouping.codes[rows]
+    commonest = 0 if strata is None else np.bincount(strata[rows]).max()
+    if strata is None or commonest < 2:
+        folds = list(GroupKFold(count).split(rows, groups=codes))
     else:
-        split_by_time(windows)  # which refuses a cut that left one side empty
-        unit = "time"
-    what = f"the last {fraction:.0%} of each label's {unit}, as there is only one subject"
-    return np.asarray(windows.held_out), what
+        with warnings.catch_warnings(action="ignore"):  # of a stratum with few rows
+            splitter = StratifiedGroupKFold(min(count, commonest))
+            folds = list(splitter.split(rows, strata[rows], codes))
+    for number, test in enumerate(test for _, test in folds if len(test)):
+        numbers[rows[test]] = number
+    return numbers
+
+
+def _blocks(
+    windows: Windows, is_cut: NDArray[np.bool_], shares: Sequence[float]
+) -> tuple[Windows, Rows]:
+    """Cut each label's windows in time at some shares.
+
+    Return the windows with their positions, and each one's block, which is -1 unless ``is_cut``.
+    """
+    blocks = np.full(len(windows), -1)
+    if not is_cut.any():
+        return windows, blocks
+    windows = with_places(windows)
+    assert windows.recording is not None and windows.first_sample is not None
+    order = np.lexsort((windows.first_sample, windows.recording))
+    order = order[is_cut[order]]
+    by_label = pd.Series(order).groupby(classes_of(windows)[order], dropna=False, sort=False)
+    before, sizes = by_label.cumcount(), by_label.transform("size")
+    # Every label keeps its first window out of the last block, and its last one in it.
+    cuts = [np.maximum(np.minimum((sizes * share).round(), sizes - 1), 1) for share in shares]
+    blocks[order] = sum(before >= cut for cut in cuts)
+    return windows, blocks
+
+
+def _apart(windows: Windows, is_whole: NDArray[np.bool_], is_cut: NDArray[np.bool_]) -> Fold:
+    """Test on whole groups and on windows cut by time. Train on none that overlap the latter."""
+    labels = pd.factorize(classes_of(windows), use_na_sentinel=False)[0]
+    while is_cut.any():
+        cut, train = np.flatnonzero(is_cut), np.flatnonzero(~is_whole & ~is_cut)
+        train = train[~share_places(windows, cut, train)]
+        unseen = train[~share_values(windows.X, cut, train)]
+        # Where positions show the windows to be apart, a label whose every window has the test's
+        # values is a generator's exact repeat, and no copy.
+        if np.isin(labels[train], labels[unseen]).all():
+            train = unseen
+        is_untaught = is_cut & ~np.isin(labels, labels[train])
+        if not is_untaught.any():
+            return train, np.flatnonzero(is_whole | is_cut)
+        # A label that is too short to cut trains whole.
+        is_cut = is_cut & ~is_untaught
+    return np.flatnonzero(~is_whole), np.flatnonzero(is_whole)
+
+
+def _describe(
+    data: Windows | Recordings, grouping: Grouping, is_chosen: NDArray[np.bool_], fraction: float
+) -> str:
+    late = f"the last {fraction:.0%} of each label's time"
+    if grouping.kind == "time" and count_subjects(data) == 1:
+        return f"{late}, as there is only one subject"
+    if grouping.kind == "time":
+        return f"{late}, as the subjects' logs are copies of each other"
+    names = sorted(set(map(str, grouping.names[is_chosen])), key=lambda name: (len(name), name))
+    listed = ", ".join(names[:_MOST_NAMES]) + (" and more" if len(names) > _MOST_NAMES else "")
+    text = f"{len(names)} of {len(pd.unique(grouping.names))} {grouping.kind}s, {listed}"
+    if grouping.by_time.any():
+        text += f", and {late} in the {grouping.kind}s that alone have a label"
+    return text

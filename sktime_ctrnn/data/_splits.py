@@ -12,6 +12,7 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
 from .._checks import check_int, check_number, check_positive
 from .._panel import Rows
+from ._overlap import joined_by_copies, long_runs
 from ._recordings import Label, Recording, Recordings, part_of, times_of
 from ._windows import Windows
 
@@ -60,13 +61,18 @@ def split_by_subject(
     Parameters
     ----------
     windows : Windows
-        Or an array of each window's subject.
+        Or an array of each window's subject. With windows, subjects whose logs are copies of
+        each other stay in the same fold.
     n_splits : int, default=5
         The number of folds, or fewer if there are fewer subjects.
     test : sequence, optional
         Make one fold instead, which tests on these subjects.
     """
     groups = np.asarray(getattr(windows, "groups", windows))
+    if isinstance(windows, Windows) and test is None:
+        codes = pd.factorize(groups, sort=True, use_na_sentinel=False)[0]
+        joined = joined_by_copies(codes, *long_runs(windows))
+        groups = joined if joined.any() else groups
     return _split_groups("subject", groups, n_splits, test)
 
 
@@ -103,8 +109,7 @@ def cut_by_time(recordings: Recordings, test_fraction: float = 0.25) -> Recordin
     """
     check_positive("test_fraction", test_fraction)
     check_number("test_fraction", test_fraction, below=1)
-    parts = [part for whole in recordings for part in _cut([whole], test_fraction)]
-    return replace(recordings, items=parts)
+    return _with_late_parts(recordings, [[whole] for whole in recordings], test_fraction)
 
 
 def split_by_time(windows: Windows) -> Folds:
@@ -153,13 +158,33 @@ def cut_around_events(
 
     The reader splits a log wherever packets were lost. The end of each scrap would be no test.
     """
-    names = list(map(str, events))
+    return _with_late_parts(recordings, _logs(recordings), fraction, list(map(str, events)))
+
+
+def cut_into_blocks(
+    recordings: Recordings, count: int, events: Iterable[Label]
+) -> list[tuple[Recording, int]]:
+    """Cut each label's time in each log into equal blocks. Return the parts, with their blocks."""
+    shares, names = [block / count for block in range(1, count)], list(map(str, events))
+    return [part for log in _logs(recordings) for part in _cut(log, shares, names)]
+
+
+def _logs(recordings: Recordings) -> list[list[Recording]]:
     logs = groupby(recordings, lambda r: (r.path, r.subject, r.trial, r.labels is None))
-    parts = [part for _, log in logs for part in _cut(list(log), fraction, names)]
-    return replace(recordings, items=parts)
+    return [list(log) for _, log in logs]
 
 
-def _cut(log: list[Recording], fraction: float, events: Sequence[str] = ()) -> Iterator[Recording]:
+def _with_late_parts(
+    recordings: Recordings, logs: list[list[Recording]], fraction: float, events: Sequence[str] = ()
+) -> Recordings:
+    parts = [part for log in logs for part in _cut(log, [1 - fraction], events)]
+    return replace(recordings, items=[replace(part, held_out=block > 0) for part, block in parts])
+
+
+def _cut(
+    log: list[Recording], shares: Sequence[float], events: Sequence[str]
+) -> Iterator[tuple[Recording, int]]:
+    """Cut at some shares of each label's time. Yield each part, and how many cuts precede it."""
     edges = np.cumsum([len(recording) for recording in log])
     codes = pd.Series(np.zeros(edges[-1], int))
     if log[0].labels is not None:
@@ -169,11 +194,12 @@ def _cut(log: list[Recording], fraction: float, events: Sequence[str] = ()) -> I
             is_event = codes.isin(np.flatnonzero(labels.categories.astype(str).isin(events)))
             codes = (codes.astype(int) + 1).mask(is_event, -1)
     by_label = codes.groupby(codes)
-    late = by_label.cumcount() >= (by_label.transform("size") * (1 - fraction)).astype(int)
+    before, sizes = by_label.cumcount(), by_label.transform("size")
+    passed = sum(before >= (sizes * share).astype(int) for share in shares)
     # Unlabelled samples go with those before them.
-    is_late = late.astype(float).where(codes >= 0).ffill().fillna(0).to_numpy(bool)
-    for recording, flags in zip(log, np.split(is_late, edges[:-1]), strict=True):
+    blocks = pd.Series(passed, dtype=float).where(codes >= 0).ffill().fillna(0).to_numpy(int)
+    for recording, own in zip(log, np.split(blocks, edges[:-1]), strict=True):
         # The parts must remember where they were.
         timed = replace(recording, times=times_of(recording, np.arange(len(recording))))
-        for start, stop in pairwise([0, *np.flatnonzero(np.diff(flags)) + 1, len(recording)]):
-            yield part_of(timed, slice(start, stop), held_out=bool(flags[start]))
+        for start, stop in pairwise([0, *np.flatnonzero(np.diff(own)) + 1, len(recording)]):
+            yield part_of(timed, slice(start, stop)), int(own[start])

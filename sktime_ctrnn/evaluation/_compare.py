@@ -14,7 +14,7 @@ from .._checks import check_int
 from .._files import PathLike
 from .._panel import Rows
 from .._tasks import checked_values
-from ..data import RowIndex, Windows, split_by_subject
+from ..data import RowIndex, Windows, window_folds
 from ..estimators import for_windows, is_regression_model
 from ..monitoring import Classifier
 from ._baselines import SUFFIX, ready_model, regressor_name
@@ -25,7 +25,8 @@ from ._store import Store, digest
 from ._trial import fit_and_test
 
 Models: TypeAlias = Iterable[str | Classifier] | Mapping[str, str | Classifier]
-CrossValidation: TypeAlias = int | BaseCrossValidator | Iterable[tuple[RowIndex, RowIndex]]
+Splits: TypeAlias = BaseCrossValidator | Iterable[tuple[RowIndex, RowIndex]]
+CrossValidation: TypeAlias = int | Splits
 
 DEFAULT_MODELS = "ctrnn", "knn", "forest", "svm", "forest-features", "svm-features"
 DEFAULT_REGRESSORS = "resonant-ctrnn", "mean", "ridge-features", "forest-features", "minirocket"
@@ -56,7 +57,8 @@ def compare(
         target, or ``y`` is continuous, or a model is a regressor, the names stand for regressors:
         by default the resonant CTRNN, the mean, ridge and a forest on features, and MiniRocket.
     cv : int, splitter or list of (train, test), default=5
-        A number makes that many folds of held-out subjects.
+        A number makes at most that many folds of held-out subjects, or with one subject of whole
+        files or trials. Failing those, the last quarter of each label's time is tested.
     seeds : int or sequence of int, default=3
         Each goes to every ``random_state`` that is None. A model without one is fitted once
         per fold.
@@ -90,7 +92,6 @@ def compare(
     seeds = seed_list(seeds)
     if not len(windows.y) == len(windows.groups) == len(windows):
         raise ValueError("X, y and groups must have one entry per window.")
-    folds = folds_of(cv, windows.y, windows.groups)
     if (
         not isinstance(models, Mapping | str)
         and not hasattr(models, "fit")
@@ -101,6 +102,9 @@ def compare(
         y = checked_values(windows.y, len(windows), may_lack_some=False)
         windows = replace(windows, y=y, aggregate=windows.aggregate or "mean")
         models = DEFAULT_REGRESSORS if models is DEFAULT_MODELS else models
+    if isinstance(cv, int | np.integer):
+        cv = window_folds(windows, int(cv))[0]
+    folds = folds_of(cv, windows.y, windows.groups)
     data = digest(
         list(windows.X) if isinstance(windows.X, list) else np.ascontiguousarray(windows.X),
         windows.y,
@@ -153,12 +157,8 @@ def _is_regression(windows: Windows, models: Models) -> bool:
     )
 
 
-def folds_of(
-    cv: CrossValidation, y: np.ndarray | None, groups: np.ndarray
-) -> list[tuple[Rows, Rows]]:
-    """Return the rows of each fold, from a number of folds by subject, a splitter or a list."""
-    if isinstance(cv, int | np.integer):
-        cv = split_by_subject(groups, int(cv))
+def folds_of(cv: Splits, y: np.ndarray | None, groups: np.ndarray) -> list[tuple[Rows, Rows]]:
+    """Return the rows of each fold, from a splitter or a list."""
     rows = np.arange(len(groups))
     if hasattr(cv, "split"):
         with warnings.catch_warnings():

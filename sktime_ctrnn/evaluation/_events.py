@@ -14,7 +14,7 @@ from sklearn.base import clone
 from .._axes import axes_for, literal
 from .._files import PathLike
 from .._panel import Rows
-from ..data import Label, Recordings
+from ..data import Label, Recordings, recording_folds
 from ..estimators import final_step
 from ..monitoring import (
     HeldOutPrediction,
@@ -69,8 +69,9 @@ def compare_events(
     models : list or dict
         As for ``compare``. By default the resonant CTRNN and a forest on features.
     cv : int, splitter or list of (train, test), default=3
-        A number makes that many folds of held-out subjects. A list holds positions of
-        recordings, of which none may be tested twice.
+        A number makes at most that many folds of held-out subjects, or with one subject of whole
+        files, trials or blocks of time. A list holds positions of recordings,
+        of which none may be tested twice.
     seeds, cache, n_jobs, verbose
         As for ``compare``.
     **options
@@ -85,6 +86,10 @@ def compare_events(
     """
     labels = np.atleast_1d(np.array(events, object)).tolist()
     check_recordings(recordings)
+    if isinstance(cv, int | np.integer):
+        recordings, cv, _ = recording_folds(recordings, int(cv), labels)
+        if not cv:
+            raise ValueError("The recordings are too short to hold any part of them out.")
     folds = folds_of(cv, None, recordings.groups)
     tested = np.concatenate([test for _, test in folds])
     if len(np.unique(tested)) < len(tested):

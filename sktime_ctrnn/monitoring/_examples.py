@@ -76,7 +76,15 @@ def training_windows(
         views = sliding_window_view(recordings[numbers[rows[own[0]]]].values, length, axis=1)
         X[own] = views.swapaxes(0, 1)[firsts[rows[own]]]
     subjects = np.array([item.subject for item in recordings])
-    return Windows(X, np.array(labels)[codes[rows]], subjects[numbers[rows]])
+    paths = np.array([item.path for item in recordings], object)
+    return Windows(
+        X,
+        np.array(labels)[codes[rows]],
+        subjects[numbers[rows]],
+        recording=numbers[rows],
+        first_sample=firsts[rows],
+        path=paths[numbers[rows]],
+    )
 
 
 def with_hard_examples(

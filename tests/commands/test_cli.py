@@ -258,11 +258,11 @@ def test_a_monitor_from_fit_to_score(cli, tmp_path):
 
 def test_fine_tuning_and_scoring_a_classifier(cli):
     cli("fit log.csv --out m --length 1s --num-epochs 20")
-    log = sensor_log(["dee"], labels=("sit", "walk", "run"), seed=4)
+    log = sensor_log(["dee"], seconds=30, labels=("sit", "walk", "run"), seed=4)
     save("dee.csv", log)
     _, out, err = cli("score m dee.csv")
     assert "does not know the labels ['run']" in err
-    assert re.search(r"run +- +0\.000 +0\.000 +19", out), out
+    assert re.search(r"run +- +0\.000 +0\.000 +59", out), out
     _, out, _ = cli("fit dee.csv --from m --out mine")
     before, after = map(float, re.findall(r"accuracy ([\d.]+)%", out))
     assert before < 70 < after
