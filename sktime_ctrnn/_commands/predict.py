@@ -9,13 +9,15 @@ from numpy.typing import NDArray
 
 from .._csv import csv_text, file_bytes
 from .._files import Output, write_files
-from ..data import Recordings, Windows, counted_shares, extent_of
+from .._model import FittedModel
+from ..data import Recordings, Windows
 from ..estimators import NetworkEstimator
-from ..monitoring import Monitor, load_model, sessions_of
+from ..monitoring import Monitor, load_model
 from ._data import data_for, windows_for
 from ._messages import refuse_flags, say
 from ._monitors import model_in, refuse_windowing, whole_recordings_only
 from ._outputs import check_outputs, check_picture, picture_output, print_csv
+from ._stretches import Stretches, stretches_to_add_up, unbroken_stretches
 
 _PLACES = "start", "end", "subject", "recording", "source"
 
@@ -28,18 +30,22 @@ def run(arguments: Namespace) -> None:
     if model_in(model).is_regressor:
         refuse_flags(arguments, ["timeline"], "A regressor has no classes to draw")
     data = _data(model, arguments)
+    truth: Recordings | None
     if isinstance(model, Monitor):
         refuse_windowing(arguments)
-        data = whole_recordings_only(data, arguments)
-        found = model.predict(data)
-        table = _segments(found, data)
-    elif model_in(model).is_regressor:
-        windows = windows_for(model, data, arguments)
-        table = _table(windows, data, _values(model, windows, data))
+        truth = whole_recordings_only(data, arguments)
+        found = model.predict(truth)
+        table = _placed(found, truth).round(6)
     else:
-        windows = windows_for(model, data, arguments)
-        probabilities = model.predict_proba(windows)
-        table = _table(windows, data, _classes(model.classes_, probabilities))
+        stretches = _stretches_of(data, model_in(model), arguments)
+        truth = None if stretches is None else stretches.recordings
+        windows = windows_for(model, data if truth is None else truth, arguments)
+        if model_in(model).is_regressor:
+            answers = _values(model, windows, stretches)
+        else:
+            probabilities = model.predict_proba(windows)
+            answers = _classes(model.classes_, probabilities)
+        table = _table(windows, answers, data, stretches)
 
     text = csv_text(table)
     files = (
@@ -48,7 +54,6 @@ def run(arguments: Namespace) -> None:
     if arguments.timeline:
         from ..evaluation import plot_segments, plot_timeline
 
-        truth = data if isinstance(data, Recordings) else None
         if isinstance(model, Monitor):
             ax = plot_segments(found, truth)
         else:
@@ -67,14 +72,25 @@ def _data(model: NetworkEstimator | Monitor, arguments: Namespace) -> Recordings
     return data_for(model_in(model), arguments, label=False)
 
 
-def _segments(found: pd.DataFrame, data: Recordings) -> pd.DataFrame:
+def _stretches_of(
+    data: Recordings | Windows, model: FittedModel, arguments: Namespace
+) -> Stretches | None:
+    if isinstance(data, Windows):
+        return None
+    return (
+        stretches_to_add_up(data, model, arguments) if model.adds_up else unbroken_stretches(data)
+    )
+
+
+def _placed(found: pd.DataFrame, data: Recordings) -> pd.DataFrame:
+    """Write the rows' times as the logs had them, and name their subjects and files."""
     numbers = found["recording"].to_numpy()
     return found.assign(
         start=_written(found["start"].to_numpy(), data),
         end=_written(found["end"].to_numpy(), data),
         subject=data.groups[numbers],
         source=np.array([item.path for item in data])[numbers],
-    ).round(6)
+    )
 
 
 def _classes(classes: np.ndarray, probabilities: NDArray[np.float64]) -> dict[str, np.ndarray]:
@@ -83,51 +99,37 @@ def _classes(classes: np.ndarray, probabilities: NDArray[np.float64]) -> dict[st
 
 
 def _values(
-    regressor: NetworkEstimator, windows: Windows, data: Recordings | Windows
+    regressor: NetworkEstimator, windows: Windows, stretches: Stretches | None
 ) -> dict[str, np.ndarray]:
-    """Return each target's column, and for a sum its total so far in each recording."""
+    """Return each target's column, and for a sum its total so far on each timeline."""
     model = model_in(regressor)
     values = np.asarray(regressor.predict(windows)).reshape(len(windows), -1)
     names = [f"{name} value" if name in _PLACES else name for name in model.task.titles]
     columns = dict(zip(names, values.T, strict=True))
-    if model.adds_up and windows.recording is not None:
-        assert windows.start is not None and windows.end is not None
-        shares = counted_shares(windows.recording, windows.start, windows.end)
-        if isinstance(data, Recordings):
-            _warn_of_uncounted_time(data, float(shares @ (windows.end - windows.start)))
+    if model.adds_up and stretches is not None:
+        shares, timelines = stretches.shares(windows), stretches.timelines[windows.recording]
         for name in names:
             counted = pd.Series(columns[name] * shares)
-            columns[f"{name}_total"] = counted.groupby(windows.recording).cumsum().to_numpy()
+            columns[f"{name}_total"] = counted.groupby(timelines).cumsum().to_numpy()
             for subject, total in counted.groupby(windows.groups).sum().items():
                 say("note", f"the total of {name} for subject {subject} is {total:.6g}")
     return {name: np.char.mod("%.10g", column).astype(float) for name, column in columns.items()}
 
 
-def _warn_of_uncounted_time(data: Recordings, counted: float) -> None:
-    logged = sum(
-        extent_of(data.items[session[-1]])[1] - extent_of(data.items[session[0]])[0]
-        for session in sessions_of(data.items)
-    )
-    if counted < 0.95 * logged:
-        say(
-            "warning",
-            f"the windows cover {counted / logged:.0%} of the logs' time, and the totals lack the "
-            "rest; --max-gap bridges lost packets, and --step should be no longer than a window",
-        )
-
-
 def _table(
-    windows: Windows, data: Recordings | Windows, answers: dict[str, np.ndarray]
+    windows: Windows,
+    answers: dict[str, np.ndarray],
+    data: Recordings | Windows,
+    stretches: Stretches | None,
 ) -> pd.DataFrame:
-    start, end = np.arange(len(windows)), np.arange(1, len(windows) + 1)
-    if isinstance(data, Recordings):  # ready-cut windows have only their place in the file
-        assert windows.start is not None and windows.end is not None
-        start, end = _written(windows.start, data), _written(windows.end, data)
+    if stretches is None:  # ready-cut windows have only their place in the file
+        places = {"start": np.arange(len(windows)), "end": np.arange(1, len(windows) + 1)}
+        return pd.DataFrame(places | answers | {"subject": windows.groups})
+    assert isinstance(data, Recordings)
+    start, end = stretches.spans(windows)
     columns = {"start": start, "end": end, **answers, "subject": windows.groups}
-    if isinstance(data, Recordings):
-        columns["recording"] = np.asarray(windows.recording)
-        columns["source"] = np.array([item.path for item in data])[windows.recording]
-    return pd.DataFrame(columns).round({"start": 6, "end": 6})
+    table = pd.DataFrame(columns).assign(recording=stretches.numbers(windows))
+    return _placed(table, data).round({"start": 6, "end": 6})
 
 
 def _written(seconds: NDArray[np.float64], recordings: Recordings) -> np.ndarray:

@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import f1_score, precision_recall_fscore_support
 
-from ..data import Windows
+from ..data import Recordings, Windows
 from ..monitoring import Monitor, load_model
 from ._data import data_for, labelled_windows_for
 from ._messages import say
 from ._monitors import model_in, monitor_scores, refuse_windowing, table_text, whole_recordings_only
+from ._stretches import unbroken_stretches
 
 
 def run(arguments: Namespace) -> None:
@@ -24,6 +25,8 @@ def run(arguments: Namespace) -> None:
             raise ValueError(f"{arguments.data[0]} has no labels to score against.")
         print(monitor_scores(model, recordings, by_subject=True))
         return
+    if isinstance(data, Recordings):
+        data = unbroken_stretches(data).recordings
     windows = labelled_windows_for(model, data, arguments)
     if windows.target_names:
         values = model.predict(windows)

@@ -37,7 +37,9 @@ def without_repeats(items: Mapping[int, Recording]) -> tuple[dict[int, Recording
     for place, number in enumerate(order):
         item = items[number]
         for other in (order[k] for k in holders[place]):
-            if other in kept and len(item) and (shared := _shared_rows(kept[other], item)):
+            if other not in kept or not len(item) or _rests_in_both(items[other], items[number]):
+                continue
+            if shared := _shared_rows(kept[other], item):
                 kept[other], item = _separated(kept[other], item, *shared)
                 if not len(item):
                     originals[number] = other
@@ -92,6 +94,13 @@ def _marks(values: np.ndarray) -> NDArray[np.uint64]:
     return marks
 
 
+def _rests_in_both(earlier: Recording, later: Recording) -> bool:
+    """Tell whether a clock has started again on a sensor at rest, whose samples prove no copy."""
+    restarts = first_and_last(later)[0] == first_and_last(earlier)[0] < EARLIEST_DATE
+    is_long = len(later) >= _FEWEST_SAMPLES
+    return restarts and is_long and earlier.values is not later.values and not _varies(later.values)
+
+
 def _shared_rows(earlier: Recording, later: Recording) -> tuple[Rows, Rows] | None:
     """Return the rows of each that hold the same samples, if the later one repeats any."""
     times, own = _times(earlier), _times(later)
@@ -100,10 +109,7 @@ def _shared_rows(earlier: Recording, later: Recording) -> tuple[Rows, Rows] | No
     rows = times.searchsorted(inside - slack).clip(max=len(times) - 1)
     own_rows = np.flatnonzero(np.abs(times[rows] - inside) <= slack)
     if _are_equal(earlier.values[:, rows[own_rows]], later.values[:, own_rows]):
-        # A sensor at rest gives the same samples each time that its clock starts again.
-        restarts = own[0] == times[0] < EARLIEST_DATE and earlier.values is not later.values
-        if not restarts or _varies(later.values[:, own_rows]):
-            return rows[own_rows], own_rows
+        return rows[own_rows], own_rows
     near = np.arange(*times.searchsorted([own[0] - LARGEST_SLIP, own[0] + LARGEST_SLIP]))
     for first in near[_marks(earlier.values[:, near]) == _marks(later.values[:, :1])]:
         count = min(len(earlier) - first, len(later))
@@ -121,7 +127,8 @@ def _are_equal(one: np.ndarray, other: np.ndarray) -> bool:
 
 
 def _varies(values: np.ndarray) -> bool:
-    return len(np.unique(_marks(values))) > 1
+    values = np.nan_to_num(values)
+    return bool((values != values[:, :1]).any())
 
 
 def _separated(

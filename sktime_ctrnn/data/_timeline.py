@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ._recordings import Recording, Recordings, extent_of, joined, part_of
+from ._recordings import Recording, Recordings, extent_of, part_of
 from ._repeats import EARLIEST_DATE, LARGEST_SLIP, first_and_last, without_repeats
 
 _STEPS_AT_ONCE = 2**20  # so that a week's times are never copied whole
@@ -109,11 +109,6 @@ def counts_from_1970(recordings: Recordings) -> bool:
     """Tell whether the times are dates, or numbers that stand for them."""
     dated = sum(len(item) for item in recordings if _has_dates(item))
     return recordings.dated or 2 * dated > sum(map(len, recordings))
-
-
-def joined_stretches(recordings: Recordings, stretches: Sequence[Timeline]) -> Recordings:
-    """Return each stretch as one recording, as if one file had held it."""
-    return replace(recordings, items=[joined(stretch.parts) for stretch in stretches])
 
 
 def _has_dates(item: Recording) -> bool:

@@ -1,19 +1,27 @@
 """A picture of each person's days, and the page that shows it."""
 
 from collections import defaultdict
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from .._axes import axes_for, literal
-from ..data import Label, Recordings
-from ..monitoring import FAULT, UNKNOWN, not_worn, pairs, period_starts, sessions_in, zone_of
+from ..data import Label, Recordings, counts_from_1970
+from ..monitoring import FAULT, UNKNOWN, not_worn, numbered, pairs, periods_of, sessions_in, zone_of
 
 _NOT_WORN = "not worn"
 _GREYS: dict[Label, str] = {UNKNOWN: "0.65", FAULT: "0.1", _NOT_WORN: "0.88"}
+
+
+class _Day(NamedTuple):
+    """A row of the picture."""
+
+    subject: int | str
+    timeline: int
+    start: float  # on the local clock
 
 
 def plot_days(
@@ -33,17 +41,16 @@ def plot_days(
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default on a new figure, which is the result's ``figure``.
     """
-    bars: dict[Label, list[tuple[tuple[int | str, float], float, float]]] = defaultdict(list)
-    sessions, zone = list(sessions_in(found, recordings)), zone_of(recordings, timezone)
-    for session in sessions:
-        starts = period_starts(session.recorded[0, 0], session.recorded[-1, 1], "day", zone)
-        days = np.column_stack([starts, np.append(starts[1:], np.inf)])
+    bars: dict[Label, list[tuple[_Day, float, float]]] = defaultdict(list)
+    sessions, zone = list(numbered(sessions_in(found, recordings))), zone_of(recordings, timezone)
+    for number, session in sessions:
+        days = periods_of(session, "day", zone)
         spans = {label: session.found(label) for label in session.segments["label"].unique()}
         spans[_NOT_WORN] = not_worn(session.items, recordings.channel_names, not_worn_after)
         for label, own in spans.items():
-            for day, shared in zip(*pairs(own, days)[1:], strict=True):
-                start, end = (shared - starts[day]) / 3600
-                bars[label].append(((session.subject, starts[day]), start, end))
+            for k, shared in zip(*pairs(own, days.spans)[1:], strict=True):
+                start, end = (shared + days.offsets[k] - days.starts[k]) / 3600
+                bars[label].append((_Day(session.subject, number, days.starts[k]), start, end))
     rows = {
         day: k for k, day in enumerate(sorted({bar[0] for own in bars.values() for bar in own}))
     }
@@ -58,16 +65,21 @@ def plot_days(
         for row, own_bars in by_row.items():
             ax.broken_barh(own_bars, (row - 0.4, 0.8), color=colour, linewidth=0.6)
         keys.append(Patch(color=colour, label=literal(label)))
-    titles = [f"{subject}, {_day(start, recordings, zone)}" for subject, start in rows]
+    is_dated = counts_from_1970(recordings)
+    with_several = {session.subject for number, session in sessions if number > 1}
+    titles = [_title(day, is_dated, day.subject in with_several) for day in rows]
     ax.set_yticks(range(len(rows)), list(map(literal, titles)))
-    ax.set(xlabel="hour of the day" if recordings.dated else "hours on the recordings' clock")
+    ax.set(xlabel="hour of the day" if is_dated else "hours on the recordings' clock")
     ax.set(ylim=(max(len(rows), 1) - 0.5, -0.5))
     if keys:
         ax.legend(handles=keys, loc="lower left", bbox_to_anchor=(0, 1), ncols=6, frameon=False)
     return ax
 
 
-def _day(start: float, recordings: Recordings, zone: str | None) -> str:
-    if not recordings.dated:
-        return f"day {start // 86_400 + 1:.0f}"
-    return str(pd.Timestamp(start, unit="s", tz=zone).date())
+def _title(day: _Day, is_dated: bool, has_several: bool) -> str:
+    date = f"day {day.start // 86_400 + 1:.0f}"
+    if is_dated:
+        date = str(pd.Timestamp(day.start, unit="s").date())
+    if has_several:
+        return f"{day.subject}, timeline {day.timeline}, {date}"
+    return f"{day.subject}, {date}"

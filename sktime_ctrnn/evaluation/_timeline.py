@@ -106,7 +106,7 @@ def _draw(
     reach = {bar.recording: bar.end for bar in sorted(bars, key=lambda bar: bar.end)}
     homes = {}
     for session in sessions_of(recordings.items if recordings else []):
-        home, end = session.start, -np.inf
+        home, end = session[0], -np.inf
         for number in session:
             home = home if end > extents[number][0] else number
             homes[number], end = home, max(end, reach.get(number, end))

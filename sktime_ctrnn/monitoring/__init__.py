@@ -12,6 +12,8 @@ from ._monitor import Monitor
 from ._monitor import fitted_monitor as fitted_monitor
 from ._not_worn import not_worn as not_worn
 from ._predicting import table_of as table_of
+from ._runs import LONGEST_BREAK as LONGEST_BREAK
+from ._runs import longest_step as longest_step
 from ._runs import sessions_of as sessions_of
 from ._scores import event_scores as event_scores
 from ._scores import score_events
@@ -19,10 +21,11 @@ from ._scores import seconds_by_label as seconds_by_label
 from ._segments import Segment
 from ._sensor import sensors_of as sensors_of
 from ._sessions import COLUMNS as COLUMNS
+from ._sessions import numbered as numbered
 from ._sessions import sessions_in as sessions_in
 from ._spans import pairs as pairs
 from ._stream import MonitorStream
-from ._summary import period_starts as period_starts
+from ._summary import periods_of as periods_of
 from ._summary import summarise
 from ._summary import zone_of as zone_of
 from ._threshold import HeldOutPrediction as HeldOutPrediction

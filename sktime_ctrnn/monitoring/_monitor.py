@@ -184,10 +184,11 @@ class Monitor(BaseEstimator):
         return self._set_fitted(*fit_monitor(settings, items, self.cv, self.n_jobs))
 
     def predict(self, recordings: Recordings) -> pd.DataFrame:
-        """Watch each recording from end to end.
+        """Watch each person's timeline from end to end.
 
         A gap of up to half a window is bridged, also where the reader began a new recording at
-        it. After a longer one the monitor starts afresh, with a warning.
+        it. After a longer one the monitor starts afresh, with a warning. Files that follow each
+        other are watched as one, and samples that several recordings hold are watched once.
 
         Parameters
         ----------

@@ -11,6 +11,7 @@ from .._model import wear_warnings, window_means
 from ..data import DataWarning, Recordings, times_of
 from ._decisions import Decider
 from ._fitted import FAULT, UNKNOWN, FittedMonitor
+from ._origin import origin_of
 from ._runs import Run, sessions_of
 from ._segments import Segment, Segmenter
 from ._sensor import dead_channel_warning
@@ -34,7 +35,7 @@ def segment_table(fitted: FittedMonitor, recordings: Recordings) -> pd.DataFrame
                 own += segmenter.take(decisions)
         segments.append([*own, *segmenter.finish()])
         dead += decider.sensor.dead_for
-    found = table_of(fitted, runs, segments)
+    found = table_of(fitted, recordings, runs, segments)
     subjects = recordings.groups[found["recording"]]
     for text in (
         *_unwatched(recordings, runs, segments),
@@ -47,7 +48,10 @@ def segment_table(fitted: FittedMonitor, recordings: Recordings) -> pd.DataFrame
 
 
 def table_of(
-    fitted: FittedMonitor, runs: list[Run], segments: Iterable[list[Segment]]
+    fitted: FittedMonitor,
+    recordings: Recordings,
+    runs: list[Run],
+    segments: Iterable[list[Segment]],
 ) -> pd.DataFrame:
     """Put each run's segments under the recordings in which they start."""
     rows = [
@@ -57,7 +61,12 @@ def table_of(
     ]
     types = {"recording": int, "start": float, "end": float, "confidence": float}
     found = pd.DataFrame(rows, columns=COLUMNS).astype(types)
-    found.attrs = {"lag": fitted.lag, "window": fitted.span * fitted.dt}
+    found.attrs = {
+        "lag": fitted.lag,
+        "window": fitted.span * fitted.dt,
+        "events": list(map(str, fitted.events)),
+        "origin": origin_of(recordings),
+    }
     return found
 
 

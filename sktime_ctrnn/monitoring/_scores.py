@@ -9,10 +9,10 @@ import pandas as pd
 
 from .._checks import check_number, check_positive
 from ..data import Label, Recordings, true_spans
-from ._examples import labels_of
+from ._examples import background_label, labels_of
 from ._fitted import check_recordings
 from ._sessions import Session, as_in, sessions_in
-from ._spans import Spans, common, meeting, merged, seconds, split, without
+from ._spans import Spans, common, meeting, merged, on_clock_of, seconds, seconds_in, split, without
 
 ALARM_LENGTH = 10.0
 
@@ -42,12 +42,16 @@ def score_events(
     long alarm is cut into pieces, and each piece that overlaps no event is a false alarm. Gaps of
     up to a minute cut neither an event nor an alarm in two.
 
+    Time without a label is not scored. Where only the events are marked, the time between them
+    counts as free of events, but a recording that has no labels at all still does not.
+
     Parameters
     ----------
     found : DataFrame
         As from ``Monitor.predict``, with the columns recording, start, end and label.
     recordings : Recordings
-        The same recordings, with their labels.
+        The same recordings, with their labels. They may be in another order, or be only some
+        people's. Recordings that ``found`` is not about are refused.
     label : object
         The event's label.
     before, after : float, default=0
@@ -67,7 +71,7 @@ def score_events(
         and the counts ``events``, ``found``, ``alarms`` and ``false_alarms``.
         By time: ``sensitivity``, the share of the events' time in alarm; ``specificity``, that of
         the other watched time not in alarm; and ``alarm_share``, of all watched time.
-        ``hours`` is the recorded time, by the clock. ``watched_hours`` is that less sensor
+        ``hours`` is the labelled time, by the clock. ``watched_hours`` is that less sensor
         faults and scraps shorter than a window. ``unwatched_hours`` is those and the long gaps.
         A ratio without a base is NaN. ``by_subject`` is a DataFrame with the same for each person.
         If ``found`` has lost its ``attrs``, as in a CSV, ``delay`` is short by the monitor's lag.
@@ -78,8 +82,6 @@ def score_events(
     check_recordings(recordings)
     (label,) = as_in(recordings, [label])
     scores = event_scores(found, recordings, label, Rules(before, after, merge, alarm_length))
-    if not any(item.labels is not None for item in recordings):
-        raise ValueError("The recordings have no labels to score against.")
     known = {name for r in recordings if r.labels is not None for name in r.labels.categories}
     if label not in known and not (found["label"] == label).any():
         raise ValueError(f"Nothing has the label {label!r}. The recordings have {sorted(known)}.")
@@ -90,10 +92,18 @@ def event_scores(
     found: pd.DataFrame, recordings: Recordings, label: Label, rules: Rules | None = None
 ) -> dict[str, Any]:
     """Do the work of ``score_events``, for a label that may rightly occur nowhere."""
-    table = pd.DataFrame(
-        _counted(session, label, rules or Rules(), found.attrs.get("lag", 0.0))
-        for session in sessions_in(found, recordings)
-    )
+    rows, sessions = [], list(sessions_in(found, recordings))
+    everyones = labels_of(list(recordings))
+    events = _events_of(found, label, everyones)
+    for session in sessions:
+        marks_only_events = set(map(str, labels_of(session.items) or everyones)) <= events
+        scored = without(session.recorded, session.unlabelled(marks_only_events))
+        if len(scored):
+            lag = found.attrs.get("lag", 0.0)
+            rows.append(_counted(session, scored, label, rules or Rules(), lag))
+    if not rows:
+        raise ValueError("The recordings have no labels to score against.")
+    table = pd.DataFrame(rows)
     people = {subject: _summed(own) for subject, own in table.groupby("subject")}
     by_subject = pd.DataFrame.from_dict(people, orient="index").rename_axis("subject")
     return _summed(table) | {"by_subject": by_subject}
@@ -125,7 +135,7 @@ def seconds_by_label(found: pd.DataFrame, recordings: Recordings) -> pd.DataFram
     """Return the labelled seconds by subject, true label and found label, which may be None."""
     totals: dict[tuple[int | str, Label, Label | None], float] = defaultdict(float)
     for session in sessions_in(found, recordings):
-        own, subject = session.segments.sort_values("start"), session.subject
+        own, subject = session.segments, session.subject
         starts, ends, labels = (own[name].to_numpy() for name in ("start", "end", "label"))
         for start, end, label in (span for item in session.items for span in true_spans(item)):
             left = end - start
@@ -140,26 +150,46 @@ def seconds_by_label(found: pd.DataFrame, recordings: Recordings) -> pd.DataFram
     )
 
 
-def _counted(session: Session, label: Label, rules: Rules, lag: float) -> dict[str, object]:
-    true, watched = session.true(label), session.watched
+def _events_of(found: pd.DataFrame, label: Label, labels: Sequence[Label]) -> set[str]:
+    """Return the labels, as text, that mark events and say nothing of the time between them."""
+    if "events" in found.attrs:
+        return {str(label), *found.attrs["events"]}
+    # A monitor has a label of its own for that time only if it learnt from nothing but events.
+    names, background = set(map(str, labels)), str(background_label([label]))
+    has_background = background in set(map(str, found["label"])) - names
+    return names | {str(label)} if has_background else {str(label)}
+
+
+def _counted(
+    session: Session, scored: Spans, label: Label, rules: Rules, lag: float
+) -> dict[str, object]:
+    true, watched = session.true(label), common(session.watched, scored)
     events, alarms = merged(true, rules.merge), merged(session.bouts(label), rules.merge)
     allowed = events + np.array([-rules.before, rules.after])
     firsts, counts = meeting(allowed, alarms)
     waits = alarms[firsts[counts > 0], 0] - events[counts > 0, 0]
     in_alarm, in_event = common(session.found(label), watched), common(true, session.recorded)
+    # An alarm that lies mostly in unlabelled time may well be right, so it counts only if it is.
+    is_judged = seconds_in(alarms, scored) >= np.minimum(
+        seconds_in(alarms, session.recorded) / 2, rules.alarm_length
+    )
+    alarms = alarms[is_judged | (meeting(alarms, merged(allowed))[1] > 0)]
+    # A gap is missed time only if something on each side of it is scored.
+    is_scored = meeting(session.recorded, scored)[1] > 0
+    between = session.recorded.ravel()[1:-1].reshape(-1, 2)[is_scored[:-1] & is_scored[1:]]
     return {
         "subject": session.subject,
         "events": len(events),
         "found": np.count_nonzero(counts),
         "alarms": len(alarms),
         "false_alarms": false_alarms(
-            session.without_gaps(alarms), session.without_gaps(merged(allowed)), rules.alarm_length
+            on_clock_of(scored, alarms), on_clock_of(scored, merged(allowed)), rules.alarm_length
         ),
         "overlaps": counts.sum(),
         # An alarm that had long been on did not announce the event.
         "delays": (waits[waits > -rules.before - rules.alarm_length] + lag).tolist(),
-        "recorded": seconds(session.recorded),
-        "gaps": seconds(session.gaps),
+        "recorded": seconds(scored),
+        "gaps": seconds(common(session.gaps, between)),
         "watched": seconds(watched),
         "in_event": seconds(in_event),
         "quiet": seconds(without(watched, true)),

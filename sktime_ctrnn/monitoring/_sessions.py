@@ -1,51 +1,54 @@
-"""A table of segments beside its recordings, a session at a time."""
+"""A table of segments beside its recordings, a timeline at a time."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..data import Label, Recording, Recordings, extent_of, true_spans
+from ..data import Label, Recording, Recordings, Timeline, extent_of, timelines_of, true_spans
 from ._fitted import FAULT, check_recordings
-from ._runs import LONGEST_BREAK, longest_step, runs_of, sessions_of
-from ._spans import ROUNDING, Spans, meeting, merged, pairs, without
+from ._origin import refuse_outside, rows_of_each, timeline_mark
+from ._runs import LONGEST_BREAK, longest_step
+from ._spans import ROUNDING, Spans, meeting, merged, seconds_in, without
 
 COLUMNS = ["recording", "start", "end", "label", "confidence"]
+# Seconds. After a longer leap the clock was set or the study was over, and nobody missed anything.
+LONGEST_GAP = 14 * 86_400
 _USUAL_WINDOW = 2.56
 
 
 @dataclass(frozen=True, eq=False)
 class Session:
-    """The recordings of one session, and what was found in them."""
+    """One timeline, and what was found in it."""
 
-    items: list[Recording]
+    timeline: Timeline
     segments: pd.DataFrame
     recorded: Spans  # short gaps included
     window: float  # of the monitor, in seconds, or 0 if that is not known
 
     @property
+    def items(self) -> list[Recording]:
+        """The recordings, in order of time and with no sample twice."""
+        return self.timeline.parts
+
+    @property
     def subject(self) -> int | str:
         """Who was recorded."""
-        return self.items[0].subject
+        return self.timeline.subject
 
     @property
     def gaps(self) -> Spans:
         """The long gaps."""
-        return self.recorded.ravel()[1:-1].reshape(-1, 2)
+        gaps = self.recorded.ravel()[1:-1].reshape(-1, 2)
+        return gaps[np.diff(gaps)[:, 0] <= LONGEST_GAP]
 
     @property
     def watched(self) -> Spans:
         """The time in which the monitor could raise an alarm."""
         is_long = np.diff(self.recorded)[:, 0] >= self.window - ROUNDING
         return without(self.recorded[is_long], self.found(FAULT))
-
-    def without_gaps(self, spans: Spans) -> Spans:
-        """Return spans on a clock that stands still in the long gaps."""
-        if not len(self.gaps):
-            return spans
-        skipped = np.append(0, np.cumsum(np.diff(self.gaps)))
-        return spans - np.interp(spans, self.gaps.ravel(), np.repeat(skipped, 2)[1:-1])
 
     def found(self, label: Label) -> Spans:
         """Return the segments that have a label."""
@@ -54,11 +57,37 @@ class Session:
     def true(self, label: Label) -> Spans:
         """Return the spans that the recordings give a label. No short gap cuts one."""
         spans = [span[:2] for item in self.items for span in true_spans(item) if span[2] == label]
-        return _joined_over(merged(spans), merged([extent_of(item) for item in self.items]))
+        return self._joined_over(merged(spans), merged([extent_of(item) for item in self.items]))
+
+    def unlabelled(self, marks_only_events: bool) -> Spans:
+        """Return the time of which nobody has said what happened in it.
+
+        Where only events are marked, the time between them is known to be free of events.
+        """
+        if marks_only_events:
+            stretches = self.timeline.stretches(LONGEST_BREAK, cuts_recordings=False)
+            return merged([s.extent for s in stretches if all(p.labels is None for p in s.parts)])
+        spans = merged([span for item in self.items for span in unlabelled_spans(item)])
+        return self._joined_over(spans, merged([extent_of(item) for item in self.items]))
 
     def bouts(self, label: Label) -> Spans:
         """Return the segments that have a label, with those joined that only a gap parts."""
-        return _joined_over(self.found(label), merged(self.segments[["start", "end"]]), self.gaps)
+        known = merged(self.segments[["start", "end"]])
+        return self._joined_over(self.found(label), known, self.gaps)
+
+    def _joined_over(self, spans: Spans, known: Spans, gaps: Spans | None = None) -> Spans:
+        """Join neighbours with no known time between them, and with one of ``gaps`` if given."""
+        between = spans.ravel()[1:-1].reshape(-1, 2)
+        is_joined = seconds_in(between, known) <= ROUNDING
+        is_joined &= np.diff(between)[:, 0] <= LONGEST_BREAK
+        is_joined &= np.diff(self.timeline.trial_starts.searchsorted(spans[:, 0], "right")) == 0
+        if gaps is not None:
+            is_joined &= meeting(between, gaps)[1] > 0
+        if not is_joined.any():
+            return spans
+        return np.column_stack(
+            [spans[np.append(True, ~is_joined), 0], spans[np.append(~is_joined, True), 1]]
+        )
 
 
 def sessions_in(found: pd.DataFrame, recordings: Recordings) -> Iterator[Session]:
@@ -66,22 +95,41 @@ def sessions_in(found: pd.DataFrame, recordings: Recordings) -> Iterator[Session
     if not isinstance(found, pd.DataFrame) or not set(COLUMNS[:4]) <= set(found.columns):
         raise ValueError(f"found, which comes first, must be a DataFrame with {COLUMNS[:4]}.")
     check_recordings(recordings)
-    if not found["recording"].between(0, len(recordings) - 1).all():
-        raise ValueError(f"found refers to other recordings than the {len(recordings)} given.")
     if (dt := recordings.dt) is None:
         raise ValueError("Scores need the recordings' rate. Give it with sample_rate=.")
-    table = found[["recording"]].astype(int)
-    table["start"], table["end"] = _seconds(found["start"]), _seconds(found["end"])
-    table["label"] = as_in(recordings, found["label"])
+    table = pd.DataFrame({name: _seconds(found[name]).to_numpy() for name in ("start", "end")})
+    table["label"] = pd.Series(as_in(recordings, found["label"]), dtype=object)
     if not (table["end"] >= table["start"]).all():
         raise ValueError("found has a segment that lacks a time, or that ends before it starts.")
-    table, window = table.sort_values(["recording", "start"]), found.attrs.get("window", 0.0)
-    items = [item if item.dt else replace(item, dt=dt) for item in recordings]
+    window = found.attrs.get("window", 0.0)
     step = longest_step(window or _USUAL_WINDOW, dt)
-    for session in sessions_of(items):
-        first, stop = table["recording"].searchsorted([session.start, session.stop])
-        recorded = merged([run.extent for run in runs_of(items, session, step)])
-        yield Session([items[k] for k in session], table[first:stop], recorded, window)
+    timelines = timelines_of([item if item.dt else replace(item, dt=dt) for item in recordings])
+    for timeline, rows in zip(timelines, rows_of_each(found, recordings, timelines), strict=True):
+        segments = table.iloc[rows].sort_values("start", kind="stable")
+        refuse_outside(segments, timeline)
+        recorded = merged([stretch.extent for stretch in timeline.stretches(step)])
+        yield Session(timeline, segments, recorded, window)
+
+
+def numbered(sessions: Iterable[Session]) -> Iterator[tuple[int, Session]]:
+    """Count each person's sessions from 1, in an order that is not that of the recordings."""
+
+    def order(session: Session) -> tuple[str, float, str, str]:
+        first, timeline = session.items[0], session.timeline
+        return f"{first.trial!s:>20}", timeline.extent[0], first.path, timeline_mark(timeline)
+
+    counts: Counter[int | str] = Counter()
+    for session in sorted(sessions, key=order):
+        counts[session.subject] += 1
+        yield counts[session.subject], session
+
+
+def unlabelled_spans(item: Recording) -> list[tuple[float, float]]:
+    """Return when each run of samples without a label starts and ends."""
+    if item.labels is None:
+        return [extent_of(item)]
+    edges = np.flatnonzero(np.diff(item.labels.codes < 0, prepend=False, append=False))
+    return [extent_of(item, first, stop) for first, stop in edges.reshape(-1, 2)]
 
 
 def as_in(recordings: Recordings, labels: Iterable[Label]) -> list[Label]:
@@ -96,18 +144,3 @@ def _seconds(times: pd.Series) -> pd.Series:
     if times.infer_objects().dtype.kind in "iuf":
         return times.astype(float)
     return (pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
-
-
-def _joined_over(spans: Spans, known: Spans, gaps: Spans | None = None) -> Spans:
-    """Join neighbours with no known time between them, and with one of ``gaps`` if given."""
-    between = spans.ravel()[1:-1].reshape(-1, 2)
-    rows, _, shared = pairs(between, known)
-    is_joined = np.bincount(rows, np.diff(shared)[:, 0], len(between)) <= ROUNDING
-    is_joined &= np.diff(between)[:, 0] <= LONGEST_BREAK
-    if gaps is not None:
-        is_joined &= meeting(between, gaps)[1] > 0
-    if not is_joined.any():
-        return spans
-    return np.column_stack(
-        [spans[np.append(True, ~is_joined), 0], spans[np.append(~is_joined, True), 1]]
-    )

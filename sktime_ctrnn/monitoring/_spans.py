@@ -51,9 +51,24 @@ def split(spans: Spans, length: float) -> Spans:
     return np.column_stack([starts, ends])
 
 
+def on_clock_of(running: Spans, spans: Spans) -> Spans:
+    """Return spans on a clock that stands still between those that are ``running``."""
+    pauses = running.ravel()[1:-1]
+    if not len(pauses):
+        return spans
+    skipped = np.append(0, np.cumsum(pauses[1::2] - pauses[::2]))
+    return spans - np.interp(spans, pauses, np.repeat(skipped, 2)[1:-1])
+
+
 def seconds(spans: Spans) -> float:
     """Add up the durations."""
     return float(np.sum(spans[:, 1] - spans[:, 0]))
+
+
+def seconds_in(spans: Spans, others: Spans) -> NDArray[np.float64]:
+    """Return how much of each span lies in the others."""
+    rows, _, shared = pairs(spans, others)
+    return np.bincount(rows, np.diff(shared)[:, 0], len(spans)).astype(float)
 
 
 def _repeated(counts: NDArray[np.intp]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

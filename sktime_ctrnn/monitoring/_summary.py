@@ -1,19 +1,30 @@
 """What each person did, by the day or by the hour."""
 
+import datetime
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._checks import check_choice, check_positive
-from ..data import Label, Recordings
+from ..data import Label, Recordings, counts_from_1970
 from ._not_worn import not_worn
-from ._sessions import Session, sessions_in
-from ._spans import Spans, common, merged, pairs, without
+from ._sessions import Session, numbered, sessions_in
+from ._spans import Spans, common, merged, seconds_in, without
 
 NOT_WATCHED = "not watched"
 _SECONDS = {"day": 86_400, "hour": 3600}
 _AMOUNTS = ["minutes", "bouts", "not_worn_minutes", "gap_minutes"]
+_QUARTER = 900
+
+
+class Periods(NamedTuple):
+    """Days or hours, in seconds. One in which the clocks change has a row for each side."""
+
+    spans: Spans  # on the recordings' clock
+    starts: np.ndarray  # on the local clock
+    offsets: np.ndarray  # by which that is ahead
 
 
 def summarise(
@@ -35,8 +46,9 @@ def summarise(
     per : {"day", "hour"}, default="day"
         The period.
     timezone : str, optional
-        Where the days are, such as "Europe/Rome", for recordings whose dates have a zone. By
-        default those are in UTC. Dates without a zone are taken as they are.
+        Where the days are, such as "Europe/Rome", for dates with a zone and for times that count
+        from 1970. By default days are those that the logs' own stamps name, and for such counts
+        those of UTC.
     not_worn_after : float, default=60
         The minutes for which an accelerometer must lie still, to count as not worn.
 
@@ -48,42 +60,53 @@ def summarise(
         what no segment covers is "not watched". ``bouts`` counts the segments that begin in the
         period, and so an event's occurrences. ``not_worn_minutes`` is the part of ``minutes`` in
         which the sensor was not worn. ``gap_minutes``, in the row "not watched", is the further
-        time that long gaps lack.
+        time that long gaps lack. If someone's recordings cannot lie on one clock, as when each
+        starts at 0, they are not added up: the further columns ``timeline``, which counts from 1,
+        and ``source``, its first file, tell them apart. If the logs' offsets from UTC differ,
+        ``start`` is the local time without a zone.
     """
     check_choice("per", per, _SECONDS)
     check_positive("not_worn_after", not_worn_after)
     sessions = list(sessions_in(found, recordings))
     zone, rows = zone_of(recordings, timezone), []
-    for session in sessions:
-        starts = period_starts(session.recorded[0, 0], session.recorded[-1, 1], per, zone)
-        periods = np.column_stack([starts, np.append(starts[1:], np.inf)])
+    for number, session in numbered(sessions):
+        periods = periods_of(session, per, zone)
         still = not_worn(session.items, recordings.channel_names, not_worn_after)
         for label, spans, bouts, gaps in _by_label(session):
-            begun = np.searchsorted(starts, bouts[:, 0], "right") - 1
+            begun = np.searchsorted(periods.spans[:, 0], bouts[:, 0], "right") - 1
             amounts = np.column_stack(
                 [
-                    _minutes(spans, periods),
-                    np.bincount(begun.clip(0), minlength=len(starts)),
-                    _minutes(common(spans, still), periods),
-                    _minutes(gaps, periods),
+                    seconds_in(periods.spans, spans) / 60,
+                    np.bincount(begun.clip(0), minlength=len(periods.spans)),
+                    seconds_in(periods.spans, common(spans, still)) / 60,
+                    seconds_in(periods.spans, gaps) / 60,
                 ]
             )
-            used = np.flatnonzero(amounts.any(1))
-            rows += [(session.subject, starts[k], label, *amounts[k]) for k in used]
-    keys = ["subject", "start", "label"]
-    table = pd.DataFrame(rows, columns=keys + _AMOUNTS).groupby(keys, sort=False).sum()
-    table = table.reset_index().sort_values(keys[:2], kind="stable", ignore_index=True)
-    if recordings.dated:
-        dates = pd.to_datetime(table["start"], unit="s", utc=recordings.zoned)
-        table["start"] = dates.dt.tz_convert(zone) if zone else dates
-    return table.astype({"bouts": int})
+            whose = session.subject, number, session.items[0].path
+            rows += [
+                (*whose, periods.starts[k], periods.offsets[k], label, *amounts[k])
+                for k in np.flatnonzero(amounts.any(1))
+            ]
+    whose_columns = ["subject", "timeline", "source"]
+    table = pd.DataFrame(rows, columns=[*whose_columns, "local", "offset", "label", *_AMOUNTS])
+    table["start"] = _starts(table["local"], table["offset"], per, recordings, zone)
+    # Where clocks go back, the day goes on, but the hour that comes twice has two rows.
+    table["order"] = table["local"] - table["offset"] if per == "hour" else table["local"]
+    keys = [*whose_columns, "order", "start", "label"]
+    table = table.groupby(keys, sort=False)[_AMOUNTS].sum().reset_index()
+    table = table.sort_values(["subject", "timeline", "order"], kind="stable", ignore_index=True)
+    apart = ["timeline", "source"] if (table["timeline"] > 1).any() else []
+    return table[["subject", "start", "label", *_AMOUNTS, *apart]].astype({"bouts": int})
 
 
 def zone_of(recordings: Recordings, timezone: str | None) -> str | None:
     """Check a time zone."""
     if timezone is not None:
-        if not recordings.zoned:
-            raise ValueError("timezone needs recordings whose times are dates with a zone.")
+        if not _are_in_utc(recordings):
+            raise ValueError(
+                "timezone needs recordings whose times are dates with a zone, or count from 1970. "
+                "These are summarised by their own clock, so leave it out."
+            )
         try:
             pd.Timestamp(0, tz=timezone)
         except (KeyError, ValueError) as error:
@@ -93,18 +116,42 @@ def zone_of(recordings: Recordings, timezone: str | None) -> str | None:
     return timezone
 
 
-def period_starts(start: float, end: float, per: str, zone: str | None) -> np.ndarray:
-    """Return when each day or hour begins that has some of a span, in seconds."""
-    size = _SECONDS[per]
-    if zone is None:
-        return size * np.arange(start // size, max(-(-end // size), start // size + 1))
+def periods_of(session: Session, per: str, zone: str | None) -> Periods:
+    """Return a session's days or hours: in a zone, or else as its logs' own stamps have them."""
     # Every zone's offset, and every change of one, is a whole number of quarters of an hour.
-    quarters = 900 * np.arange(start // 900 - 100, end // 900 + 1)
-    local = pd.to_datetime(quarters, unit="s", utc=True).tz_convert(zone)
-    starts = quarters[
-        local.minute == 0 if per == "hour" else np.diff(local.day, prepend=local.day[0]) != 0
-    ]
-    return starts[np.searchsorted(starts, start, "right") - 1 :]
+    covered = merged(np.vstack([session.recorded, session.gaps]), gap=_QUARTER) // _QUARTER
+    quarters = _QUARTER * np.unique(np.concatenate([np.arange(a, b + 1) for a, b in covered]))
+    if zone is None:
+        offsets = session.timeline.offsets_at(quarters + _QUARTER - 1e-3)
+    else:
+        utc = pd.to_datetime(quarters, unit="s")
+        local = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None)
+        offsets = (local - utc).total_seconds().to_numpy()
+    starts = (quarters + offsets) // _SECONDS[per] * _SECONDS[per]
+    is_new = np.append(True, (np.diff(starts) != 0) | (np.diff(offsets) != 0))
+    edges = np.append(quarters[is_new], np.inf)
+    return Periods(np.column_stack([edges[:-1], edges[1:]]), starts[is_new], offsets[is_new])
+
+
+def _are_in_utc(recordings: Recordings) -> bool:
+    return recordings.zoned if recordings.dated else counts_from_1970(recordings)
+
+
+def _starts(
+    local: pd.Series, offsets: pd.Series, per: str, recordings: Recordings, zone: str | None
+) -> pd.Series:
+    """Return when periods begin: as dates if the times are, and in their zone if they share one."""
+    if not counts_from_1970(recordings):
+        return local
+    dates = pd.to_datetime(local, unit="s")
+    if zone is not None and per == "hour":
+        return pd.to_datetime(local - offsets, unit="s", utc=True).dt.tz_convert(zone)
+    if zone is not None:  # Some zones change their clocks at midnight.
+        earlier = np.ones(len(dates), bool)
+        return dates.dt.tz_localize(zone, ambiguous=earlier, nonexistent="shift_forward")
+    if _are_in_utc(recordings) and offsets.nunique() == 1:
+        return dates.dt.tz_localize(datetime.timezone(datetime.timedelta(seconds=offsets.iloc[0])))
+    return dates
 
 
 def _by_label(session: Session) -> Iterator[tuple[Label, Spans, Spans, Spans]]:
@@ -115,8 +162,3 @@ def _by_label(session: Session) -> Iterator[tuple[Label, Spans, Spans, Spans]]:
         yield label, common(spans, left), session.bouts(label), none
         left = without(left, spans)
     yield NOT_WATCHED, left, none, session.gaps
-
-
-def _minutes(spans: Spans, periods: Spans) -> np.ndarray:
-    _, rows, shared = pairs(spans, periods)
-    return np.bincount(rows, np.diff(shared)[:, 0], len(periods)) / 60

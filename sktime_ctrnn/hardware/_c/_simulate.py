@@ -85,7 +85,7 @@ def simulate_c(
         number, first, stop = map(int, numbers[:3])
         start, last = times_of(items[number], np.array([first, stop - 1]))
         segments[number].append(Segment(start, last + code.monitor.dt, labels[label], numbers[3]))
-    return table_of(code.monitor, code.monitor.runs(X), segments)
+    return table_of(code.monitor, X, code.monitor.runs(X), segments)
 
 
 def _output(code: Firmware, runs: Iterable[NDArray[Any]], target: str) -> bytes:
