@@ -6,6 +6,13 @@ from numbers import Integral, Real
 from typing import TypeGuard
 
 
+class UnitsError(ValueError):
+    """Input is in other units than a model's. The command line gives advice of its own for it."""
+
+    finding: str  # the message without its advice
+    scale: dict[str, float]  # with which the reader would bring the logs into the model's units
+
+
 def check_int(name: str, value: object, low: int, high: float = math.inf) -> None:
     """Require a whole number from ``low`` to ``high``."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:

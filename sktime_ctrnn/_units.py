@@ -4,7 +4,7 @@ import functools
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -90,6 +90,26 @@ def split_unit(name: str) -> tuple[str, str | None]:
 def channel_key(name: str) -> str:
     """Spell a channel's name so that neither its letter case nor its unit matters."""
     return split_unit(name)[0].lower()
+
+
+def find_channels(wanted: Sequence[str], names: Sequence[str]) -> list[int | None]:
+    """Find each wanted channel among ``names``: as it is spelt, in any case, or in another unit."""
+    places = {name.lower(): k for k, name in enumerate(names)}
+    places |= {name: k for k, name in enumerate(names)}
+    found = [places.get(name, places.get(name.lower())) for name in wanted]
+    for position, name in enumerate(wanted):
+        if found[position] is None:
+            alike = [k for k, own in enumerate(names) if k not in found and _are_alike(own, name)]
+            found[position] = alike[0] if len(alike) == 1 else None
+    return found
+
+
+def _are_alike(name: str, other: str) -> bool:
+    """Tell whether two names differ only in a unit of the same quantity, or in having one."""
+    if channel_key(name) != channel_key(other):
+        return False
+    own, others = (_meanings(split_unit(text)[1] or "") for text in (name, other))
+    return not own or not others or _registry().Unit(own[0]).is_compatible_with(others[0])
 
 
 def units_of(

@@ -6,7 +6,8 @@ import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from ._commands import Guard, parse, say
+from ._checks import UnitsError
+from ._commands import Guard, parse, say, say_units_error
 from ._files import running_command
 
 
@@ -23,6 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("error", "interrupted")
         return 130
+    except UnitsError as error:
+        say_units_error(error, arguments)
+        return 1
     except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
         if os.environ.get("SKTIME_CTRNN_DEBUG"):
             raise

@@ -314,4 +314,12 @@ def parsers() -> tuple[_Parser, dict[str, _Parser]]:
             action="store_true",
             help="also replace files that sktime-ctrnn did not write, or that were changed since",
         )
+    for name in ("fit", "predict", "score", "summarise", "export"):
+        commands.choices[name].add_argument(
+            "--check-input",
+            type=values.literal,
+            choices=(True, False),
+            metavar="TRUE|FALSE",
+            help="false answers also for data that looks like other units than the model's",
+        )
     return parser, commands.choices

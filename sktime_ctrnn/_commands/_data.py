@@ -3,7 +3,7 @@
 import copy
 import warnings
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .. import data as library
-from .._units import channel_key
+from .._units import channel_key, find_channels
 from ..data import (
     WINDOW_FILES,
     DataWarning,
@@ -119,17 +119,9 @@ def data_for(
     else:
         defaults["target"] = ()  # whatever a layout says
     defaults["layout"] = model.layout
-    try:
-        data = read_data(arguments, defaults | ({} if names is None else {"channels": names}))
-    except ValueError as error:
-        cause = error.__cause__
-        if not isinstance(cause, MissingChannelError) or "channels" in arguments.reader:
-            raise
-        raise ValueError(
-            f"{str(error).removesuffix(str(cause))}It has no column {cause.name!r}, which the "
-            f"model was trained on. Its columns are {cause.found}. If they have other names "
-            f"here, give those of {list(names or ())}, in that order, with channels=."
-        ) from error
+    data = (
+        read_data(arguments, defaults) if names is None else _channels(names, arguments, defaults)
+    )
     if model.seconds_per_sample is None and data.dt is not None:
         say(
             "note",
@@ -144,7 +136,48 @@ def data_for(
             data = replace(data, y=data.y.astype(str))
     if isinstance(data, Windows) or names is None or len(names) != len(data.channel_names):
         return data
-    return replace(data, channel_names=names)  # which were asked for in this order
+    if "channels" not in arguments.reader and None not in find_channels(names, data.channel_names):
+        return data
+    return _renamed(data, names)
+
+
+def _channels(
+    names: Sequence[str], arguments: Namespace, defaults: Mapping[str, object]
+) -> Recordings | Windows:
+    """Read a model's channels, whose names in the logs may state other units."""
+    asked = list(names)
+    while True:
+        try:
+            return read_data(arguments, {**defaults, "channels": asked})
+        except ValueError as error:
+            cause = error.__cause__
+            if not isinstance(cause, MissingChannelError) or "channels" in arguments.reader:
+                raise
+            spelt = _as_spelt(cause.name, cause.found) if cause.name in names else None
+            if spelt is None or spelt in asked:
+                raise ValueError(
+                    f"{str(error).removesuffix(str(cause))}It has no column {cause.name!r}, which "
+                    f"the model was trained on. Its columns are {cause.found}. If they have other "
+                    f"names here, give those of {list(names)}, in that order, with channels=."
+                ) from error
+            asked[asked.index(cause.name)] = spelt
+
+
+def _as_spelt(name: str, columns: Sequence[str]) -> str | None:
+    """Spell a channel, which may start with its sensor's name, with the unit of its column."""
+    words = name.split(" ")
+    for count in range(len(words)):
+        (place,) = find_channels([" ".join(words[count:])], columns)
+        if place is not None:
+            return " ".join([*words[:count], columns[place]])
+    return None
+
+
+def _renamed(data: Recordings, names: tuple[str, ...]) -> Recordings:
+    """Give the channels, which were asked for in a model's order, that model's names."""
+    new = dict(zip(data.channel_names, names, strict=True))
+    units = {new.get(name, name): unit for name, unit in (data.units or {}).items()}
+    return replace(data, channel_names=names, units=units or None)
 
 
 def windows_for(
@@ -164,13 +197,14 @@ def windows_for(
     seconds = fitted_model(clf).seconds_per_sample
     if seconds is not None and data.dt is None:
         warn_of_unknown_rate(seconds)
-    elif seconds is not None and data.dt is not None and rates_differ(data.dt, seconds):
-        say(
-            "warning",
-            f"the data's sample rate is {1 / data.dt:.4g} Hz and the model's "
-            f"{1 / seconds:.4g} Hz: ready-cut windows are not resampled",
-        )
     return data
+
+
+def _answerable(model: "FittedModel", windows: Windows) -> Windows:
+    kept = model.answerable(windows)
+    if len(kept) < len(windows):
+        say("note", f"skipped windows without a valid sample: {len(windows) - len(kept):,}")
+    return kept
 
 
 def labelled_windows_for(
@@ -192,7 +226,7 @@ def labelled_windows_for(
             data = replace(data, items=[replace(item, dt=seconds) for item in data])
         is_other = any(rates_differ(item.dt, seconds) for item in data)
         own.resample = 1 / seconds if seconds and is_other else None
-    windows = training_windows(own, data)
+    windows = _answerable(model, training_windows(own, data))
     return _in_models_terms(windows, model) if model.is_regressor else windows
 
 

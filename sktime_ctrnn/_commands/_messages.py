@@ -1,10 +1,14 @@
 """Telling the user, in the command line's words."""
 
+import json
 import re
+import shlex
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
+from pathlib import Path
 
+from .._checks import UnitsError
 from ._options import READER_OPTIONS
 
 _FLAGS = "|".join([*READER_OPTIONS, "min_purity", "max_bytes", "events", "calibration", "dtype"])
@@ -29,6 +33,23 @@ def flag(name: str) -> str:
 def say(kind: str, message: object) -> None:
     """Print a note, a warning or an error on standard error."""
     print(f"sktime-ctrnn: {kind}: {as_flags(message)}", file=sys.stderr)
+
+
+def say_units_error(error: UnitsError, arguments: Namespace) -> None:
+    """Print a refusal of other units, with the flags that mend it."""
+    pairs = ",".join(f"{name}={factor:g}" for name, factor in error.scale.items())
+    if not error.scale or Path(arguments.data[0]).suffix.lower() in (".npz", ".ts"):
+        advice = "convert the file's samples to the model's units."
+    elif arguments.command == "export":  # whose --scale is that of the sensor's counts
+        table = ", ".join(f"{json.dumps(name)} = {value:g}" for name, value in error.scale.items())
+        advice = f"give --layout a file with the line: scale = {{{table}}}"
+    else:
+        advice = f"read those logs with --scale {shlex.quote(pairs)}"
+    print(
+        f"sktime-ctrnn: error: {error.finding} If the data is right as it is, give --check-input "
+        f"false. Otherwise {advice}",
+        file=sys.stderr,
+    )
 
 
 def refuse_flags(arguments: Namespace, names: Iterable[str], reason: str) -> None:

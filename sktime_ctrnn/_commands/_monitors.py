@@ -9,8 +9,16 @@ import pandas as pd
 from .._model import FittedModel
 from ..data import Label, Recordings, Windows
 from ..estimators import NetworkEstimator, fitted_model
-from ..monitoring import Monitor, event_scores, fitted_monitor, seconds_by_label
+from ..monitoring import Monitor, event_scores, fitted_monitor, load_model, seconds_by_label
 from ._messages import flag, refuse_flags
+
+
+def open_model(path: str, arguments: Namespace) -> NetworkEstimator | Monitor:
+    """Load a model, with the check of its input as the command line sets it."""
+    model = load_model(path)
+    if arguments.check_input is not None:
+        model.check_input = classifier_in(model).check_input = arguments.check_input
+    return model
 
 
 def classifier_in(model: NetworkEstimator | Monitor) -> NetworkEstimator:

@@ -1,6 +1,7 @@
 """The fitted model: all that predicting, saving, streaming and exporting need."""
 
 from .._tasks import probabilities
+from ._bad_samples import training_without_codes
 from ._cutting import Duration, Windowing, warn_of_unknown_rate
 from ._envelope import CODES_FOR_MISSING, Envelope, with_triples
 from ._fitted import FittedModel, Schema, WindowsLike, panel_of, refuse_recordings
@@ -13,9 +14,11 @@ from ._format import (
     read_state,
     write_state,
 )
+from ._input_check import InputCheck, LiveCheck, code_notices
 from ._json import SETTINGS, decode, encode
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
+from ._origin import Origin
 from ._pieces import aggregate_of, window_values
 from ._state import model_from_state, state_of
 from ._stream import MOST_SPREADS, BaseStream, Stream, ValueStream, chunk_of
@@ -29,8 +32,11 @@ __all__ = [
     "Duration",
     "Envelope",
     "FittedModel",
+    "InputCheck",
     "Landmarks",
+    "LiveCheck",
     "NewerFormatError",
+    "Origin",
     "Schema",
     "SensorMagnitudes",
     "State",
@@ -41,6 +47,7 @@ __all__ = [
     "WindowsLike",
     "aggregate_of",
     "chunk_of",
+    "code_notices",
     "decode",
     "encode",
     "gravities",
@@ -52,6 +59,7 @@ __all__ = [
     "read_state",
     "refuse_recordings",
     "state_of",
+    "training_without_codes",
     "warn_of_unknown_rate",
     "wear_warnings",
     "window_means",

@@ -5,8 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from datetime import timedelta
 
+import numpy as np
+
 from .._checks import check_flag, check_int, check_positive
-from ..data import MAX_BYTES, Recordings, Windows, rates_differ, samples_in, sliding_windows
+from .._panel import Panel, as_panel
+from ..data import (
+    MAX_BYTES,
+    Recording,
+    Recordings,
+    Windows,
+    rates_differ,
+    resample,
+    samples_in,
+    sliding_windows,
+)
 
 Duration = int | str | timedelta  # samples, or a time such as "2s"
 
@@ -85,6 +97,27 @@ def cut_like_training(
         sample_rate=rate,
         max_bytes=MAX_BYTES if max_bytes is None else max_bytes,
     )
+
+
+def at_period(panel: Panel, period: float | None) -> Panel:
+    """Resample ready-cut windows that have another rate, for a network that counts samples."""
+    own = panel.period
+    if panel.times is not None and panel.values.shape[2] > 1:
+        own = float(np.median(np.diff(panel.times)[panel.mask()[:, 1:]]))
+    if own is None or period is None or not rates_differ(own, period):
+        return panel
+    warnings.warn(
+        f"The data's sample rate is {1 / own:.4g} Hz and the model's {1 / period:.4g} Hz: "
+        "resampled.",
+        stacklevel=5,
+    )
+    windows = []
+    for values, length in zip(as_panel(panel).values, panel.mask().sum(1), strict=True):
+        new = resample(Recording(values[:, :length].astype(float), dt=own), 1 / period).values
+        # The last sample lasts for a period too.
+        samples = max(round(length * own / period), 1)
+        windows.append(new.take(np.arange(samples), axis=1, mode="clip"))
+    return replace(as_panel(windows), names=panel.names)
 
 
 def warn_of_unknown_rate(dt: float, stacklevel: int = 4) -> None:

@@ -17,16 +17,18 @@ from torch import Tensor
 from .._layout import RememberedLayout
 from .._panel import Clock, Panel, PanelLike, as_panel
 from .._tasks import Classification, Regression, Task
+from .._units import units_of
 from ..data import DataWarning, Recording, Recordings, Windows, names_a_clock, rates_differ
 from ..dynamics import LANES, Solver
 from ..networks import CTRNN, VALUES_PER_PASS, Network, apply_head
 from ..training import InputStage
 from ._channels import matched_channels, trained_on_clocks
-from ._cutting import Duration, Windowing, cut_like_training
+from ._cutting import Duration, Windowing, at_period, cut_like_training
 from ._envelope import Envelope
+from ._input_check import InputCheck
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
-from ._wrong_input import input_warnings
+from ._origin import Origin
 
 _IMPORTING_PROCESS = os.getpid()
 # Every form of ``X`` that an estimator takes.
@@ -46,6 +48,8 @@ class Schema:
     stored_envelope: Envelope | None  # which models of format 1 lack
     magnitudes: SensorMagnitudes | None = field(default=None, kw_only=True)
     layout: RememberedLayout | None = field(default=None, kw_only=True)
+    stated_units: tuple[str | None, ...] | None = field(default=None, kw_only=True)
+    checks_input: bool = field(default=True, kw_only=True)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -97,6 +101,18 @@ class Schema:
         """The range of the training data."""
         return self.stored_envelope or Envelope.estimate(self.inputs, self.channel_names)
 
+    @cached_property
+    def units(self) -> tuple[str | None, ...] | None:
+        """Each channel's unit where it is known, as the training data or its name stated it."""
+        if self.channel_names is None or self.stated_units is not None:
+            return self.stated_units
+        return units_of(self.channel_names, None, self.layout.scale or () if self.layout else ())
+
+    @cached_property
+    def input_check(self) -> InputCheck:
+        """What all input has to pass."""
+        return InputCheck(self.envelope, self.channel_names, self.units, self.checks_input)
+
     @property
     def clock(self) -> Clock:
         """How time is counted. A network that ignores time counts samples."""
@@ -115,9 +131,25 @@ class Schema:
         step: Duration | None = None,
         max_bytes: int | None = None,
     ) -> Windows:
-        """Cut every window at the model's rate, and by default with its length and step."""
+        """Cut the windows at the model's rate, and by default with its length and step."""
         windowing = replace(self.windowing or Windowing(self.length), dt=self.seconds_per_sample)
-        return cut_like_training(recordings, windowing, length, step, max_bytes)
+        return self.answerable(cut_like_training(recordings, windowing, length, step, max_bytes))
+
+    def answerable(self, windows: Windows) -> Windows:
+        """Leave out the windows that hold no measurement, and count them in the report."""
+        panel = panel_of(windows)
+        origin = Origin.of(windows, panel.names, self.channel_names)
+        try:
+            panel = panel.matched(self.channel_names, self.channels)
+        except ValueError:
+            return windows  # whose channels predict will have more to say of
+        is_empty = self.input_check.are_empty(panel, origin)
+        if is_empty.all():
+            raise ValueError("The recordings hold no valid sample, so there is no answer for them.")
+        if not is_empty.any():
+            return windows
+        windows.report.skipped["windows without a valid sample"] += int(is_empty.sum())
+        return windows[np.flatnonzero(~is_empty)]
 
     def with_network(self, network: Network) -> "FittedModel":
         """Take a trained network over, and make it ready to predict."""
@@ -155,17 +187,23 @@ class FittedModel(Schema):
         return self.network
 
     def panel(self, X: WindowsLike, ragged: bool = False) -> Panel:
-        """Check windows against those of ``fit``, and put their channels in that order."""
-        panel, notice = matched_channels(
-            panel_of(X, ragged=ragged), self.channel_names, self.channels
-        )
-        self.check(panel, self.network)
-        lacks_a_clock = notice is not None and self.channel_names is not None
-        found = [] if lacks_a_clock else input_warnings(self.envelope, panel, self.channel_names)
-        for text in filter(None, [notice or self._clock_notice, *found]):
+        """Convert windows, and check them against those of ``fit``."""
+        return self.checked(panel_of(X, ragged=ragged), X)
+
+    def checked(self, panel: Panel, X: WindowsLike, may_be_novel: bool = False) -> Panel:
+        """Bring the panel of ``X`` to the model's order, units and rate, or refuse it."""
+        origin = Origin.of(X, panel.names, self.channel_names)
+        panel, notice = matched_channels(panel, self.channel_names, self.channels)
+        if text := notice or self._clock_notice:
             warnings.warn(text, DataWarning, stacklevel=4)
-        if rates_differ(panel.period, self.seconds_per_sample):
-            return self._at_another_rate(panel)
+        lacks_a_clock = notice is not None and self.channel_names is not None
+        if not lacks_a_clock:
+            panel = self.input_check.windows(panel, origin, may_be_novel)
+        if self.inputs.clock is None:
+            panel = at_period(panel, self.seconds_per_sample)
+        self.check(panel, self.network)
+        if self.inputs.clock is not None and rates_differ(panel.period, self.seconds_per_sample):
+            return self._with_times(panel)
         return panel
 
     @cached_property
@@ -174,20 +212,12 @@ class FittedModel(Schema):
         clocks = [name for name in self.channel_names or () if names_a_clock(name)]
         return trained_on_clocks(clocks) if clocks and self.stored_envelope is None else None
 
-    def _at_another_rate(self, panel: Panel) -> Panel:
-        """Give windows the times that a continuous-time network needs, or else warn."""
+    def _with_times(self, panel: Panel) -> Panel:
+        """Give windows at another rate the times that a continuous-time network needs."""
         assert panel.period and self.seconds_per_sample
-        if self.inputs.clock is not None:
-            periods = panel.period / self.seconds_per_sample * np.arange(panel.values.shape[2])
-            times = np.broadcast_to(self.clock.period * periods, (len(panel), len(periods)))
-            return replace(as_panel(panel), times=times, period=None)
-        warnings.warn(
-            f"The data's sample rate is {1 / panel.period:.4g} Hz and the model's "
-            f"{1 / self.seconds_per_sample:.4g} Hz: ready-cut windows are used as they are. "
-            "cut_windows resamples recordings.",
-            stacklevel=5,
-        )
-        return replace(panel, period=None)
+        periods = panel.period / self.seconds_per_sample * np.arange(panel.values.shape[2])
+        times = np.broadcast_to(self.clock.period * periods, (len(panel), len(periods)))
+        return replace(as_panel(panel), times=times, period=None)
 
     def passes(self, panel: Panel, values_per_pass: int) -> Iterator[dict[str, Tensor]]:
         """Yield the network's arguments for consecutive windows."""

@@ -17,7 +17,7 @@ from .._checks import check_int
 from .._files import Output, PathLike, write_files
 from .._panel import counts_samples
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HEADER_KEY = "sktime_ctrnn"
 _CHECKSUM = "sha256"
 Document = dict[str, Any]  # JSON values only
@@ -60,8 +60,17 @@ def _from_format_2(document: Document) -> Document:
     return document | {"format": 3, "params": params}
 
 
+def _from_format_3(document: Document) -> Document:
+    """Leave the channels' units to their names."""
+    return document | {"format": 4, "units": None}
+
+
 # By format, the step to the next one.
-_MIGRATIONS: dict[int, Callable[[Document], Document]] = {1: _from_format_1, 2: _from_format_2}
+_MIGRATIONS: dict[int, Callable[[Document], Document]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+}
 
 
 def migrated(state: State) -> State:

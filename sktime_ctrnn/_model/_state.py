@@ -31,6 +31,7 @@ def state_of(model: FittedModel, /, **more: object) -> State:
         "format": FORMAT_VERSION,
         **{name: encode(getattr(model.task, name)) for name in model.task.stored},
         "channel_names": encode(model.channel_names),
+        "units": encode(model.stated_units),
         "length": model.length,
         "usual_length": model.usual_length,
         "clock": None if clock is None else asdict(clock),
@@ -93,6 +94,13 @@ def _schema(state: State, task_class: type[Task]) -> Schema:
         raise ValueError("its scaling is not finite and positive")
     if names is not None and [type(name) for name in names] != [str] * len(mean):
         raise ValueError("it does not have one name for each channel")
+    units = decode(document["units"])
+    if units is not None and (
+        names is None
+        or len(units) != len(mean)
+        or not all(isinstance(unit, str | None) for unit in units)
+    ):
+        raise ValueError("it does not have one unit for each channel")
     clock = None if document["clock"] is None else Clock(**document["clock"])
     windowing = Windowing.from_dict(decode(document["windowing"]), length)
     envelope = _stored(Envelope, "envelope", state)
@@ -103,4 +111,4 @@ def _schema(state: State, task_class: type[Task]) -> Schema:
     inputs, lengths = InputStage(mean, scale, clock), (length, document["usual_length"])
     layout = RememberedLayout(**decode(document["layout"])) if "layout" in document else None
     schema = Schema(inputs, task, names, *lengths, windowing, envelope)
-    return replace(schema, magnitudes=magnitudes, layout=layout)
+    return replace(schema, magnitudes=magnitudes, layout=layout, stated_units=units)

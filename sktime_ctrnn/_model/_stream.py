@@ -13,7 +13,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._panel import as_panel, refuse_infinite, time_index
 from ..data import DataWarning
+from ._bad_samples import are_codes
+from ._envelope import CODES_FOR_MISSING
 from ._fitted import FittedModel
+from ._input_check import LiveCheck
 from ._old_streams import migrated_stream, migrated_value_stream
 from ._pieces import aggregate_of, counted_periods, samples_that_fit
 from ._running import EvenRun, GeneralRun, seconds_between
@@ -63,6 +66,11 @@ def chunk_of(
 class BaseStream:
     """A CTRNN's running state over one window, for any task."""
 
+    # A stream that was pickled in format 3 or before checks no units, and knows no codes.
+    _live: LiveCheck | None = None
+    _plain_spreads = MOST_SPREADS  # within which no sample is a code
+    _has_valid_sample = True
+
     def __init__(self, model: FittedModel) -> None:
         if model.ctrnn.bidirectional:
             raise ValueError(
@@ -72,12 +80,16 @@ class BaseStream:
         with torch.no_grad():
             self._circuit = model.ctrnn.circuit()
         self._is_quick = EvenRun.takes(self._circuit)
+        self._live = LiveCheck(model.input_check, model.usual_length, may_be_novel=False)
+        codes = np.repeat(np.array(CODES_FOR_MISSING)[:, None], model.channels, axis=1)
+        spreads = np.abs(codes - model.inputs.mean) / model.inputs.scale
+        self._plain_spreads = spreads[are_codes(model.envelope, codes)].min(initial=MOST_SPREADS)
         self.reset()
 
     def reset(self) -> None:
         """Start a new window."""
         self._run: EvenRun | GeneralRun | None = None
-        self._is_timed = False
+        self._is_timed = self._has_valid_sample = False
         self._latest: np.ndarray = self._stage.mean
         self._answer = np.empty(0)
 
@@ -90,15 +102,16 @@ class BaseStream:
         ----------
         samples : array of shape (channels,) or (channels, time), or DataFrame
             One sample or a chunk. A DataFrame has one column a channel, and may have a
-            Datetime or Timedelta index. NaN holds the last valid sample, and so does a value
-            that is over 10,000 spreads from the training mean, with a warning.
+            Datetime or Timedelta index. NaN holds the last valid sample, and so do a code such as
+            -9999 and a value that is over 10,000 spreads from the training mean, with a warning.
         times : float or array, optional
             Each sample's time in seconds. By default samples are ``dt`` apart.
 
         Returns
         -------
         ndarray of shape (classes,), or a row of a regressor's ``predict``
-            A chunk that raises an error leaves the stream as it was.
+            It is NaN until a valid sample has come. A chunk that raises an error leaves the
+            stream as it was. Other units raise one once a training window's samples have come.
         """
         stage, run = self._stage, self._run
         if (
@@ -109,7 +122,10 @@ class BaseStream:
             and samples.dtype.kind in "fiu"
         ):
             sample = (samples - stage.mean) / stage.scale
-            if np.abs(sample).max() < MOST_SPREADS:  # which NaN is not
+            if np.abs(sample).max() < self._plain_spreads:  # which NaN is not
+                if self._live is not None and not self._live.is_done:
+                    self._live.admitted(samples[:, None])
+                self._has_valid_sample = True
                 self._latest, self._answer = samples.copy(), self._take(sample[None], None)
                 return self._answer.copy()
 
@@ -118,10 +134,15 @@ class BaseStream:
             raise ValueError("times must be finite.")
         if run is not None and self._is_timed != (times is not None):
             raise ValueError("Give times with every update of a window, or with none.")
+        refuse_infinite(values)
+        if self._live is not None:
+            values = self._live.admitted(values, samples)
         values = self._measurements(values)
-        self._answer = self._take(stage.scaled(values).T, times)
-        self._is_timed, self._latest = times is not None, values[:, -1].copy()
-        return self._answer.copy()
+        held = stage.filled(np.column_stack([self._latest, values]).astype(np.float64))[:, 1:]
+        self._answer = self._take(stage.scaled(held).T, times)
+        self._is_timed, self._latest = times is not None, held[:, -1].copy()
+        self._has_valid_sample = self._has_valid_sample or not np.isnan(values).all()
+        return self._answer.copy() if self._has_valid_sample else self._answer * np.nan
 
     def _take(self, x: NDArray[np.floating], times: np.ndarray | None) -> NDArray[np.float64]:
         """Solve on through standardised samples of (time, channels), and return the answer."""
@@ -133,11 +154,13 @@ class BaseStream:
         self._run = run
         return self._task.read(outputs)
 
-    def _measurements(self, values: np.ndarray) -> NDArray[np.float64]:
-        """Put the last valid sample in the place of each that is missing or absurd."""
-        refuse_infinite(values)
+    def _measurements(self, values: np.ndarray) -> np.ndarray:
+        """Put NaN in the place of each sample that is a code, or absurd."""
         stage = self._stage
-        is_absurd = np.abs(values - stage.mean[:, None]) > MOST_SPREADS * stage.scale[:, None]
+        spreads = np.abs(values - stage.mean[:, None]) / stage.scale[:, None]
+        is_absurd, check = spreads > MOST_SPREADS, self._live and self._live.check
+        if check and check.is_on and (spreads >= self._plain_spreads).any():
+            is_absurd |= are_codes(check.envelope, values.T).T
         if is_absurd.any():
             warnings.warn(
                 f"The sample {values[is_absurd][0]:g} is no measurement, and counts as missing.",
@@ -145,11 +168,13 @@ class BaseStream:
                 stacklevel=3,
             )
             values = np.where(is_absurd, np.nan, values)
-        return stage.filled(np.column_stack([self._latest, values]).astype(np.float64))[:, 1:]
+        return values
 
     def _answer_so_far(self) -> NDArray[np.float64]:
         if self._run is None:
             raise ValueError("The stream has had no samples since its reset. Call update first.")
+        if not self._has_valid_sample:
+            raise ValueError("The stream has had no valid sample since its reset.")
         return self._answer.copy()
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._units import find_channels
 from ._ragged import Ragged
 
 # Values handled at a time: enough to spread Python's overhead, few enough to stay in cache.
@@ -110,10 +111,8 @@ class Panel:
         """Check the channels against those seen in ``fit``, and put them in that order."""
         found = self.values.shape[1]
         if names is not None and self.names is not None and tuple(names) != self.names:
-            places = {name.lower(): k for k, name in enumerate(self.names)}
-            places |= {name: k for k, name in enumerate(self.names)}
-            order = [places.get(name, places.get(name.lower(), -1)) for name in names]
-            if -1 in order or len(set(order)) < len(order):
+            order = [k for k in find_channels(names, self.names) if k is not None]
+            if len(set(order)) < len(names):
                 raise ValueError(
                     f"X has the channels {list(self.names)}, but fit saw {list(names)}. "
                     "Select or rename its columns to match."

@@ -42,6 +42,9 @@ patience : int or None, default=%s
     Stop after this many epochs without a lower validation loss.
 callbacks : list of skorch callbacks or None, default=%s
     Called during training. Model files do not store them.
+check_input : bool, default=%s
+    Whether to refuse input that is off by a clear factor or has no valid sample, and to read
+    codes such as -9999 as missing. On a fitted model, assign to the attribute.
 device : str, default=%s
     The torch device to train and predict on. A loaded model is on the CPU.
 random_state : int, RandomState, Generator or None, default=%s
@@ -60,6 +63,9 @@ n_channels_ : int
     The number of channels seen in ``fit``.
 channel_names_ : tuple of str or None
     Their names, if ``X`` had any.
+channel_units_ : dict
+    By name, the units of the channels for which the training data stated one. Input that
+    states another unit is converted.
 windowing_ : dict or None
     How the recordings were cut, if ``fit`` was given ``Windows``. ``cut_windows`` follows it.
 layout_ : Layout or None

@@ -16,12 +16,15 @@ from ..._layout import RememberedLayout
 from ..._model import (
     Duration,
     Envelope,
+    Origin,
     Schema,
     SensorMagnitudes,
     Windowing,
     WindowsLike,
+    code_notices,
     gravities,
     panel_of,
+    training_without_codes,
 )
 from ..._panel import Clock, Panel
 from ..._tasks import Task
@@ -195,7 +198,9 @@ class NetworkEstimator(TrainingParameters, Saveable):
                 "This model is from a release that kept no summary of its training data. Fit it "
                 "again to get novelty."
             )
-        return model.landmarks.novelty(model.features(self._checked_panel(X, ragged=True)))
+        return model.landmarks.novelty(
+            model.features(self._checked_panel(X, ragged=True, may_be_novel=True))
+        )
 
     def fine_tune(self, X: WindowsLike, y: ArrayLike | None = None) -> Self:
         """Return a fitted copy that is adapted to a minute or two of one person's data.
@@ -219,7 +224,7 @@ class NetworkEstimator(TrainingParameters, Saveable):
         """
         model, y = self._fitted_model(), X.y if y is None and isinstance(X, Windows) else y
         rng = generator(self.random_state)
-        panel, y = self._tuning_data(X, y, self._checked_panel(X))
+        panel, y = self._tuning_data(X, y, self._checked_panel(X, may_be_novel=True))
         tuned = fine_tuned(model, panel, y, self.augment_, rng)
         return self._hand_over(tuned, self.clone())
 
@@ -243,7 +248,7 @@ class NetworkEstimator(TrainingParameters, Saveable):
         """Cut new recordings as the training data was cut, for ``predict``.
 
         Recordings at another rate are resampled to the model's, with a warning. Labels are
-        ignored, so no window is left out.
+        ignored, so only windows without valid samples are left out.
 
         Parameters
         ----------
@@ -278,6 +283,10 @@ class NetworkEstimator(TrainingParameters, Saveable):
                 groups = X.groups
         task, targets = self._learn_task(X, y, panel)
         _warn_if_swapped(panel)
+        if self.check_input:
+            panel, codes = training_without_codes(panel)
+            for text in code_notices(codes, panel.names):
+                warnings.warn(text, DataWarning, stacklevel=3)
         weights = task.row_weights(targets, sample_weight)
         rows = np.arange(len(panel)) if weights is None else np.flatnonzero(weights)
         strata = task.strata(targets)
@@ -290,6 +299,8 @@ class NetworkEstimator(TrainingParameters, Saveable):
         plain = Batches(panel, rows, targets, weights, inputs, batch_size)
         envelope = Envelope.learn(panel, rows)
         schema = Schema(inputs, task, panel.names, length, panel.usual_length, windowing, envelope)
+        units = Origin.of(X, panel.names, panel.names).units
+        schema = dataclasses.replace(schema, stated_units=units)
         if isinstance(X, Windows):
             schema = dataclasses.replace(schema, layout=RememberedLayout.of(X.layout))
         if len(axes := self._sensor_axes(panel, inputs)):
@@ -343,7 +354,9 @@ class NetworkEstimator(TrainingParameters, Saveable):
         with torch.device("meta"):
             return self._build_network(schema).float()
 
-    def _checked_panel(self, X: WindowsLike, ragged: bool = False) -> Panel:
+    def _checked_panel(
+        self, X: WindowsLike, ragged: bool = False, may_be_novel: bool = False
+    ) -> Panel:
         model, panel = self._fitted_model(), panel_of(X, self._columns_are_channels, ragged)
         width = panel.window_size
         is_table = model.channels == 1 or model.length == 1
@@ -353,7 +366,7 @@ class NetworkEstimator(TrainingParameters, Saveable):
                 f"{self.n_features_in_} features as input. Pass the same columns, or windows "
                 "in shape (windows, channels, time)."
             )
-        return model.panel(panel, ragged)
+        return model.checked(panel, X, may_be_novel)
 
 
 def _warn_if_swapped(panel: Panel) -> None:

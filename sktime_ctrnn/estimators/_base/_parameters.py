@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from skorch.callbacks import Callback
 
-from ..._checks import check_int, check_number
+from ..._checks import check_flag, check_int, check_number
 from ..._panel import Rows
 from ...training import Augmentation, Recipe
 
@@ -32,6 +32,7 @@ class TrainingParameters:
     validation_fraction: float = 0.0
     patience: int | None = None
     callbacks: Sequence[Callback | tuple[str, Callback]] | None = None
+    check_input: bool = True
     device: str = "cpu"
     random_state: RandomState = None
     verbose: bool = False
@@ -48,6 +49,7 @@ class TrainingParameters:
         for name in ("num_epochs", "batch_size"):
             if getattr(self, name) is not None:
                 check_int(name, getattr(self, name), 1)
+        check_flag("check_input", self.check_input)
         check_number("validation_fraction", self.validation_fraction, below=1)
         if self.patience is not None and not self.validation_fraction:
             raise ValueError("patience needs validation data. Set validation_fraction, to 0.2 say.")

@@ -41,7 +41,7 @@ class NetworkRegressor(NetworkEstimator, DualRegressor):
         ----------
         X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
             Windows with the channels seen in ``fit``. Named channels may be in any order.
-            Other units, codes such as -9999, and stuck or missing sensors get a ``DataWarning``.
+            Stated units are converted, and a clear factor that nobody has stated is refused.
 
         Returns
         -------

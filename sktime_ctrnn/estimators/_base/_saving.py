@@ -46,6 +46,7 @@ Opened = TypeVar("Opened")
 class Saveable(SklearnCompatible):
     """The part of an estimator that holds, stores and restores what ``fit`` has learned."""
 
+    check_input: bool
     device: str
     _is_vectorized: bool
     _task_class: ClassVar[type[Task]]
@@ -74,6 +75,8 @@ class Saveable(SklearnCompatible):
         self.check_is_fitted()
         if self._is_vectorized:
             raise ValueError("This model has several outputs. Use one of its classifiers_.")
+        if self._model.checks_input != self.check_input:
+            return replace(self._model, checks_input=bool(self.check_input))
         return self._model
 
     def _current_task(self) -> Task:
@@ -91,7 +94,14 @@ class Saveable(SklearnCompatible):
             names = tuple(names)
             if len(names) != channels or not all(isinstance(name, str) for name in names):
                 raise ValueError(f"channel_names_ must be {channels} strings, got {names!r}.")
-        self._model = replace(self._model, channel_names=names)
+        units = None if names is None else self._model.stated_units
+        self._model = replace(self._model, channel_names=names, stated_units=units)
+
+    @property
+    def channel_units_(self) -> dict[str, str]:
+        """By name, the units of the channels for which the training data stated one."""
+        pairs = zip(self._model.channel_names or (), self._model.units or (), strict=True)
+        return {name: unit for name, unit in pairs if unit is not None}
 
     @property
     def windowing_(self) -> dict[str, float | None] | None:
