@@ -2,7 +2,8 @@
 
 from argparse import Namespace
 
-from .._checks import check_int
+from .._checks import check_int, check_positive
+from ..data import rates_differ
 from ..hardware import EXPORTS, OpAmps, Transistors, build_table
 from ..monitoring import load_model
 from ._data import data_for, windows_for
@@ -32,14 +33,14 @@ def run(arguments: Namespace) -> None:
         if getattr(arguments, name) is not None and name not in takes:
             formats = [f"--format {own}" for own, row in EXPORTS.items() if name in row.options]
             raise ValueError(f"{flag(name)} is for {' and '.join(formats)}.")
-    if arguments.sample_period is not None and "sample_period" not in takes:
-        say("warning", "--sample-period is for spice and table. This export has the model's rate.")
     if arguments.calibration is not None and "dtype" in takes and arguments.dtype != "int16":
         say("note", "float C needs no --calibration; --dtype int16 uses it")
     if not export.writes_folder:
         check_outputs(arguments, arguments.out)
     model = load_model(arguments.model)
     clf = classifier_in(model)
+    if arguments.sample_period is not None and "sample_period" not in takes:
+        _check_period(arguments.sample_period, model_in(clf).seconds_per_sample)
     if clf is not model and "dtype" not in takes:
         say("note", "this format holds the monitor's classifier, without its rules")
         model = clf
@@ -64,3 +65,14 @@ def run(arguments: Namespace) -> None:
         print(f"The export's files are {', '.join(map(str, written))}.")
     else:
         print(f"Wrote {written}.")
+
+
+def _check_period(asked: float, own: float | None) -> None:
+    """Refuse a ``--sample-period`` that an export which runs at the model's rate would not keep."""
+    check_positive("--sample-period", asked)
+    if own is not None and rates_differ(asked, own):
+        raise ValueError(
+            f"--sample-period is for spice and table. This export has the model's rate, of one "
+            f"sample in {own:g} s. Leave the flag out, or fit with --resample {1 / asked:g}."
+        )
+    say("note", "--sample-period is for spice and table; this export has the model's rate")

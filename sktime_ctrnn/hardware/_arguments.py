@@ -10,7 +10,7 @@ from sklearn.metrics import r2_score
 
 from .._checks import check_positive
 from .._model import FittedModel
-from .._tasks import checked_values
+from .._tasks import Regression, checked_values
 
 
 def device_period(model: FittedModel, sample_period: float | None) -> float:
@@ -43,10 +43,10 @@ def usual_metric(model: FittedModel) -> Callable[[np.ndarray, np.ndarray], float
     return r2_score if model.is_regressor else lambda y, predicted: float(np.mean(predicted == y))
 
 
-def checked_truth(y: ArrayLike, windows: int, model: FittedModel) -> np.ndarray:
+def checked_truth(X: object, y: ArrayLike, windows: int, model: FittedModel) -> np.ndarray:
     """Require a label or a value for each window, of the model's kind."""
-    if model.is_regressor:
-        return checked_values(y, windows, may_lack_some=False)
+    if isinstance(model.task, Regression):
+        return checked_values(model.task.matched(X, y, windows), windows, may_lack_some=False)
     y, classes = np.ravel(y), model.classes
     if len(y) != windows or not np.isin(y, classes).any():
         raise ValueError(

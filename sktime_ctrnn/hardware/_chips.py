@@ -78,7 +78,7 @@ def score_chips(
     check_int("n_chips", n_chips, 1)
     check_choice("solver", solver, (None, "dopri5"))
     panel = model.panel(X, ragged=True)
-    y = checked_truth(y, len(panel), model)
+    y = checked_truth(X, y, len(panel), model)
     metric = metric or (usual_metric(model) if model.is_regressor else None)
     dt = model.clock.period
     steps = Solver(dt, solver) if solver else Solver(dt).continuous("midpoint", steps_per_tau=8)
@@ -89,6 +89,8 @@ def score_chips(
             passes = model.passes(panel, chip.values_per_pass())
             logits = torch.cat([chip.logits(**inputs) for inputs in passes]).cpu().numpy()
             predicted, is_finite = model.task.predict(logits), np.isfinite(logits).all(1)
+            if model.adds_up:
+                predicted = (predicted.T * model.shares_of_usual(panel)).T
             if metric is None:
                 scores.append(np.mean((predicted == y) & is_finite))
             else:

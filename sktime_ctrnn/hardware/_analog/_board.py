@@ -307,7 +307,7 @@ class Board(Simulated):
             Accuracies from 0 to 1, or a regressor's R².
         """
         check_int("n_boards", n_boards, 1)
-        y = checked_truth(y, len(self._pin_volts(X)), self._model)
+        y = checked_truth(X, y, len(self._pin_volts(X)), self._model)
         metric, rngs = metric or usual_metric(self._model), generator(random_state).spawn(n_boards)
         boards = (self._with(self._drawn(rng), self._conditions) for rng in rngs)
         return np.array([metric(y, board.predict(X, n_jobs=n_jobs)) for board in boards])

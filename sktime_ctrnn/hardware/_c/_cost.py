@@ -10,6 +10,8 @@ from ._printer import Field
 # The code, by whether it is in integers and whether it is a monitor. In float, that includes the
 # library's arithmetic.
 _CODE_BYTES = {(True, False): 1800, (True, True): 3800, (False, False): 6000, (False, True): 8300}
+# A regressor's pieces, by whether it is in integers. Those need the library's wide division.
+_PIECE_BYTES = {True: 1000, False: 300}
 _BLOCK_BYTES: dict[type, int] = {Magnitudes: 250, FilterBank: 450, Envelopes: 350, LowPass: 450}
 
 
@@ -62,6 +64,8 @@ def cost_lines(values: dict[str, Any], net: IntegerNetwork | None, table_bytes: 
     is_monitor = values["monitor"] is not None
     flash = table_bytes + _CODE_BYTES[net is not None, is_monitor]
     flash += sum(_BLOCK_BYTES.get(type(stage), 0) for stage in values["stages"])
+    if values["aggregate"]:
+        flash += _PIECE_BYTES[net is not None]
     state, stack = _struct_bytes(values["fields"]), _stack_bytes(values, net)
     lines = [
         f"Flash: about {flash:,} bytes on a Cortex-M0, {table_bytes:,} in tables.",
@@ -82,7 +86,12 @@ def _mean_and_worst(values: dict[str, Any], net: IntegerNetwork) -> tuple[float,
     fast, slow, features, head = Instructions.of(net, monitor is not None)
     stepping = fast + slow * min(net.substeps / net.stride, 1)
     if monitor is None:
-        return stepping + (features + head) / values["length"], max(fast + slow, features + head)
+        worst = max(fast + slow, features + head)
+        if values[
+            "aggregate"
+        ]:  # the step after a full piece reads its values, and clears the state
+            worst = fast + slow + features + head + 5 * _struct_bytes(values["fields"])
+        return stepping + (features + head) / values["length"], worst
     landmarks = values["rules"]["landmarks"]
     points, scaling = 0 if landmarks is None else len(landmarks["points"]), 25 * values["features"]
     per_point = 9 * values["features"]
@@ -103,18 +112,20 @@ def _struct_bytes(fields: list[Field]) -> int:
     size = 0
     for field in fields:
         size += -size % field._replace(shape=()).size + field.size
-    return size + -size % 4
+    return size + -size % max(4, *(field._replace(shape=()).size for field in fields))
 
 
 def _stack_bytes(values: dict[str, Any], net: IntegerNetwork | None) -> int:
     """Add the frames of the deepest calls to the arrays that they hold."""
     stages, features = values["stages"], values["features"]
     signals = 3 * values["channels"] + sum(stage.units for stage in stages) + stages[-1].inputs
+    # Closing a piece keeps the held sample and the totals while it reads the head.
+    piece = 100 + 4 * values["channels"] + 12 * values["classes"] if values["aggregate"] else 0
     if net is None:  # each formula may keep a few vectors
-        return 250 + 4 * max(signals + 6 * stages[-1].units, 2 * features)
+        return 250 + piece + 4 * max(signals + 6 * stages[-1].units, 2 * features)
     head = features + sum(len(layer.bias) for layer in net.head) + values["classes"]
     if values["defers"]:
         signals = stages[-1].inputs + stages[-1].units + 2 * values["channels"]
     else:
         signals += 2 * stages[-1].units
-    return 260 + 2 * max(signals, 0 if values["spreads"] else head)
+    return 260 + piece + 2 * max(signals, 0 if values["spreads"] else head)

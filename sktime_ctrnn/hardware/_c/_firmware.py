@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._checks import check_choice, check_flag
-from ..._model import MOST_SPREADS, FittedModel
+from ..._model import MOST_SPREADS, FittedModel, aggregate_of
 from ..._panel import Panel
 from ...data import DataWarning, Recording, Recordings
 from ...dynamics.cells import Last, Peak, Pool
@@ -15,6 +15,7 @@ from ...monitoring import FAULT, UNKNOWN, FittedMonitor, Monitor, decisions_for,
 from ...networks import RNN
 from .._arguments import check_name
 from .._graph import Graph, continuous_model, last_block, lower
+from .._precision import MOST_ROUNDING, channels_need_double, float_steps
 from .._templates import render
 from . import _fixed_point
 from ._cost import cost_lines
@@ -25,7 +26,7 @@ from ._monitor import check_exportable, first_decision, monitor_values
 from ._printer import Field, float_literal, string_literal
 from ._tables import BlobTables, Tables
 
-_POOR_AGREEMENT = 0.97
+_POOR_AGREEMENT, _MOST_WRONG = 0.97, 0.05
 # A NAME.h of one of these would hide the C library's, or Arduino's.
 _HEADERS = """
     assert complex ctype errno fenv float inttypes limits locale math setjmp signal stdarg stdbool
@@ -76,6 +77,7 @@ def firmware(clf: Any, options: Options) -> Firmware:
         panel = _windows(model, monitor, options.calibration)
         net = quantised(model, counts, panel)
         graph, values = net.graph, net.values()
+    _check_targets_fit(model, net)
     values |= _shared_values(graph, monitor, net, values)
     values |= {"name": options.name, "NAME": options.name.upper(), "blob": None}
     values |= {"needs_crc": options.blob, "shares_runtime": options.shared_runtime}
@@ -87,7 +89,8 @@ def firmware(clf: Any, options: Options) -> Firmware:
         ]
         shapes = [values[name] for name in ("channels", "cells", "classes")]
         values["blob"] = tables.blob(shapes, code + repr(macros).encode())
-    values["summary"] = cost_lines(values, net, tables.bytes) + _agreement_lines(net, panel)
+    values["summary"] = cost_lines(values, net, tables.bytes)
+    values["summary"] += _agreement_lines(net, panel, has_own_scale=options.scale is not None)
     return Firmware(model, monitor, net, values)
 
 
@@ -112,6 +115,21 @@ def _check(options: Options) -> None:
         raise ValueError("scale and offset describe raw counts, which only dtype='int16' takes.")
     if options.blob and options.scale is None:
         raise ValueError("blob=True needs scale=, since later blobs must take the same counts.")
+
+
+def _check_targets_fit(model: FittedModel, net: IntegerNetwork | None) -> None:
+    """Refuse a target whose offset leaves the answers too few digits for its changes."""
+    if not model.is_regressor:
+        return
+    weights = last_block(model).weights
+    steps = float_steps(weights["mean"]) if net is None else net.unit
+    for k in np.flatnonzero(steps > MOST_ROUNDING * weights["spread"]):
+        mean = weights["mean"][k]
+        raise ValueError(
+            f"The target {model.task.titles[k]!r} varies by only {weights['spread'][k]:.3g} about "
+            f"{mean:.10g}, which 32 bits cannot resolve. Subtract {mean:.10g} from it and fit "
+            "again, or export ONNX, which then gives float64."
+        )
 
 
 def _rendered(template: str, values: dict[str, Any]) -> tuple[bytes, Tables]:
@@ -161,7 +179,12 @@ def _shared_values(
         rules, fields = monitor_values(monitor, net, means)
         length, step, labels = monitor.span, monitor.step, [*labels, UNKNOWN, FAULT]
     elif is_integer:
-        fields = [Field("int32_t", "sums", (means,)), Field("uint16_t", "steps")] * (means > 0)
+        fields = [
+            Field("int32_t", "sums", (means,)),
+            Field("uint32_t", "steps"),
+            Field("uint16_t", "rounding"),
+            Field("uint8_t", "dropped", comment="bits of the sums, in a long window"),
+        ] * (means > 0)
         fields += [Field("int16_t", "held", (channels,), "the last valid sample, standardised")]
     else:
         fields = [
@@ -177,13 +200,30 @@ def _shared_values(
         if name not in own["accumulating"]
     ]
     fields += [Field("uint16_t", "phase", comment="within a stride")] * (graph.stride > 1)
+    aggregate, total = aggregate_of(model), "int64_t" if is_integer else "float"
+    if aggregate is not None:
+        targets = (model.task.n_outputs,)
+        fields += [
+            Field("uint32_t", "samples", comment="in the open piece of the window"),
+            Field("uint32_t", "pieces", comment="that are closed"),
+            Field(total, "closed", targets, "their values"),
+        ]
+        if not is_integer:
+            fields.append(Field("float", "closed_lost", targets))
+    number_type = "int16_t" if is_integer else "float"
+    # A monitor's recordings were float32 in training too.
+    takes_double = not is_integer and monitor is None and channels_need_double(model)
     is_fine = (np.abs(model.inputs.mean) > 1000 * model.inputs.scale).any()
     return {
         "is_integer": is_integer,
-        "number_type": "int16_t" if is_integer else "float",
+        "number_type": number_type,
+        "sample_type": "double" if takes_double else number_type,
         "is_regressor": model.is_regressor,
         "OUTPUTS": "TARGETS" if model.is_regressor else "CLASSES",
         "adds_up": model.adds_up,
+        "aggregate": aggregate,
+        "piece": model.length,
+        "total_type": total,
         "share_type": wide if model.is_regressor or not is_integer else "uint16_t",
         "wide_type": wide,
         "needs_double": bool(is_fine) and not is_integer and monitor is None,
@@ -239,6 +279,8 @@ def _test_vector(
     samples: np.ndarray = np.clip(inputs.mean + inputs.scale * waves, envelope.low, envelope.high)
     samples = samples.astype(np.float32).astype(float)
     length = 24 if monitor is None else monitor.span
+    if aggregate_of(model) is not None:  # it must stay within one piece
+        length = min(length, model.length)
     played = samples[np.arange(length) % len(samples)]
     if net is not None:
         samples = net.counts.rounded(samples)
@@ -256,16 +298,26 @@ def _test_vector(
     return {"samples": samples, "length": length, "answers": expected, "allowed": np.max(allowed)}
 
 
-def _agreement_lines(net: IntegerNetwork | None, panel: Panel | None) -> list[str]:
+def _agreement_lines(
+    net: IntegerNetwork | None, panel: Panel | None, has_own_scale: bool
+) -> list[str]:
     if net is None:
         return []
     if panel is None:
         return ["Give calibration data to measure its agreement with the model."]
-    share, windows = agreement(net, panel)
+    windows, share, wrong = agreement(net, panel)
+    problem = (
+        f"The integer code agrees with the model on only {share:.1%} of the calibration windows"
+    )
+    # A given scale describes a sensor, and what that sensor's counts cost is the user's to weigh.
+    if wrong > _MOST_WRONG and not has_own_scale:
+        raise ValueError(
+            f"{problem}, and is far off on {wrong:.1%}. Export with dtype='float32', or train "
+            "with more train_mismatch."
+        )
     if share < _POOR_AGREEMENT:
         warnings.warn(
-            f"The integer code agrees with the model on only {share:.1%} of the calibration "
-            "windows. Check that scale gives the samples enough counts, and that they fit "
+            f"{problem}. Check that scale gives the samples enough counts, and that they fit "
             "int16. Training with more train_mismatch helps too.",
             stacklevel=4,
         )

@@ -1,7 +1,7 @@
 """Quantising a network's blocks, and running the result in NumPy."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,7 +54,7 @@ class IntegerNetwork:
             Layer.of(c["weights"], c["bias"], HEAD_BITS if depth else bits, HEAD_BITS, width)
             for depth, c in enumerate(head)
         ]
-        # That a window's sums hold. An open stride's part of them is never halved.
+        # That a window's sums hold in C before they drop a bit, with room for an open stride.
         self.most_steps = 65_534 if self.stride == 1 else 64_000
         last = graph.blocks[-1]
         self.units_of_targets = TargetUnits.of(**last.weights) if graph.of_kind(Rescale) else None
@@ -152,13 +152,11 @@ class IntegerNetwork:
         return softmax(values) if self.units_of_targets is None else self.units_of_targets(values)
 
     def window_answers(self, panel: Panel) -> Integers:
-        """Run each window from a reset."""
+        """Run each window from a reset, as one piece. Past ``most_steps``, C rounds its sums."""
         lengths = panel.mask().sum(1)[:, None]
         sums = last = peak = count = np.zeros_like(lengths)
         for time, signals, y in self.steps(self.counts.rounded(panel.values.swapaxes(1, 2))):
             is_real = time < lengths
-            is_full = is_real & (count == self.most_steps)
-            sums, count = np.where(is_full, sums >> 1, sums), np.where(is_full, count >> 1, count)
             sums, count, last = (
                 sums + is_real * signals,
                 count + is_real,
@@ -205,15 +203,24 @@ def quantised(model: FittedModel, counts: Counts, panel: Panel | None = None) ->
     return min((IntegerNetwork(graph, counts, bits) for bits in choices), key=error)
 
 
-def agreement(net: IntegerNetwork, panel: Panel) -> tuple[float, int]:
-    """Return on what share of how many windows the integer code gives the model's answer.
+class Agreement(NamedTuple):
+    """How the integer code's answers compare with the model's, as shares of some windows."""
 
-    A value counts as the same within a tenth of the target's spread.
-    """
+    windows: int
+    same: float  # the same class, or values within a tenth of the targets' spreads
+    wrong: float  # a class that the model finds less likely by a half, or half a spread off
+
+
+def agreement(net: IntegerNetwork, panel: Panel) -> Agreement:
+    """Compare the integer code with the model."""
     integer, exact = _answers(net, panel, _WINDOWS_TO_JUDGE)
     if net.units_of_targets is not None:
-        return float(np.mean((np.abs(integer - exact) < 0.1).all(1))), len(exact)
-    return float(np.mean(integer.argmax(1) == exact.argmax(1))), len(exact)
+        errors = np.abs(integer - exact).max(1)
+        is_same = errors < 0.1
+    else:
+        errors = exact.max(1) - exact[np.arange(len(exact)), integer.argmax(1)]
+        is_same = integer.argmax(1) == exact.argmax(1)
+    return Agreement(len(exact), float(is_same.mean()), float(np.mean(errors > 0.5)))
 
 
 def _answers(net: IntegerNetwork, panel: Panel, most: int) -> tuple[Floats, Floats]:

@@ -11,6 +11,7 @@ from .._formulas import Formula, Index, Printer
 
 SIZES = {
     "int8_t": 1, "uint8_t": 1, "int16_t": 2, "uint16_t": 2, "int32_t": 4, "uint32_t": 4, "float": 4,
+    "int64_t": 8,
 }  # fmt: skip
 
 

@@ -55,6 +55,21 @@ class Builder(Symbolic):
             self.constants.append(self.onnx.numpy_helper.from_array(array, self.known[key].name))
         return self.known[key]
 
+    def double_constant(self, values: ArrayLike) -> Node:
+        """Store floats as float64."""
+        node = self.new()
+        self.constants.append(
+            self.onnx.numpy_helper.from_array(np.asarray(values, float), node.name)
+        )
+        return node
+
+    def as_float(self, node: Node, is_double: bool = False) -> Node:
+        """Convert to float32, or to float64."""
+        return self.call("Cast", node, to=self._float_type(is_double))
+
+    def _float_type(self, is_double: bool) -> int:
+        return self.onnx.TensorProto.DOUBLE if is_double else self.onnx.TensorProto.FLOAT
+
     def ops(self, kind: str, count: int, *inputs: Operand, **attributes: object) -> list[Node]:
         """Add an operator with ``count`` outputs."""
         names = [self.constant(value).name for value in inputs]
@@ -67,9 +82,11 @@ class Builder(Symbolic):
         """Add an operator with one output."""
         return self.ops(operation, 1, *operands, **attributes)[0]
 
-    def described(self, name: str, shape: Sequence[int | str] | None = None) -> "ValueInfoProto":
+    def described(
+        self, name: str, shape: Sequence[int | str] | None = None, is_double: bool = False
+    ) -> "ValueInfoProto":
         """Declare an input or an output."""
-        return self.onnx.helper.make_tensor_value_info(name, self.onnx.TensorProto.FLOAT, shape)
+        return self.onnx.helper.make_tensor_value_info(name, self._float_type(is_double), shape)
 
     def loop(
         self, step: Step, state: Vectors, x: Node, backwards: bool = False, kept: Sequence[str] = ()
@@ -105,8 +122,7 @@ class Builder(Symbolic):
         return self.call("Gather", x, -1 if backwards else 0)
 
     def length(self, x: Node) -> Node:
-        length = self.call("Gather", self.call("Shape", x), 0)
-        return self.call("Cast", length, to=self.onnx.TensorProto.FLOAT)
+        return self.as_float(self.call("Gather", self.call("Shape", x), 0))
 
     def zeros(self, like: Node, units: int) -> Node:
         batch = self.call("Shape", like, end=1)

@@ -2,6 +2,7 @@
 
 import json
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +13,12 @@ from torch import nn
 
 from ..._checks import check_flag
 from ..._files import Output, PathLike, write_files
-from ..._model import FittedModel
-from ...dynamics.cells import Function, Vectors
+from ..._model import FittedModel, aggregate_of
+from ...dynamics.cells import Vectors
 from ...estimators import MEMSClassifier, NetworkEstimator, fitted_model
 from ...networks import CTRNN, RNN
 from .._graph import evaluate, last_block, lower
+from .._precision import channels_need_double, targets_need_double
 from ._builder import Builder, Node
 from ._layers import applied
 
@@ -34,7 +36,8 @@ def export_onnx(
 
     The graph takes ``windows``, float32 of shape (windows, channels, time) in the training data's
     units, and gives ``probabilities``, or a regressor's ``values`` of shape (windows, targets) in
-    the targets' units. Scaling is inside, and NaN holds the last valid sample.
+    the targets' units. Scaling is inside, and NaN holds the last valid sample. Where a channel or a
+    target varies too little beside its offset for float32, the input or the output is float64.
     The number of windows is free, and so is their length for all but the MLP. The file's metadata
     has the classes or targets, the channels' names and the sample period.
 
@@ -85,7 +88,8 @@ def simulate_onnx(clf: Any, X: Any) -> NDArray[np.float64]:
 
     model = _model_of(clf)
     session = onnxruntime.InferenceSession(_serialised(model), providers=["CPUExecutionProvider"])
-    (answers,) = session.run(None, {"windows": model.panel(X).values.astype(np.float32)})
+    dtype = np.float64 if channels_need_double(model) else np.float32
+    (answers,) = session.run(None, {"windows": model.panel(X).values.astype(dtype)})
     return model.as_predicted(answers.astype(float))
 
 
@@ -109,21 +113,18 @@ def _serialised(model: FittedModel, unroll: bool = False) -> bytes:
     graph = Builder(onnx, model.length if unroll else None)
     x = _standardised(graph, model, Node(graph, "windows"))
     last = last_block(model)
-    if isinstance(model.network, CTRNN | RNN):
-        result = evaluate(lower(model, both_ways=True), graph, x)
+    if model.is_regressor:
+        result = _values(graph, model, x, is_one_piece=unroll or model.network.needs_one_length)
     else:
-        with torch.no_grad():
-            result = applied(graph, [model.network], x)
-        c = {name: graph.constant(values) for name, values in last.weights.items()}
-        result = (
-            last.stage.apply(graph, c, result)
-            if isinstance(last.stage, Function)
-            else graph.softmax(result)
-        )
+        result = graph.softmax(_outputs(graph, model, x))
     graph.nodes.append(onnx.helper.make_node("Identity", [result.name], [last.stage.name]))
     time = model.length if unroll or model.network.needs_one_length else "time"
-    inputs = [graph.described("windows", ["windows", model.channels, time])]
-    outputs = [graph.described(last.stage.name, ["windows", last.stage.units])]
+    inputs = [
+        graph.described("windows", ["windows", model.channels, time], channels_need_double(model))
+    ]
+    outputs = [
+        graph.described(last.stage.name, ["windows", last.stage.units], targets_need_double(model))
+    ]
     file = onnx.helper.make_model(
         onnx.helper.make_graph(
             graph.nodes, model.task.estimator_type, inputs, outputs, _used(graph)
@@ -142,10 +143,60 @@ def _serialised(model: FittedModel, unroll: bool = False) -> bytes:
     return bytes(file.SerializeToString())
 
 
+def _outputs(graph: Builder, model: FittedModel, x: Node) -> Node:
+    """Return the head's outputs for standardised samples of (time, batch, channels)."""
+    if isinstance(model.network, CTRNN | RNN):
+        blocks = lower(model, both_ways=True)
+        return evaluate(replace(blocks, blocks=blocks.blocks[:-1]), graph, x)
+    with torch.no_grad():
+        return applied(graph, [model.network], x)
+
+
+def _values(graph: Builder, model: FittedModel, x: Node, is_one_piece: bool) -> Node:
+    """Return a regressor's values, as ``predict`` gives them."""
+    if is_one_piece or aggregate_of(model) is None:
+        outputs = _outputs(graph, model, x)
+    else:
+        outputs = _outputs_of_pieces(graph, model, x)
+    weights, is_double = last_block(model).weights, targets_need_double(model)
+    mean = graph.double_constant(weights["mean"]) if is_double else graph.constant(weights["mean"])
+    values = graph.as_float(outputs * weights["spread"], is_double) + mean
+    if model.adds_up:
+        return values * graph.as_float(graph.length(x) / float(model.usual_length), is_double)
+    return values
+
+
+def _outputs_of_pieces(graph: Builder, model: FittedModel, x: Node) -> Node:
+    """Cut long windows into pieces of the training length and a rest, and average their outputs."""
+    time = graph.call("Shape", x, end=1)
+    size = graph.call("Min", time, [model.length])
+    count, rest = graph.call("Div", time, size), graph.call("Mod", time, size)
+    stop = graph.call("Sub", time, rest)
+
+    def reshaped(node: Node, *sizes: Node | list[int]) -> Node:
+        return graph.call("Reshape", node, graph.call("Concat", *sizes, axis=0))
+
+    pieces = reshaped(graph.call("Slice", x, [0], stop, [0]), count, size, [-1, model.channels])
+    batch = reshaped(graph.turned(pieces, 1, 0, 2, 3), size, [-1, model.channels])
+    outputs = reshaped(_outputs(graph, model, batch), count, [-1, model.task.n_outputs])
+    # A network needs a sample, so without a rest it gets the last one, which weighs nothing.
+    start = graph.call("Min", stop, graph.call("Sub", time, [1]))
+    rest_outputs = _outputs(graph, model, graph.call("Slice", x, start, time, [0]))
+    if aggregate_of(model) == "last":
+        before, span = graph.call("Gather", outputs, -1), size
+    else:
+        before, span = graph.call("ReduceMean", outputs, axes=[0], keepdims=0), time
+    return before + (rest_outputs - before) * (graph.as_float(rest) / graph.as_float(span))
+
+
 def _standardised(graph: Builder, model: FittedModel, windows: Node) -> Node:
     """Return the scaled samples as (time, batch, channels), with the missing ones held."""
     mean = model.inputs.mean
-    x = graph.turned(windows, 2, 0, 1) - mean - (mean - mean.astype(np.float32))
+    x = graph.turned(windows, 2, 0, 1)
+    if channels_need_double(model):
+        x = graph.as_float(x - graph.double_constant(mean))
+    else:
+        x = x - mean - (mean - mean.astype(np.float32))
 
     def hold(state: Vectors, sample: Node) -> Vectors:
         return {"held": graph.call("Where", graph.call("IsNaN", sample), state["held"], sample)}
