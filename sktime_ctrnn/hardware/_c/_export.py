@@ -7,7 +7,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
-from ..._files import Output, PathLike, may_replace, sealed_output, write_files
+from ..._files import Output, PathLike, check_replaceable, may_replace, sealed_output, write_files
 from .._arguments import check_name
 from ._firmware import Firmware, Options, firmware
 from ._firmware import shared_runtime as runtime_source
@@ -85,6 +85,7 @@ def export_c(
     list of Path
         The header, the source and the example, and then any blob and run-time.
     """
+    _check_source(Path(folder), name, overwrite)
     code = firmware(clf, Options(name, dtype, calibration, scale, offset, blob, shared_runtime))
     editable = [f"{name}_main.c"]
     return _written(folder, c_files(code), code, editable, verbose=verbose, overwrite=overwrite)
@@ -116,7 +117,7 @@ def export_arduino(
     list of Path
         The files.
     """
-    check_name(name)
+    _check_source(Path(folder, "src"), name, overwrite)
     if name.lower() in _ARDUINO_HEADERS:
         raise ValueError(f"name={name!r} would clash with Arduino's own {name}.h. Take another.")
     code = firmware(clf, Options(name, dtype, calibration, scale, offset))
@@ -177,6 +178,7 @@ def export_cmake(
     list of Path
         The files.
     """
+    _check_source(Path(folder, "src"), name, overwrite)
     code = firmware(clf, Options(name, dtype, calibration, scale, offset, blob))
     target = f"{name}_model" if name in _CMAKE_NAMES else name
     code = code._replace(values=code.values | {"target": target})
@@ -200,6 +202,12 @@ def c_files(code: Firmware) -> dict[str, bytes]:
     if code.values["shares_runtime"]:
         files["sktime_ctrnn_runtime.c"] = runtime_source()
     return files
+
+
+def _check_source(folder: Path, name: str, overwrite: bool) -> None:
+    """Refuse a ``NAME.c`` that is in the way, before the long work of calibration."""
+    check_name(name)
+    check_replaceable(_output(folder / f"{name}.c", b""), overwrite=overwrite)
 
 
 def _written(
