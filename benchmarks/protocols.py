@@ -66,7 +66,8 @@ def _watch(data_dir: Path) -> Recordings:
 
 def _late(recordings: Recordings) -> Protocol:
     # The protocol counts samples, so the few faster stretches stay as they are.
-    recordings = replace(recordings, items=[replace(item, times=None) for item in recordings])
+    dt = recordings.dt
+    recordings = replace(recordings, items=[replace(r, times=None, dt=dt) for r in recordings])
     with warnings.catch_warnings(action="ignore"):
         windows = data.sliding_windows(data.cut_by_time(recordings, 0.25), 80, 40)
     return Protocol(windows, data.split_by_time(windows), [(0, 1, 2)])

@@ -162,7 +162,8 @@ def sliding_windows(
     """Cut each recording into windows. None crosses from one recording into the next.
 
     Where a recording changes its rate or drops rows, so that a window's duration would be over
-    5% off, that stretch is resampled to the recording's usual rate. A window is left out if all
+    5% off, that stretch is resampled to the recording's usual rate. A recording at another rate
+    than most samples have is resampled to theirs. A window is left out if all
     its channels are missing for over half of it.
 
     Parameters
@@ -220,12 +221,15 @@ def sliding_windows(
     report = Report()
     if sample_rate is None:
         recordings = _at_steady_rates(recordings, length, report)
-    sizes = [len(r) if sample_rate is None else resampled_size(r, sample_rate) for r in recordings]
+    rates = [sample_rate or _rate_to_reach(item, dt) for item in recordings]
+    sizes = [
+        resampled_size(item, rate) if rate else len(item)
+        for item, rate in zip(recordings, rates, strict=True)
+    ]
     count = sum((size - length) // step + 1 for size in sizes if size >= length)
     channels = len(recordings.channel_names)
-    needed = 4 * channels * count * length + (
-        0 if sample_rate is None else (4 * channels + 16) * sum(sizes)
-    )
+    new_samples = sum(size for size, rate in zip(sizes, rates, strict=True) if rate)
+    needed = 4 * channels * count * length + (4 * channels + 16) * new_samples
     if needed > max_bytes:
         raise ValueError(
             f"{count:,} windows of {length:,} samples would take {needed:,} bytes, past the limit "
@@ -247,14 +251,11 @@ def sliding_windows(
     for number, (recording, size) in enumerate(zip(recordings, sizes, strict=True)):
         if size < length:
             continue
-        if sample_rate is not None:
-            filled = paused_seconds(recording, length / sample_rate)
+        if rate := rates[number]:
+            count_repaired(report, "recordings at another rate, resampled", sample_rate is None)
+            filled = paused_seconds(recording, length / rate)
             count_repaired(report, "seconds of pauses, filled by interpolation", filled)
-            recording = resample(recording, sample_rate)
-        elif rates_differ(recording.dt, dt):
-            count_skipped(
-                report, "resampling of recordings at another rate (sample_rate= does it)", 1
-            )
+            recording = resample(recording, rate)
         firsts, labels = np.arange(0, size - length + 1, step), None
         is_hollow = _are_hollow(recording, firsts, length)
         count_skipped(report, _HOLLOW, is_hollow.sum())
@@ -296,6 +297,8 @@ def sliding_windows(
 def whole_recordings(recordings: Recordings, *, aggregate: str = "mean") -> Windows:
     """Make each recording one window of its own length, with its most frequent label.
 
+    A recording at another rate than most samples have is resampled to theirs.
+
     Parameters
     ----------
     recordings : Recordings
@@ -313,7 +316,12 @@ def whole_recordings(recordings: Recordings, *, aggregate: str = "mean") -> Wind
         raise ValueError(
             f"The recording from {unlabelled[0].source!r} has no label, but others do."
         )
-    parts = [_whole(recording, recordings.channel_names) for recording in recordings]
+    parts, dt = [], recordings.dt
+    for recording in recordings:
+        rate = _rate_to_reach(recording, dt)
+        parts.append(
+            _whole(resample(recording, rate) if rate else recording, recordings.channel_names)
+        )
     joined: dict[str, Any] = {
         name: None
         if any(getattr(part, name) is None for part in parts)
@@ -360,10 +368,15 @@ def _whole(recording: Recording, channel_names: tuple[str, ...]) -> Windows:
     return replace(windows, channel_names=channel_names)
 
 
+def _rate_to_reach(recording: Recording, dt: float | None) -> float | None:
+    """Return the windows' rate, if a recording has another one."""
+    return 1 / dt if dt and rates_differ(recording.dt, dt) else None
+
+
 def _at_steady_rates(recordings: Recordings, length: int, report: Report) -> Recordings:
     items, seconds, dt = [], 0.0, recordings.dt
     for recording in recordings:
-        is_other = rates_differ(recording.dt, dt)  # which is reported, and left as it is
+        is_other = rates_differ(recording.dt, dt)  # which is resampled whole
         item, resampled = (recording, 0) if is_other else at_steady_rate(recording, length)
         items.append(item)
         seconds += resampled

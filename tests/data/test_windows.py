@@ -172,3 +172,14 @@ def test_a_log_with_lost_packets_is_cut_as_one():
     assert len(scraps) == 48
     assert len(parts) <= len(scraps) + 2
     assert sum(len(part) for part in parts if part.held_out) == pytest.approx(2112 / 4, rel=0.05)
+
+
+def test_a_recording_at_another_rate_is_brought_to_that_of_the_rest():
+    logs = [timed(rows, rate).assign(subject=rate) for rows, rate in ((600, 50), (200, 25))]
+    recordings = read_recordings(pd.concat([log.assign(x=np.sin(log["time"])) for log in logs]))
+    with pytest.warns(DataWarning, match="recordings at another rate, resampled: 1"):
+        windows = sliding_windows(recordings, "2s")
+    assert_allclose(
+        windows.X[:, 0], np.sin(windows.start[:, None] + np.arange(100) / 50), atol=0.01
+    )
+    assert_allclose(whole_recordings(recordings).X[1][0], np.sin(np.arange(399) / 50), atol=0.01)

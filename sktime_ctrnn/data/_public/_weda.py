@@ -18,7 +18,7 @@ def load_weda_fall(path: PathLike | None = None) -> Recordings:
 
     By J. Marques. Each trial is one recording, whose ``trial`` is its activity's code and its
     number, such as "F01_R01". Samples are labelled "fall" or "other". The watch ran at 40 or
-    50 Hz; ``sample_rate=50`` in ``sliding_windows`` evens that out.
+    50 Hz, which ``sliding_windows`` evens out.
 
     Parameters
     ----------

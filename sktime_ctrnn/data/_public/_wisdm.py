@@ -66,8 +66,8 @@ def load_wisdm_2019(
 ) -> Recordings:
     """Load WISDM 2019: one sensor at about 20 Hz, 51 people, 18 activities named A to S.
 
-    By Weiss, Yoneda and Hayajneh, 2019. A few recordings have a higher rate; ``sample_rate``
-    in ``sliding_windows`` evens that out.
+    By Weiss, Yoneda and Hayajneh, 2019. A few recordings have a higher rate, which
+    ``sliding_windows`` evens out.
 
     Parameters
     ----------
