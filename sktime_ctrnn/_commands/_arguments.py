@@ -55,8 +55,8 @@ def _add_fit(commands: Commands) -> None:
     parser = commands.add_parser(
         "fit",
         help="train a model, score it on held-out subjects, and save it",
-        description="Train a model, score it on held-out subjects (or on held-out time if "
-        "there is one subject), and save it with its windowing.",
+        description="Train a model, score it on held-out subjects (with one subject, on held-out "
+        "files or time), and save it with its windowing.",
         epilog="example: sktime-ctrnn fit walks.csv --out walks.safetensors --cells 32 --tau 0.1,1",
     )
     parser.add_argument(
@@ -183,7 +183,7 @@ def _add_benchmark(commands: Commands) -> None:
     parser.add_argument(
         "--split",
         choices=("subject", "trial", "time"),
-        help="what to hold out (default: subject, or time if there is only one)",
+        help="what to hold out (default: subjects, else whole files or trials, else time)",
     )
     parser.add_argument(
         "--folds", type=int, help="the most folds to make (default: 5, and with events 3)"

@@ -1,9 +1,7 @@
 """What the estimators that run in continuous time share."""
 
 import math
-import warnings
 from dataclasses import replace
-from numbers import Real
 from typing import ClassVar, Self
 
 import numpy as np
@@ -38,10 +36,7 @@ class ContinuousTimeEstimator(NetworkEstimator):
     _network_class: ClassVar[type[CTRNN]] = CTRNN
 
     def _clock(self, panel: Panel) -> Clock:
-        clock = Clock.of(self.dt, panel)
-        if not clock.in_seconds and not clock.given:
-            _warn_of_short_tau(self.tau)
-        return clock
+        return Clock.of(self.dt, panel)
 
     def _network_for(
         self,
@@ -197,15 +192,3 @@ def _as_stored(solver: Solver, schema: Schema) -> Solver:
     if schema.stored_envelope is None and solver.is_adaptive and solver.backend == "auto":
         return replace(solver, backend="torchdiffeq")
     return solver
-
-
-def _warn_of_short_tau(tau: ArrayLike | None) -> None:
-    """Warn of a tau that counts samples, but looks as if it was meant in seconds."""
-    values = np.array(tau, object).ravel()  # anything but numbers is refused later
-    if short := [value for value in values if isinstance(value, Real) and 0 < float(value) < 1]:
-        warnings.warn(
-            f"X has no sample rate, so tau counts samples, and {float(min(short)):g} is less than "
-            "one. If tau is in seconds, give the sample period as dt, such as dt=0.02 for 50 Hz. "
-            "dt=1 says that samples are meant.",
-            stacklevel=5,
-        )

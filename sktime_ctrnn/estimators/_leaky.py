@@ -1,9 +1,15 @@
 """What the two CTRNNs share: cells that are leaky integrators, with trained time constants."""
 
+import warnings
 from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 from .._checks import check_choice, check_flag, check_int, check_positive
 from .._model import Schema
+from .._panel import Clock, Panel
 from ..dynamics import Solver
 from ..dynamics.cells import ACTIVATIONS, DEFAULT_BOUNDS, DEFAULT_SPREAD, FirstOrder, TimeConstants
 from ._continuous import ContinuousTimeClassifier, ContinuousTimeEstimator
@@ -22,6 +28,12 @@ class LeakyCellEstimator(ContinuousTimeEstimator):
     max_couplings: int | None
     carry_over: float
     adjoint: bool
+
+    def _clock(self, panel: Panel) -> Clock:
+        clock = super()._clock(panel)
+        if not clock.in_seconds and not clock.given:
+            _warn_of_short_tau(self.tau)
+        return clock
 
     def _solver(self, schema: Schema) -> Solver:
         return Solver(schema.clock.period, self.solver, self.substeps, self.adjoint, self.backend)
@@ -60,3 +72,15 @@ class LeakyCellEstimator(ContinuousTimeEstimator):
 
 class LeakyCellClassifier(LeakyCellEstimator, ContinuousTimeClassifier):
     """A classifier whose cells are leaky integrators."""
+
+
+def _warn_of_short_tau(tau: ArrayLike | None) -> None:
+    """Warn of a tau that counts samples, but looks as if it was meant in seconds."""
+    values = np.array(tau, object).ravel()  # anything but numbers is refused later
+    if short := [value for value in values if isinstance(value, Real) and 0 < float(value) < 1]:
+        warnings.warn(
+            f"X has no sample rate, so tau counts samples, and {float(min(short)):g} is less than "
+            "one. If tau is in seconds, give the sample period as dt, such as dt=0.02 for 50 Hz. "
+            "dt=1 says that samples are meant.",
+            stacklevel=5,
+        )
