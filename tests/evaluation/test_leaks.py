@@ -1,14 +1,18 @@
 """What would make a validation look better than it is."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
-from logs import day, days
+from logs import day, days, save, timed
 from sklearn import config_context
 from sklearn.model_selection import GridSearchCV, GroupKFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
+from skorch.callbacks import Callback
 
+from sktime_ctrnn import CTRNNClassifier, DenseMLPClassifier
 from sktime_ctrnn.data import DataWarning, check_overlap, read_recordings, sliding_windows
 from sktime_ctrnn.evaluation import compare
 from sktime_ctrnn.monitoring import Monitor
@@ -39,3 +43,37 @@ def test_a_monitor_is_scored_in_a_pipeline(routing):
     with config_context(enable_metadata_routing=routing):
         pipeline = make_pipeline(Monitor(KNeighborsClassifier(), "2s")).fit(recordings)
         assert pipeline.score(recordings) == pipeline[-1].score(recordings) > 0.9
+
+
+@pytest.mark.parametrize("as_array", [False, True])
+def test_validation_of_one_person_shares_no_samples(as_array):
+    class Rows(Callback):
+        def on_epoch_begin(self, net, dataset_train, dataset_valid, **_):
+            self.train, self.valid = dataset_train.rows, dataset_valid.rows
+
+    windows, rows = sliding_windows(read_recordings(day(0, 0, falls=())), 40, 4), Rows()
+    clf = CTRNNClassifier(3, num_epochs=1, validation_fraction=0.25, callbacks=[rows])
+    clf.fit(windows.X if as_array else windows, windows.y)
+    assert len(rows.valid) == pytest.approx(len(windows) / 4, abs=2)
+    assert check_overlap(windows, rows.train, rows.valid) == 0
+
+
+def test_compare_and_fit_predict_hold_out_files(tmp_path):
+    for k in range(3):  # whose one label each can be told only from the file's own level
+        for label in "ab":
+            log = timed(400, seed=10 * k + ord(label)).assign(label=label)
+            save(tmp_path / f"{k}_{label}.csv", log.assign(x=log["x"] + 20 * (2 * k + ord(label))))
+    windows = sliding_windows(read_recordings(tmp_path), 20, 5)
+    assert compare(windows, ["knn"], seeds=1)["accuracy"].item() < 0.7
+    clf = DenseMLPClassifier((16,), num_epochs=20, random_state=0)
+    assert np.mean(clf.fit_predict(windows, windows.y, cv=3) == windows.y) < 0.7
+
+
+def test_a_tau_under_one_sample_asks_for_dt():
+    X, y = np.random.default_rng(0).normal(size=(8, 1, 10)), np.arange(8) % 2
+    with pytest.warns(UserWarning, match="0.1 is less than one.* dt"):
+        CTRNNClassifier(2, tau=0.1, num_epochs=1).fit(X, y)
+    for options in ({"tau": 0.1, "dt": 0.02}, {"tau": 0.5, "dt": 1}, {"tau": (0, 2)}):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", ".*tau counts samples")
+            CTRNNClassifier(2, num_epochs=1, **options).fit(X, y)

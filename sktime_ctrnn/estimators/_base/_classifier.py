@@ -143,7 +143,7 @@ class NetworkClassifier(NetworkEstimator, DualClassifier):
         """Do the work of sktime's ``fit_predict``, whose own takes few forms of X and y."""
         if cv is None or is_multioutput(y) or options:
             return super()._fit_predict_boilerplate(X, y, cv, change_state, method, **options)
-        predictions = out_of_fold(self, panel_of(X, self._columns_are_channels), y, cv, method)
+        predictions = out_of_fold(self, X, panel_of(X, self._columns_are_channels), y, cv, method)
         if change_state:
             self.fit(X, y)
         return predictions

@@ -36,7 +36,8 @@ augment : Augmentation, "auto" or None, default=%s
     ``ax, ay, az``. For a regressor it keeps their extent, and nearly their intensity.
     ``augment_`` shows what it chose.
 validation_fraction : float, default=%s
-    The share of groups, or of windows if ``fit`` gets no groups, held out from training.
+    The share held out from training: of the subjects, else of the files, else of each label's
+    time. Validation windows share no samples with training windows.
     The epoch with the lowest loss on them is kept.
 patience : int or None, default=%s
     Stop after this many epochs without a lower validation loss.

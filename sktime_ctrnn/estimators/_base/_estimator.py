@@ -28,7 +28,7 @@ from ..._model import (
 )
 from ..._panel import Clock, Panel
 from ..._tasks import Task
-from ...data import DataWarning, Recordings, Windows, count_subjects
+from ...data import DataWarning, Recordings, Windows
 from ...networks import Network
 from ...training import (
     Augmentation,
@@ -279,8 +279,6 @@ class NetworkEstimator(TrainingParameters, Saveable):
         length = panel.values.shape[2]
         if isinstance(X, Windows):
             y, windowing = X.y if y is None else y, Windowing.of(X, length)
-            if groups is None and X.groups is not None and count_subjects(X) > 1:
-                groups = X.groups
         task, targets = self._learn_task(X, y, panel)
         _warn_if_swapped(panel)
         if self.check_input:
@@ -289,9 +287,8 @@ class NetworkEstimator(TrainingParameters, Saveable):
                 warnings.warn(text, DataWarning, stacklevel=3)
         weights = task.row_weights(targets, sample_weight)
         rows = np.arange(len(panel)) if weights is None else np.flatnonzero(weights)
-        strata = task.strata(targets)
         rows, valid_rows = split_validation(
-            rows, strata, groups, self.validation_fraction, rng, task.needs_every_stratum
+            X, panel, task, targets, groups, rows, self.validation_fraction, rng
         )
 
         inputs = InputStage.learn(panel, rows, self._clock(panel))
@@ -302,7 +299,8 @@ class NetworkEstimator(TrainingParameters, Saveable):
         units = Origin.of(X, panel.names, panel.names).units
         schema = dataclasses.replace(schema, stated_units=units)
         if isinstance(X, Windows):
-            schema = dataclasses.replace(schema, layout=RememberedLayout.of(X.layout))
+            layout = RememberedLayout.of(X.layout, () if X.aggregate else task.titles)
+            schema = dataclasses.replace(schema, layout=layout)
         if len(axes := self._sensor_axes(panel, inputs)):
             magnitudes = SensorMagnitudes.learn(axes, panel, rows, inputs)
             schema = dataclasses.replace(schema, magnitudes=magnitudes)

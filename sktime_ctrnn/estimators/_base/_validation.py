@@ -1,49 +1,54 @@
 """The validation split."""
 
-import numpy as np
-import pandas as pd
-from numpy.typing import ArrayLike, NDArray
-from sklearn.model_selection import GroupShuffleSplit
+from dataclasses import replace
 
-from ..._panel import Rows
-from ..._tasks import check_one_per_window
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._panel import Panel, Rows
+from ..._tasks import Task, check_one_per_window
+from ...data import Windows, hold_out_windows
+
+
+def _described_windows(
+    X: object, panel: Panel, labels: np.ndarray | None, groups: ArrayLike | None, rows: Rows
+) -> Windows:
+    """Return some rows of any ``X`` as windows, with all that it says of where they came from."""
+    numbers = np.arange(len(panel))
+    windows = X if isinstance(X, Windows) else Windows(numbers, None, np.zeros(len(panel), int))
+    subjects = windows.groups if groups is None else np.asarray(groups)
+    if subjects is None:
+        subjects = np.zeros(len(panel), int)
+    windows = replace(windows, X=numbers, y=labels, groups=subjects, aggregate=None)[rows]
+    return replace(windows, X=panel if len(rows) == len(panel) else panel.take(rows, padded=False))
 
 
 def split_validation(
-    rows: Rows,
-    strata: NDArray[np.int64],
+    X: object,
+    panel: Panel,
+    task: Task,
+    targets: np.ndarray,
     groups: ArrayLike | None,
+    rows: Rows,
     fraction: float,
     rng: np.random.Generator,
-    needs_every_stratum: bool = True,
 ) -> tuple[Rows, Rows | None]:
-    """Hold out whole groups if there are any, and otherwise a share of each stratum."""
+    """Hold out a share of ``rows``: whole subjects, else whole files, else time."""
     if groups is not None:
-        groups = np.asarray(groups)
-        check_one_per_window("groups", groups, len(strata))
+        check_one_per_window("groups", np.asarray(groups), len(panel))
     if not fraction:
         return rows, None
-    if groups is None:
-        held = np.zeros(len(rows), bool)
-        for stratum in np.unique(strata[rows]):
-            members = rng.permutation(np.flatnonzero(strata[rows] == stratum))
-            held[members[: min(max(round(fraction * len(members)), 1), len(members) - 1)]] = True
-        if not held.any():
-            raise ValueError("There is no window to spare. Set validation_fraction=0.")
-        return rows[~held], rows[held]
-
-    codes, distinct = pd.factorize(groups[rows], use_na_sentinel=False)
-    if len(distinct) < 2:
+    labels = np.array(task.titles)[targets] if task.needs_every_stratum else None
+    split = hold_out_windows(_described_windows(X, panel, labels, groups, rows), fraction, rng)
+    train, valid = rows[split.train], rows[split.test]
+    if not len(valid):
         raise ValueError(
-            "Validation by groups needs at least two groups. Omit groups, or set "
+            "There is no window to spare that shares no samples with the rest. Set "
             "validation_fraction=0."
         )
-    size = min(max(round(fraction * len(distinct)), 1), len(distinct) - 1)
-    splitter = GroupShuffleSplit(20, test_size=size, random_state=int(rng.integers(2**32)))
-    for train, valid in splitter.split(rows, groups=codes):
-        if not needs_every_stratum or np.isin(strata[rows[valid]], strata[rows[train]]).all():
-            return rows[train], rows[valid]
-    raise ValueError(
-        "Holding out whole groups leaves a class with no training windows. Omit groups, or "
-        "lower validation_fraction."
-    )
+    if labels is not None and not np.isin(labels[valid], labels[train]).all():
+        raise ValueError(
+            "Holding out whole groups leaves a class with no training windows. Record it from "
+            "more subjects, or set validation_fraction=0."
+        )
+    return train, valid
