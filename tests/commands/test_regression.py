@@ -98,3 +98,28 @@ def test_measured_values_as_labels_point_to_the_regressor(logs, capsys):
     log.assign(activity=0.137 * (log.index // 300)).to_csv("speed.csv", index=False)
     run("fit speed.csv --test-fraction 0 --num-epochs 1 --quiet --out m")
     assert "--target names a column for a regressor" in capsys.readouterr().err
+
+
+def test_the_commands_match_targets_by_name_and_unit(logs, capsys):
+    for path in logs.glob("*.csv"):
+        log = pd.read_csv(path)
+        log = log.assign(
+            speed=log["steps"].rolling(50, min_periods=1).sum(), load=100 + log["time"]
+        )
+        log.drop(columns="steps").to_csv(path, index=False)
+    log.assign(pace=3.6 * log["speed"]).drop(columns=["steps", "speed"]).to_csv(
+        "kmh.csv", index=False
+    )
+    assert run("fit logs --target speed,load --units speed=m/s --num-epochs 2 --quiet --out m") == 0
+    scores = []
+    for data in (
+        f"{path}",
+        f"{path} --target load,speed",
+        "kmh.csv --target load,pace --units pace=km/h",
+    ):
+        capsys.readouterr()
+        assert run(f"score m {data}") == 0
+        scores.append(capsys.readouterr().out)
+    assert scores[0] == scores[1] == scores[2]
+    assert run(f"score m {path} --target speed") != 0
+    assert "must name as many columns" in capsys.readouterr().err
