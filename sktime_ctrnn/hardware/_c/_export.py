@@ -47,7 +47,7 @@ def export_c(
     The files are ``NAME.h``, ``NAME.c`` and an example program, ``NAME_main.c``. The functions
     are ``NAME_reset``, ``NAME_step``, ``NAME_probabilities`` and ``NAME_self_test``. A monitor's
     ``NAME_step`` also reports segments and events. A regressor has ``NAME_values`` in the place of
-    ``NAME_probabilities``.
+    ``NAME_probabilities``, and for a sum also ``NAME_totals``.
 
     Parameters
     ----------
