@@ -1,6 +1,6 @@
 """Finding the samples that several recordings of one person hold, as overlapping downloads do."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -50,8 +50,9 @@ def without_repeats(items: Mapping[int, Recording]) -> tuple[dict[int, Recording
 
 def first_and_last(item: Recording) -> tuple[float, float]:
     """Return the times of a recording's first and last samples."""
-    first, last = times_of(item, np.array([0, len(item) - 1]))
-    return float(first), float(last)
+    if item.times is None:
+        return 0.0, (len(item) - 1) * (item.dt or 1.0)
+    return float(item.times[0]), float(item.times[-1])
 
 
 def _precedence(item: Recording) -> tuple[float, int, str]:
@@ -63,25 +64,34 @@ def _times(item: Recording) -> np.ndarray:
 
 
 def _possible_holders(items: list[Recording]) -> dict[int, list[int]]:
-    """Return, for each recording, the earlier ones that have one of its first samples.
+    """Return, for each recording, the earlier ones that have some of its first samples.
 
     Comparing every two would take minutes for thousands of trials whose clocks all start at 0.
     """
     starts, lasts = np.array([first_and_last(item) for item in items]).T
-    owners = defaultdict(set)
-    for place, item in enumerate(items):
-        for mark in _marks(item.values[:, :_HEAD]).tolist():
-            owners[mark].add(place)
-    heads, holders = np.array(sorted(owners), np.uint64), defaultdict(list)
-    for place, item in enumerate(items):
-        later = starts[place + 1 : starts.searchsorted(lasts[place] + LARGEST_SLIP, "right")]
-        if not len(later):
-            continue
-        first, stop = _times(item).searchsorted([later[0] - LARGEST_SLIP, later[-1] + LARGEST_SLIP])
-        marks = _marks(item.values[:, first : stop + _HEAD])
-        found = marks[heads.take(heads.searchsorted(marks), mode="clip") == marks]
-        for other in set().union(*(owners[mark] for mark in set(found.tolist()))):
-            if place < other <= place + len(later):
+    paths = np.array([item.path for item in items])
+    reach = starts.searchsorted(lasts + LARGEST_SLIP, "right")
+    # The parts of a file that lost packets follow each other closely, and need no look.
+    is_clear = (starts[1:] > lasts[:-1]) & (paths[1:] == paths[:-1])
+    places = np.flatnonzero(~is_clear & (reach[:-1] > np.arange(1, len(items)))).tolist()
+    owners, needed, done = defaultdict(list), {}, 0
+    for place in places:
+        for other in range(max(place + 1, done), reach[place]):
+            head = set(_marks(items[other].values[:, :_HEAD]).tolist())
+            needed[other] = min(len(head), _HEAD // 2)
+            for mark in head:
+                owners[mark].append(other)
+        done = max(done, reach[place])
+    holders = defaultdict(list)
+    for place in places:
+        item, times = items[place], _times(items[place])
+        span = starts[place + 1] - LARGEST_SLIP, starts[reach[place] - 1] + LARGEST_SLIP
+        first, stop = times.searchsorted(span)
+        marks = set(_marks(item.values[:, first : stop + _HEAD]).tolist())
+        hits = Counter(other for mark in marks for other in owners.get(mark, ()))
+        for other, count in hits.items():
+            is_at_end = starts[other] >= times[-_HEAD:][0]  # where few samples can be shared
+            if place < other < reach[place] and (count >= needed[other] or is_at_end):
                 holders[other].append(place)
     return holders
 

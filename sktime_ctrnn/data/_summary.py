@@ -8,6 +8,7 @@ import numpy as np
 
 from ._recordings import Label, Recording, Recordings, extent_of, true_spans
 from ._resample import rates_differ
+from ._timeline import timelines_of
 from ._windows import Windows
 
 
@@ -99,8 +100,10 @@ def _classes(data: Recordings | Windows) -> dict[Label | None, tuple[float, int,
 
 
 def _timed(data: Recordings) -> list[Recording]:
+    """Return the recordings, each with a rate, less the samples that others repeat."""
     dt = data.dt
-    return [item if item.dt else replace(item, dt=dt) for item in data]
+    items = [item if item.dt else replace(item, dt=dt) for item in data]
+    return [part for timeline in timelines_of(items) for part in timeline.parts]
 
 
 def _seconds(recording: Recording) -> float:

@@ -149,7 +149,8 @@ def _fit_and_predict(recordings: Recordings, unfitted: Monitor, train: Rows, tes
     return curve[["found", "false_alarms", "events", "hours"]].to_dict("list") | {
         "segments": found.astype({"label": str}).to_numpy().tolist(),
         "recordings": len(test),
-        "attrs": found.attrs,
+        # The folds' segments are pooled, so one fold's origin would not be theirs.
+        "attrs": {name: value for name, value in found.attrs.items() if name != "origin"},
         "fit_seconds": seconds,
         "bytes": stored_size(fitted.classifier),
         "parameters": getattr(final_step(fitted.classifier), "n_parameters_", None),

@@ -15,6 +15,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.tree import DecisionTreeClassifier
 
+from sktime_ctrnn import data
 from sktime_ctrnn.data import Recording, Recordings, part_of, read_recordings, timelines_of
 from sktime_ctrnn.evaluation import plot_days, plot_segments
 from sktime_ctrnn.monitoring import Monitor, score_events, summarise
@@ -232,6 +233,12 @@ def test_the_unlabelled_part_of_a_file_is_not_scored(monitor):
     scores = scored(monitor, read_recordings(LOG.assign(label=LOG["label"][:800])))
     assert (scores["events"], scores["alarms"], scores["false_alarms"]) == (1, 1, 0)
     assert 3600 * scores["watched_hours"] == pytest.approx(40)
+
+
+def test_overlapping_downloads_are_described_as_one_log(tmp_path):
+    recordings = read(tmp_path, dated(LOG), dated(LOG[900:1200]))
+    assert not recordings.report.cautions
+    assert "2.0 min in all" in data.summary(recordings)
 
 
 def test_a_false_alarm_between_marked_events_counts(monitor):

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._recordings import Recording, Report, add_caution
+from .._timeline import timelines_of
 from ._names import names_a_signal
 from ._track import Track
 from ._units import epoch_unit
@@ -94,16 +95,20 @@ def caution_of_simultaneous_files(items: list[Recording], report: Report) -> Non
             start = None if epoch_unit(item.times[0]) == "s" else item.times[0]
             key = item.path.rpartition("/")[0], item.subject, item.trial, label, start
             if start is None or start % 1:
-                spans[key].append((item.times[0], item.times[-1], item.path))
+                spans[key].append((item.times[0], item.times[-1], item))
     for (_, end, one), (start, later_end, other) in (
-        pair for found in spans.values() for pair in pairwise(sorted(found))
+        pair
+        for found in spans.values()
+        for pair in pairwise(sorted(found, key=lambda span: span[:2]))
     ):
-        if one != other and min(end, later_end) - start > 0.5 * (later_end - start):
+        overlap = min(end, later_end) - start > 0.5 * (later_end - start)
+        # Downloads that hold the same samples lie on one timeline.
+        if overlap and one.path != other.path and len(timelines_of([one, other])) > 1:
             add_caution(
                 report,
-                f"{one} and {other} were recorded at the same time, and are read as separate "
-                "recordings; if they are sensors or people, say so with {sensor} or {subject} in "
-                "pattern=",
+                f"{one.path} and {other.path} were recorded at the same time, and are read as "
+                "separate recordings; if they are sensors or people, say so with {sensor} or "
+                "{subject} in pattern=",
             )
             return
 
