@@ -148,7 +148,7 @@ def _add_summarise(commands: Commands) -> None:
     parser.add_argument(
         "--timezone",
         metavar="NAME",
-        help="for dates with a zone, such as Europe/Rome (default: UTC)",
+        help="where the days are, such as Europe/Rome (default: as in the logs' stamps, or UTC)",
     )
     parser.add_argument("data", nargs="+", metavar="DATA", help=DATA_HELP)
     add_data_options(parser, training=False)

@@ -10,7 +10,7 @@ from .._model import FittedModel
 from ..data import Label, Recordings, Windows
 from ..estimators import NetworkEstimator, fitted_model
 from ..monitoring import Monitor, event_scores, fitted_monitor, load_model, seconds_by_label
-from ._messages import flag, refuse_flags
+from ._messages import flag, refuse_flags, say
 
 
 def open_model(path: str, arguments: Namespace) -> NetworkEstimator | Monitor:
@@ -68,6 +68,8 @@ def monitor_options(arguments: Namespace) -> dict[str, Any]:
 
 def monitor_scores(monitor: Monitor, recordings: Recordings, by_subject: bool) -> str:
     """Describe how a monitor does on labelled recordings."""
+    if all(item.labels is None for item in recordings):
+        return "No score: these recordings have no labels."
     found, events = monitor.predict(recordings), fitted_monitor(monitor).events
     parts = []
     for event in events:
@@ -77,6 +79,8 @@ def monitor_scores(monitor: Monitor, recordings: Recordings, by_subject: bool) -
             columns = ["events", "found", "false_alarms", "hours", "false_alarms_per_hour", "delay"]
             columns += ["sensitivity", "specificity", "unwatched_hours"]
             parts.append(table_text(scores["by_subject"][columns]))
+    if events and any(item.labels is None for item in recordings):
+        say("note", "files without labels are not scored; --between-label says they have no event")
     seconds = seconds_by_label(found, recordings)
     lasting = seconds[~seconds["true"].isin(events)]
     if lasting["true"].nunique() > 1 or (len(lasting) and not events):
