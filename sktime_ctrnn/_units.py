@@ -109,7 +109,9 @@ def _are_alike(name: str, other: str) -> bool:
     if channel_key(name) != channel_key(other):
         return False
     own, others = (_meanings(split_unit(text)[1] or "") for text in (name, other))
-    return not own or not others or _registry().Unit(own[0]).is_compatible_with(others[0])
+    if not own or not others:
+        return True
+    return bool(_registry().Unit(own[0]).is_compatible_with(others[0]))
 
 
 def units_of(

@@ -5,10 +5,9 @@ from argparse import Namespace
 from .._checks import check_int, check_positive
 from ..data import rates_differ
 from ..hardware import EXPORTS, OpAmps, Transistors, build_table
-from ..monitoring import load_model
 from ._data import data_for, windows_for
 from ._messages import flag, say
-from ._monitors import classifier_in, model_in
+from ._monitors import classifier_in, model_in, open_model
 from ._outputs import check_outputs
 
 
@@ -37,7 +36,7 @@ def run(arguments: Namespace) -> None:
         say("note", "float C needs no --calibration; --dtype int16 uses it")
     if not export.writes_folder:
         check_outputs(arguments, arguments.out)
-    model = load_model(arguments.model)
+    model = open_model(arguments.model, arguments)
     clf = classifier_in(model)
     if arguments.sample_period is not None and "sample_period" not in takes:
         _check_period(arguments.sample_period, model_in(clf).seconds_per_sample)

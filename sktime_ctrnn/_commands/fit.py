@@ -15,7 +15,7 @@ from ..data import (
     window_summary,
 )
 from ..estimators import MODELS, NetworkEstimator
-from ..monitoring import Monitor, labels_of, load_model
+from ..monitoring import Monitor, labels_of
 from ._data import data_for, labelled_windows_for, read_data, training_windows
 from ._held_out import Parts, recordings_to_score, windows_to_score
 from ._messages import refuse_flags, say
@@ -25,6 +25,7 @@ from ._monitors import (
     model_in,
     monitor_options,
     monitor_scores,
+    open_model,
     refuse_windowing,
     whole_recordings_only,
 )
@@ -112,6 +113,8 @@ def _new_model(arguments: Namespace) -> NetworkEstimator | Monitor:
         ("verbose", not arguments.quiet),
         *arguments.settings,
     ]
+    if arguments.check_input is not None:
+        settings.append(("check_input", arguments.check_input))
     apply_settings(clf, [setting for setting in settings if setting[0] not in own])
     name_sensors(clf, arguments.sensors)
     return monitor.set_params(**{k: v for k, v in settings if k in own}) if is_monitor else clf
@@ -128,7 +131,7 @@ def _needs_plain(arguments: Namespace) -> bool:
 def _stored_model(arguments: Namespace) -> NetworkEstimator | Monitor:
     own = "model", "paper", "settings", "events", "false_alarms_per_hour", "specificity", "monitor"
     refuse_flags(arguments, (*own, "resample", "sensors"), "--from keeps the model's settings")
-    model = load_model(arguments.start)
+    model = open_model(arguments.start, arguments)
     if isinstance(model, Monitor):
         refuse_windowing(arguments)
     return model

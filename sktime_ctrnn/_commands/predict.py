@@ -12,10 +12,10 @@ from .._files import Output, write_files
 from .._model import FittedModel
 from ..data import Recordings, Windows
 from ..estimators import NetworkEstimator
-from ..monitoring import Monitor, load_model
+from ..monitoring import Monitor
 from ._data import data_for, windows_for
 from ._messages import refuse_flags, say
-from ._monitors import model_in, refuse_windowing, whole_recordings_only
+from ._monitors import model_in, open_model, refuse_windowing, whole_recordings_only
 from ._outputs import check_outputs, check_picture, picture_output, print_csv
 from ._stretches import Stretches, stretches_to_add_up, unbroken_stretches
 
@@ -26,7 +26,7 @@ def run(arguments: Namespace) -> None:
     """Write each window's label and probabilities or its values, or a monitor's segments."""
     check_outputs(arguments, arguments.out, arguments.timeline)
     check_picture("--timeline", arguments.timeline)
-    model = load_model(arguments.model)
+    model = open_model(arguments.model, arguments)
     if model_in(model).is_regressor:
         refuse_flags(arguments, ["timeline"], "A regressor has no classes to draw")
     data = _data(model, arguments)

@@ -7,16 +7,23 @@ import pandas as pd
 from sklearn.metrics import f1_score, precision_recall_fscore_support
 
 from ..data import Recordings, Windows
-from ..monitoring import Monitor, load_model
+from ..monitoring import Monitor
 from ._data import data_for, labelled_windows_for
 from ._messages import say
-from ._monitors import model_in, monitor_scores, refuse_windowing, table_text, whole_recordings_only
+from ._monitors import (
+    model_in,
+    monitor_scores,
+    open_model,
+    refuse_windowing,
+    table_text,
+    whole_recordings_only,
+)
 from ._stretches import unbroken_stretches
 
 
 def run(arguments: Namespace) -> None:
     """Print a model's scores on labelled data: in all, by class and by person."""
-    model = load_model(arguments.model)
+    model = open_model(arguments.model, arguments)
     data = data_for(model_in(model), arguments)
     if isinstance(model, Monitor):
         refuse_windowing(arguments)

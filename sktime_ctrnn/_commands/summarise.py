@@ -5,16 +5,16 @@ from pathlib import Path
 
 from .._csv import csv_text, file_bytes
 from .._files import Output, write_files
-from ..monitoring import Monitor, load_model, summarise, zone_of
+from ..monitoring import Monitor, summarise, zone_of
 from ._data import data_for
-from ._monitors import model_in, refuse_windowing, whole_recordings_only
+from ._monitors import model_in, open_model, refuse_windowing, whole_recordings_only
 from ._outputs import check_outputs, print_csv
 
 
 def run(arguments: Namespace) -> None:
     """Write what a monitor finds, added up for each person and each day or hour."""
     check_outputs(arguments, arguments.out, arguments.report)
-    monitor = load_model(arguments.model)
+    monitor = open_model(arguments.model, arguments)
     if not isinstance(monitor, Monitor):
         raise ValueError(f"{arguments.model} is no monitor. Fit one with --monitor or --events.")
     refuse_windowing(arguments)

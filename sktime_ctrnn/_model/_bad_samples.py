@@ -15,8 +15,7 @@ _GLITCH_WIDTHS = 20
 
 def are_codes(envelope: Envelope, values: np.ndarray) -> NDArray[np.bool_]:
     """Tell which values, with channels on the last axis, stand for a missing sample."""
-    excess = np.maximum(envelope.low - values, values - envelope.high)
-    return (excess > (envelope.high - envelope.low) / 4) & np.isin(values, CODES_FOR_MISSING)
+    return _are_outside(envelope, values, 0.25) & np.isin(values, CODES_FOR_MISSING)
 
 
 def without_codes(
@@ -26,28 +25,29 @@ def without_codes(
     if not ((measures.low < envelope.low) | (measures.high > envelope.high)).any():
         return panel, {}
     width = envelope.high - envelope.low
-    floor, ceiling = envelope.low - width / 4, envelope.high + width / 4
-    values, found = None, {}
-    for extremes in (measures.low, measures.high):
-        excess = np.maximum(envelope.low - extremes, extremes - envelope.high)
-        is_code = are_codes(envelope, extremes)
-        is_far = (excess > _GLITCH_WIDTHS * width) & (width > 0) & np.isfinite(extremes)
-        if not (is_code | is_far).any():
-            continue
-        if values is None:
-            values = np.array(panel.values, np.result_type(extremes.dtype, np.float32))
-        windows, channels = np.nonzero(is_code | is_far)
-        rows = values[windows, channels]
-        is_extreme = rows == extremes[windows, channels, None]
-        is_outside = (rows < floor[channels, None]) | (rows > ceiling[channels, None])
-        is_other = panel.mask()[windows] & ~is_extreme
-        # Among others like it, a far value shows another unit or a violent movement.
-        is_alone = is_other.any(1) & ~(is_outside & is_other).any(1)
-        is_bad = is_code[windows, channels] | is_alone
-        values[windows, channels] = np.where(is_extreme & is_bad[:, None], np.nan, rows)
-        for window, channel in zip(windows[is_bad], channels[is_bad], strict=True):
-            found[int(channel)] = float(extremes[window, channel])
+    extremes = np.stack([measures.low, measures.high])
+    is_suspect = are_codes(envelope, extremes) | _are_outside(envelope, extremes, _GLITCH_WIDTHS)
+    rows = np.flatnonzero((is_suspect & np.isfinite(extremes)).any((0, 2)))
+    if not len(rows):
+        return panel, {}
+    values = np.array(panel.values, np.result_type(extremes.dtype, np.float32))
+    # In shape (windows, time, channels), with NaN for padding.
+    samples = np.where(panel.mask()[rows, :, None], values[rows].swapaxes(1, 2), np.nan)
+    is_code, is_far = are_codes(envelope, samples), _are_outside(envelope, samples, _GLITCH_WIDTHS)
+    is_near = _are_outside(envelope, samples, 0.25) & ~is_far & ~is_code
+    # Among others like it, a far value shows another unit or a violent movement.
+    stands_alone = ~is_near.any(1) & (2 * is_far.sum(1) < np.isfinite(samples).sum(1)) & (width > 0)
+    is_bad = is_code | (is_far & stands_alone[:, None] & np.isfinite(samples))
+    values[rows] = np.where(is_bad.swapaxes(1, 2), np.nan, values[rows])
+    channels = np.flatnonzero(is_bad.any((0, 1))).tolist()
+    found = {k: float(samples[:, :, k][is_bad[:, :, k]][0]) for k in channels}
     return (replace(panel, values=values) if found else panel), found
+
+
+def _are_outside(envelope: Envelope, values: np.ndarray, widths: float) -> NDArray[np.bool_]:
+    """Tell which values lie so many widths of the training range outside it."""
+    margin = widths * (envelope.high - envelope.low)
+    return (values < envelope.low - margin) | (values > envelope.high + margin)
 
 
 def training_without_codes(panel: Panel) -> tuple[Panel, dict[int, float]]:

@@ -111,7 +111,10 @@ class Schema:
     @cached_property
     def input_check(self) -> InputCheck:
         """What all input has to pass."""
-        return InputCheck(self.envelope, self.channel_names, self.units, self.checks_input)
+        is_estimate = self.stored_envelope is None
+        return InputCheck(
+            self.envelope, self.channel_names, self.units, self.checks_input, is_estimate
+        )
 
     @property
     def clock(self) -> Clock:

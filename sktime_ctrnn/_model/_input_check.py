@@ -23,7 +23,6 @@ from ._wear import wear_warnings
 _FEWEST_FOR_WEAR, _MOST_FOR_WEAR = 20, 60
 # Of long recordings, about so many windows are measured.
 _MOST_SAMPLED = 4000
-_UNKNOWN_ORIGIN = Origin()
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,11 +36,12 @@ class InputCheck:
     names: tuple[str, ...] | None
     units: tuple[str | None, ...] | None
     is_on: bool = True
+    is_estimate: bool = False  # as for ``SizeCheck``
 
     @cached_property
     def sizes(self) -> SizeCheck:
         """The check of units that nobody has stated."""
-        return SizeCheck(self.envelope, self.names)
+        return SizeCheck(self.envelope, self.names, self.is_estimate)
 
     def converted(self, values: np.ndarray, origin: Origin) -> np.ndarray:
         """Bring values of shape (..., channels, time) into the model's units."""
@@ -184,26 +184,28 @@ class LiveCheck:
         self.chunks: list[np.ndarray] = []
         self.samples, self.due = 0, self.length
 
-    def admitted(self, values: np.ndarray, samples: object = None) -> np.ndarray:
-        """Take the (channels, time) values of ``samples``, whose names may state their units."""
-        origin = _UNKNOWN_ORIGIN
-        if isinstance(samples, pd.DataFrame | pd.Series) and self.check.names is not None:
-            titles = samples.columns if isinstance(samples, pd.DataFrame) else samples.index
-            origin = Origin.of(samples, tuple(map(str, titles)), self.check.names)
-            values = self.check.converted(values, origin)
+    def converted(self, values: np.ndarray, samples: object) -> np.ndarray:
+        """Convert the (channels, time) values of ``samples``, whose names may state their units."""
+        if not isinstance(samples, pd.DataFrame | pd.Series) or self.check.names is None:
+            return values
+        titles = samples.columns if isinstance(samples, pd.DataFrame) else samples.index
+        origin = Origin.of(samples, tuple(map(str, titles)), self.check.names)
+        return self.check.converted(values, origin)
+
+    def take(self, values: np.ndarray) -> None:
+        """Take converted samples, and refuse them once they show other units."""
         if not self.is_done:
             self.chunks.append(np.array(values[:, : _MOST_SAMPLED * self.length], np.float64))
             self.samples += self.chunks[-1].shape[1]
             if self.samples >= self.due:
-                self._measure(origin)
-        return values
+                self._measure()
 
-    def _measure(self, origin: Origin) -> None:
+    def _measure(self) -> None:
         """Judge all samples so far, each time that they have doubled. A refusal forgets them."""
         seen, count = np.hstack(self.chunks), self.samples // self.length
         windows = seen[:, : count * self.length].reshape(len(seen), count, -1).swapaxes(0, 1)
         self.chunks, self.samples, self.due = [], 0, self.length
-        self.check.refuse_other_units(self.check.measured(windows), origin, self.may_be_novel)
+        self.check.refuse_other_units(self.check.measured(windows), Origin(), self.may_be_novel)
         self.is_done = count >= self._ENOUGH_WINDOWS
         if not self.is_done:
             self.chunks, self.samples, self.due = [seen], seen.shape[1], 2 * count * self.length

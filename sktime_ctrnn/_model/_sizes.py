@@ -35,6 +35,8 @@ class Room(NamedTuple):
 
 _ROOM_OF_GRAVITY = Room(1.5, 5)
 _ROOM_OF_SENSOR = Room(2, 4.5)
+# A few windows may all fall between the movements that every training window has.
+_ROOM_OF_FEW_QUIET = Room(4, 8)
 # One channel among others, or an activity that was never learnt, can differ far more.
 _WIDE_ROOM = Room(10, 40)
 _ROOM_OF_MOVEMENT, _WIDE_ROOM_OF_MOVEMENT = Room(2, 12), Room(4, 20)
@@ -54,6 +56,7 @@ class SizeCheck:
 
     envelope: Envelope
     names: Sequence[str] | None
+    is_estimate: bool = False  # whether the envelope is guessed from a model of format 1
 
     @cached_property
     def accelerometers(self) -> dict[int, float]:
@@ -112,7 +115,15 @@ class SizeCheck:
             if size := self._of_triple(k, sizes, movement, may_be_novel):
                 found.append(Factor(triples[k].tolist(), size))
         explained = {channel for factor in found for channel in factor.channels}
-        return found + self._of_channels(sizes, explained, may_be_novel)
+        found += self._of_channels(sizes, explained, may_be_novel)
+        return [own for own in found if not self.is_estimate or self._mends(own, measures)]
+
+    def _mends(self, factor: Factor, measures: Measures) -> bool:
+        """Tell whether undoing a factor brings most windows into the training range."""
+        is_inside = (measures.low / factor.size >= self.envelope.low) & (
+            measures.high / factor.size <= self.envelope.high
+        )
+        return bool(is_inside[:, factor.channels].all(1).mean() > 0.5)
 
     def stray_gravities(self, measures: Measures) -> list[Factor]:
         """Find windows in another unit among many that are right, as one file of a folder gives."""
@@ -153,6 +164,8 @@ class SizeCheck:
     def _by_size(self, place: int, all_sizes: Values, room: Room) -> float | None:
         sizes = all_sizes[~np.isnan(all_sizes[:, place]), place]
         is_small, is_large = self._beyond(place, sizes, room)
+        if len(sizes) < FEWEST_WINDOWS:
+            is_small &= self._beyond(place, sizes, _ROOM_OF_FEW_QUIET)[0]
         # Rest stays small in a larger unit, and a single impact is large in the right one.
         if len(sizes) and (is_small.all() or is_large.mean() > 0.25):
             return float(np.sqrt(np.mean(sizes**2)) / self._learnt[1, place])

@@ -124,7 +124,7 @@ class BaseStream:
             sample = (samples - stage.mean) / stage.scale
             if np.abs(sample).max() < self._plain_spreads:  # which NaN is not
                 if self._live is not None and not self._live.is_done:
-                    self._live.admitted(samples[:, None])
+                    self._live.take(samples[:, None])
                 self._has_valid_sample = True
                 self._latest, self._answer = samples.copy(), self._take(sample[None], None)
                 return self._answer.copy()
@@ -136,8 +136,10 @@ class BaseStream:
             raise ValueError("Give times with every update of a window, or with none.")
         refuse_infinite(values)
         if self._live is not None:
-            values = self._live.admitted(values, samples)
+            values = self._live.converted(values, samples)
         values = self._measurements(values)
+        if self._live is not None:
+            self._live.take(values)
         held = stage.filled(np.column_stack([self._latest, values]).astype(np.float64))[:, 1:]
         self._answer = self._take(stage.scaled(held).T, times)
         self._is_timed, self._latest = times is not None, held[:, -1].copy()

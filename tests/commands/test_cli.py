@@ -107,7 +107,7 @@ def test_ready_cut_windows_and_models_from_python(cli, tmp_path):
         assert cli(f"fit {name} --out m --num-epochs 1")[0] == 0
         places = [line.split(",")[:2] for line in cli(f"predict m {name}")[1].splitlines()[1:]]
         assert places == [[str(k), str(k + 1)] for k in range(48)]
-    CTRNNClassifier(num_epochs=1).fit(X, y).save_model("m")
+    CTRNNClassifier(num_epochs=1).fit(X + [[0], [9.8], [0]], y).save_model("m")
     assert len(cli("predict m log.csv --step 20")[1].splitlines()) == 61
 
 
@@ -158,7 +158,8 @@ def test_inspect_reads_and_draws_without_torch(tmp_path):
 
 
 def test_a_model_fitted_at_one_hertz_has_the_log_resampled(cli):
-    CTRNNClassifier(dt=1.0, num_epochs=1).fit(*waves(length=10)).save_model("m")
+    X, y = waves(length=10)
+    CTRNNClassifier(dt=1.0, num_epochs=1).fit(X + [[0], [9.8], [0]], y).save_model("m")
     _, out, err = cli("predict m log.csv")
     assert "20 Hz and the model's 1 Hz: resampled" in err
     assert out.splitlines()[1].startswith("0.0,10.0,")
@@ -209,7 +210,29 @@ def test_predictions_name_their_source_and_their_zone(cli):
     err = cli(f"predict m {save('short.csv', log.drop(columns='y'))}")[2]
     assert "no column 'y', which the model was trained on" in err
     err = cli(f"predict m {save('g.csv', log.assign(x=log.x * 57, z=-9999))}")[2]
-    assert "warning: Channel 'x'" in err
+    assert "error: Channel 'x': about 57.3 times" in err
+
+
+def test_logs_in_other_units_are_converted_or_refused_with_the_flag_that_mends_them(cli):
+    log = sensor_log()
+    in_g = log.assign(**{axis: log[axis] / 9.80665 for axis in "xyz"})
+
+    def stating(unit, table):
+        return table.rename(columns={axis: f"{axis} ({unit})" for axis in "xyz"})
+
+    def answers(command):
+        status, out, err = cli(command)
+        assert status == 0, err
+        return pd.read_csv(io.StringIO(out))["p_walk"].to_numpy()
+
+    cli(f"fit {save('si.csv', stating('m/s^2', log))} --out m --num-epochs 3")
+    expected = pytest.approx(answers("predict m si.csv"), abs=1e-4)
+    assert answers(f"predict m {save('g.csv', stating('g', in_g))}") == expected
+    status, _, err = cli(f"predict m {save('bare.csv', in_g)}")
+    assert status == 1
+    assert answers(f"predict m bare.csv {err[err.index('--scale') :]}") == expected
+    assert answers("predict m bare.csv --units x=g,y=g,z=g") == expected
+    assert answers("predict m bare.csv --check-input false") != expected
 
 
 def test_csv_keeps_its_line_ends_where_the_system_would_add_to_them(cli, monkeypatch):

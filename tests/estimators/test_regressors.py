@@ -1,5 +1,6 @@
 """The regressors: their ecosystems, their targets, and their ways out of Python."""
 
+import copy
 import pickle
 import re
 import shutil
@@ -210,7 +211,8 @@ def test_c_gives_the_values_in_their_units_and_passes_its_self_test(two, dtype, 
 @needs_cc
 @pytest.mark.filterwarnings("ignore")
 def test_integer_c_saturates_far_outside_the_training_range():
-    reg, gains = fitted(), np.array([1, 2, 4, 16, 1e3, 1e6])
+    reg, gains = copy.copy(fitted()), np.array([1, 2, 4, 16, 1e3, 1e6])
+    reg.check_input = False  # which firmware cannot do
     found = simulate_c(reg, gains[:, None, None] * X[Y[:, 0].argmax()], dtype="int16")
     assert found.shape == (6,)
     assert (found > Y[:, 0].mean() + Y[:, 0].std()).all()

@@ -102,7 +102,7 @@ def test_other_files(saved):
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda doc, arrays: doc.update(format=4), "format 4, newer.*Upgrade"),
+        (lambda doc, arrays: doc.update(format=5), "format 5, newer.*Upgrade"),
         (lambda doc, arrays: doc.update(windowing=1), "windowing must be"),
         (lambda doc, arrays: doc.update(windowing={"dict": [["step", 0]]}), "step must be"),
         (lambda doc, arrays: doc["clock"].update(period=-1), "dt must be"),
