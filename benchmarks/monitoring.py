@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import protocols
 from common import CACHE, SEEDS, fitted, run_parts
 from scipy.signal import periodogram
@@ -15,6 +16,7 @@ from sklearn.metrics import roc_auc_score, roc_curve
 
 from sktime_ctrnn import ResonantCTRNNClassifier, data
 from sktime_ctrnn.evaluation import compare_events
+from sktime_ctrnn.hardware import simulate_c
 from sktime_ctrnn.monitoring import Monitor, score_events, seconds_by_label, summarise
 
 # UCI HAR's official test people, who are HAPT's too.
@@ -121,13 +123,26 @@ def bad_sensors(data_dir: Path) -> dict[str, Any]:
         "dead gyroscope": times(1, 1, 1, 0, 0, 0),
         "dead accelerometer": times(0, 0, 0, 1, 1, 1),
     }
+
+    def cell(found: pd.DataFrame, recordings: data.Recordings) -> str:
+        scores = score_events(found, recordings, "fall")
+        text, watched = (
+            "{found} of {events}; {false_alarms}".format(**scores),
+            scores["watched_hours"],
+        )
+        is_watched = watched > 0.9 * scores["hours"]
+        return text if is_watched else f"{text}; {watched / scores['hours']:.0%} watched"
+
     figures: dict[str, Any] = {case: {} for case in cases}
     for options in ({}, {"any_orientation": True}, {"sensor_dropout": 0.2}):
         monitor = Monitor(resonant(), events=["fall"], sample_rate=50, **options).fit(train)
         title = "".join(f"`{name}={value}`" for name, value in options.items()) or "default"
         for case, recordings in cases.items():
-            scores = score_events(monitor.predict(recordings), recordings, "fall")
-            figures[case][title] = "{found} of {events}; {false_alarms}".format(**scores)
+            figures[case][title] = cell(monitor.predict(recordings), recordings)
+            if not options:
+                found = simulate_c(monitor, recordings, dtype="int16")
+                figures[case]["default, in integer C"] = cell(found, recordings)
+            print(case, figures[case], flush=True)
     return figures
 
 

@@ -20,6 +20,8 @@ from ._scores import score_events
 from ._scores import seconds_by_label as seconds_by_label
 from ._segments import Segment
 from ._sensor import sensors_of as sensors_of
+from ._sensor_rules import Limits as Limits
+from ._sensor_rules import stand_ins as stand_ins
 from ._sessions import COLUMNS as COLUMNS
 from ._sessions import numbered as numbered
 from ._sessions import sessions_in as sessions_in
@@ -30,6 +32,15 @@ from ._summary import summarise
 from ._summary import zone_of as zone_of
 from ._threshold import HeldOutPrediction as HeldOutPrediction
 from ._threshold import threshold_curve as threshold_curve
+from ._wearing import LEADS as LEADS
+from ._wearing import MOST_ACCELERATION as MOST_ACCELERATION
+from ._wearing import MOST_MOVEMENT as MOST_MOVEMENT
+from ._wearing import MOST_POSTURES as MOST_POSTURES
+from ._wearing import NEAR_AT_REST as NEAR_AT_REST
+from ._wearing import NEAR_IN_MOTION as NEAR_IN_MOTION
+from ._wearing import NOVELTY_FACTOR as NOVELTY_FACTOR
+from ._wearing import STILL as STILL
+from ._wearing import smoothing_shifts as smoothing_shifts
 
 # The public names. The others above are for the package's own use.
 __all__ = ["Monitor", "MonitorStream", "Segment", "score_events", "summarise"]

@@ -15,6 +15,7 @@ from ..data import Recording, times_of
 from ..dynamics import SingleSolver, Solution
 from ._fitted import Classifier, FittedMonitor, OpensOldPickles
 from ._sensor import SensorCheck
+from ._wearing import NOVELTY_FACTOR
 
 Values = NDArray[np.float64]
 # Samples and window values handled at a time.
@@ -82,7 +83,9 @@ class Decider(OpensOldPickles):
 
     def __init__(self, fitted: FittedMonitor) -> None:
         self.fitted, self.model, self.span = fitted, fitted.model, fitted.span
-        self.sensor = SensorCheck(fitted.envelope, self.span, fitted.survives_dead)
+        self.sensor = SensorCheck(
+            fitted.envelope, self.span, fitted.survives_dead, fitted.sensor_rules
+        )
         self.running = _Running(self.model, fitted) if self.model and fitted.is_stateful else None
         self.seen = 0
         self.last_fault = -np.inf  # the number of the latest faulty sample
@@ -110,7 +113,7 @@ class Decider(OpensOldPickles):
     def _take(self, samples: Values, times: Values) -> Decisions | None:
         fitted, span, seen = self.fitted, self.span, self.seen
         ends = np.arange(self.due, len(times) + 1, fitted.step)
-        samples, is_faulty, lacks_a_sensor = self.sensor.take(samples)
+        samples, is_faulty, lacks_a_sensor, is_strange, is_new = self.sensor.take(samples)
         numbers = seen + np.arange(len(times))
         last_faults = np.maximum.accumulate(np.where(is_faulty, numbers, self.last_fault))
         last_lacks = np.maximum.accumulate(np.where(lacks_a_sensor, numbers, self.last_lack))
@@ -138,6 +141,10 @@ class Decider(OpensOldPickles):
         if seen < span:  # the first decision also stands for the time before its step
             starts[0] = times[0]
         faults = last_faults[ends - 1] >= seen + ends - span
+        # Other libraries' classifiers have no novelty to confirm a new posture with.
+        raised = np.inf if self.model is None else NOVELTY_FACTOR * novelty
+        novelty = np.where(is_new[ends - 1], raised, novelty)
+        novelty = np.where(is_strange[ends - 1], np.inf, novelty)
         # Without one of its sensors, every activity is novel.
         novelty = np.where(last_lacks[ends - 1] >= seen + ends - span, 0.0, novelty)
         return Decisions(starts, times[firsts + span - 1] + fitted.dt, proba, novelty, faults)

@@ -14,6 +14,7 @@ from .._panel import Panel
 from ..data import Label, Recording, Recordings, rates_differ
 from ..estimators import NetworkClassifier, fitted_model
 from ._runs import Run, all_runs
+from ._sensor_rules import SensorRules
 
 Classifier: TypeAlias = BaseEstimator | BaseClassifier  # scikit-learn's or sktime's; ours are both
 T = TypeVar("T")
@@ -50,6 +51,7 @@ class FittedMonitor(OpensOldPickles):
     margin: float  # the lead, summed over decisions, by which another activity takes over
     max_novelty: float | None
     survives_dead: bool = False  # whether it goes on while some of its sensors are dead
+    sensor_rules: SensorRules | None = None  # formats 2 and 3 have none
 
     @property
     def model(self) -> FittedModel | None:

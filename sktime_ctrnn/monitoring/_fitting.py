@@ -23,6 +23,8 @@ from ._decisions import decisions_for
 from ._examples import background_label, labels_of, training_windows, with_hard_examples
 from ._fitted import Classifier, FittedMonitor
 from ._robustness import hardened
+from ._sensor_rules import SensorRules
+from ._spare_sensors import replaceable_channels, spare_channels, with_spare_channels
 from ._stateful_check import is_accurate_without_reset
 from ._threshold import (
     HeldOutPrediction,
@@ -31,8 +33,10 @@ from ._threshold import (
     threshold_curve,
     threshold_for_specificity,
 )
+from ._wearing import righted
 
 _MOST_CURVE_ROWS = 200
+_SENSOR_DROPOUT = 0.2
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,9 @@ def fit_monitor(
     settings: MonitorSettings, items: list[Recording], cv: int, n_jobs: int | None
 ) -> tuple[FittedMonitor, pd.DataFrame | None]:
     """Fit on all recordings. If they choose the threshold, also return the held-out curve."""
+    settings, fitted = _trained_for_dead_sensors(settings, items)
     if not settings.chooses_threshold:
-        return _trained(settings, items), None
+        return fitted, None
     folds = held_out_folds(items, settings.events, cv)
     if not folds:
         warnings.warn(
@@ -86,12 +91,16 @@ def fit_monitor(
             DataWarning,
             stacklevel=3,
         )
-        return _trained(settings, items), None
-    fitted = _trained(settings, items)
+        return fitted, None
     jobs = (delayed(_held_out)(settings, items, *fold) for fold in folds)
     curve = threshold_curve(
         [prediction for predictions in Parallel(n_jobs)(jobs) for prediction in predictions]
     )
+    if not curve["found"].any():
+        raise ValueError(
+            "The monitor finds none of the held-out events, at any threshold. Check that their "
+            "labels lie where they happened, or train on more of them."
+        )
     threshold = 0.0
     if settings.false_alarms_per_hour is not None:
         threshold = chosen_threshold(curve, settings.false_alarms_per_hour, settings.threshold)
@@ -100,7 +109,8 @@ def fit_monitor(
     curve = curve.drop(columns="isolated_alarms")
     curve = curve.drop_duplicates(["found", "false_alarms", "specificity"], ignore_index=True)
     kept = np.unique(np.linspace(0, len(curve) - 1, _MOST_CURVE_ROWS).round().astype(int))
-    return replace(fitted, threshold=threshold), curve.iloc[kept].reset_index(drop=True)
+    fitted = _tried_without_sensors(replace(fitted, threshold=threshold), items)
+    return fitted, curve.iloc[kept].reset_index(drop=True)
 
 
 def fine_tuned(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
@@ -108,9 +118,45 @@ def fine_tuned(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
     background = background_label(fitted.events)
     if fitted.classes[~fitted.is_event].tolist() != [background]:
         background = None  # it learnt named activities, not the time between events
+    rules = fitted.sensor_rules
+    if rules is not None:  # the network is to learn from what it will be given
+        items = [righted(item, rules.devices, fitted.span) for item in items]
     windows = training_windows(items, fitted.events, fitted.length, background)
     classifier = fitted.classifier.fine_tune(windows)
-    return replace(fitted, classifier=classifier, envelope=fitted_model(classifier).envelope)
+    envelope, rules = fitted_model(classifier).envelope, rules and rules.including(windows)
+    tuned = replace(fitted, classifier=classifier, envelope=envelope, sensor_rules=rules)
+    return _tried_without_sensors(tuned, items)
+
+
+def _trained_for_dead_sensors(
+    settings: MonitorSettings, items: list[Recording]
+) -> tuple[MonitorSettings, FittedMonitor]:
+    """Fit, and find the spare sensors. Also return the settings that were used.
+
+    Events are to be found from an accelerometer alone. A network that turns out to need its
+    gyroscope is therefore trained again, with sensors that die.
+    """
+    fitted = _trained(settings, items)
+    candidates = replaceable_channels(fitted)
+    is_spare = spare_channels(fitted, items, candidates)
+    assert fitted.sensor_rules is not None
+    beside = [k for device in fitted.sensor_rules.devices for k in device.axes[1:].flat]
+    may_retrain = settings.events and not settings.sensor_dropout and fitted.model is not None
+    if may_retrain and not is_spare[beside].all():
+        hardier_settings = replace(settings, sensor_dropout=_SENSOR_DROPOUT)
+        with warnings.catch_warnings(action="ignore"):  # the first fit has given them
+            hardier = _trained(hardier_settings, items)
+        is_spare_now = spare_channels(hardier, items, candidates)
+        if is_spare_now[beside].all():
+            return hardier_settings, with_spare_channels(hardier, is_spare_now)
+    return settings, with_spare_channels(fitted, is_spare)
+
+
+def _tried_without_sensors(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
+    """Keep as spare only the sensors that still are, after the monitor has been changed."""
+    if fitted.sensor_rules is None:
+        return fitted
+    return with_spare_channels(fitted, spare_channels(fitted, items, fitted.sensor_rules.is_spare))
 
 
 def _held_out(
@@ -145,6 +191,7 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
     if settings.chooses_threshold and is_usual:
         classifier.set_params(label_smoothing=0.0)
     windows = hardened(classifier, windows, settings.any_orientation, settings.sensor_dropout)
+    unrepeated = windows
     if events:
         windows = with_hard_examples(windows, classifier, events)
     fit_on_windows(classifier, windows)
@@ -152,6 +199,10 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
         envelope = fitted_model(classifier).envelope
     else:
         envelope = Envelope.learn(panel_of(windows), np.arange(len(windows)))
+    rules = SensorRules.learn(envelope, settings.channel_names, unrepeated)
+    # Gravity leaves it open which half turn rights a device. Events bear that; postures may not.
+    if events and not settings.any_orientation:
+        rules = rules.with_righting(unrepeated, events)
     fitted = FittedMonitor(
         classifier=classifier,
         envelope=envelope,
@@ -165,6 +216,7 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
         margin=settings.smoothing * settings.length / settings.step,
         max_novelty=settings.max_novelty,
         survives_dead=True,
+        sensor_rules=rules,
     )
     return (
         fitted if is_accurate_without_reset(fitted, items) else replace(fitted, is_stateful=False)

@@ -13,6 +13,7 @@ from ..dynamics import SingleSolver
 from ..estimators import NetworkClassifier, file_state, fitted_model
 from ..networks import Circuit
 from ._fitted import FittedMonitor, renamed
+from ._sensor_rules import SensorRules
 
 _RULES = "dt", "length", "step", "events", "threshold", "margin", "max_novelty", "survives_dead"
 
@@ -32,6 +33,8 @@ def monitor_state(
         if name != "estimator"
     }
     rules = {name: getattr(fitted, name) for name in _RULES} | {"runs_on": fitted.is_stateful}
+    if fitted.sensor_rules is not None:
+        rules["sensor_rules"] = fitted.sensor_rules.to_plain()
     entry = {
         "params": encode(plain),
         "rules": encode(rules),
@@ -53,13 +56,15 @@ def stored_monitor(
     if model.channel_names is None:
         raise ValueError("its monitor has no channel names")
     fitted = FittedMonitor(
-        classifier, model.envelope, model.channel_names, **renamed(decode(entry["rules"]))
+        classifier, model.envelope, model.channel_names, **_restored(decode(entry["rules"]))
     )
     check_positive("dt", fitted.dt)
     check_int("length", fitted.length, model.length, model.length)
     check_int("step", fitted.step, 1, fitted.length)
     check_flag("runs_on", fitted.is_stateful)
     check_flag("survives_dead", fitted.survives_dead)
+    if fitted.sensor_rules is not None:
+        fitted.sensor_rules.check_shapes(len(fitted.channel_names))
     check_number("threshold", fitted.threshold, below=2)
     check_number("margin", fitted.margin)
     if fitted.max_novelty is not None:
@@ -74,11 +79,19 @@ def stored_monitor(
 
 def to_plain(fitted: FittedMonitor) -> dict[str, object]:
     """Return the fields as plain values, so that a pickle names none of our inner paths."""
-    return vars(fitted) | {"envelope": asdict(fitted.envelope)}
+    rules = fitted.sensor_rules and fitted.sensor_rules.to_plain()
+    return vars(fitted) | {"envelope": asdict(fitted.envelope), "sensor_rules": rules}
 
 
 def from_plain(fields: dict[str, Any]) -> FittedMonitor:
     """Undo ``to_plain``."""
-    fields = renamed(fields)
+    fields = _restored(fields)
     fields["envelope"] = Envelope(**fields["envelope"])
     return FittedMonitor(**fields)
+
+
+def _restored(stored: dict[str, Any]) -> dict[str, Any]:
+    fields = renamed(stored)
+    if fields.get("sensor_rules") is not None:
+        fields["sensor_rules"] = SensorRules.from_plain(fields["sensor_rules"])
+    return fields

@@ -92,7 +92,15 @@ def threshold_curve(
 
 def threshold_for_specificity(curve: pd.DataFrame, specificity: float) -> float:
     """Return the lowest threshold down to which enough of the quiet time is free of alarms."""
-    return float(curve["threshold"][curve["specificity"].cummin() >= specificity].min())
+    rows = curve[curve["specificity"].cummin() >= specificity]
+    if not rows["found"].any() and curve["found"].any():
+        reachable = curve["specificity"].cummin()[curve["found"] > 0].max()
+        raise ValueError(
+            f"At a specificity of {specificity:g} the monitor finds none of the held-out events. "
+            f"It finds some at {np.floor(1e4 * reachable) / 1e4:g}. Check that every event is "
+            "labelled, or ask for at most that."
+        )
+    return float(rows["threshold"].min())
 
 
 def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> float:
@@ -110,12 +118,12 @@ def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> floa
     whole, share = divmod(per_hour * hours, 1) if per_hour * hours >= _FEWEST_ALARMS else (1, 0)
     fitting, looser = (_with_false_alarms(curve, at_most) for at_most in (whole - 1, whole))
     if not fitting["found"].any() and curve["found"].any():
-        needed = (curve["false_alarms"][curve["found"] > 0].min() + 1) / hours
-        warnings.warn(
+        alarms = np.maximum(curve["false_alarms"], curve["isolated_alarms"].cummax())
+        needed = 1.05 * max(alarms[curve["found"] > 0].min() + 1, _FEWEST_ALARMS) / hours
+        raise ValueError(
             f"At {per_hour:g} false alarms per hour the monitor finds none of the held-out events. "
-            f"It finds some at about {needed:.2g}. Check that every event is labelled.",
-            DataWarning,
-            stacklevel=4,
+            f"It finds some at about {needed:.2g}. Check that every event is labelled, or ask for "
+            "at least that rate."
         )
     # What is left of an alarm goes part of the way to the next one. Scores crowd towards 1, so
     # that way is measured in ratios of the distance from it.

@@ -98,6 +98,100 @@ def test_a_sensor_that_is_worn_differently_is_named(monitor, logs, cause, tmp_pa
         monitor.estimator_.predict(sliding_windows(read_recordings(log), 128, min_purity=None))
 
 
+quietly = pytest.mark.filterwarnings("ignore::sktime_ctrnn.data.DataWarning")
+
+
+@quietly
+def test_a_device_that_is_upside_down_is_turned_back(monitor, logs, tmp_path):
+    log = logs[5].assign(**{name: -logs[5][name] for name in ("ay", "az", "gy", "gz")})
+    upright, recordings = monitor.predict(read_recordings(logs[5])), read_recordings(log)
+    monitor.save_model(tmp_path / "m")
+    found = load_model(tmp_path / "m").predict(recordings)
+    assert found["label"].tolist() == upright["label"].tolist()
+    assert_frame_equal(found.drop(columns="recording"), streamed(monitor, log), atol=1e-4)
+    if shutil.which("cc"):
+        assert_frame_equal(simulate_c(monitor, recordings), found, atol=1e-3, rtol=0)
+        in_integers = simulate_c(monitor, recordings, dtype="int16")
+        assert in_integers["label"].tolist() == found["label"].tolist()
+
+
+def acted(subject, *activities, step=None):
+    """A person who spends 30 s on each (label, gravity's direction, strength of movement)."""
+    rng, time, parts = np.random.default_rng(subject), np.arange(600) / 20, []
+    for label, down, strength in activities:
+        swings = np.sin(2 * np.pi * 1.7 * time[:, None] + rng.uniform(0, 6, 6))
+        values = strength * swings + rng.normal(0, 0.002, swings.shape) + [*down, 0, 0, 0]
+        values = values if step is None else step * np.round(values / step)
+        parts.append(pd.DataFrame(values, columns=CHANNELS).assign(label=label))
+    log = pd.concat(parts, ignore_index=True)
+    return log.assign(time=log.index / 20, subject=subject)
+
+
+def watching(*activities, step=None, **options):
+    logs = pd.concat([acted(subject, *activities, step=step) for subject in range(3)])
+    small = ResonantCTRNNClassifier(8, 6, num_epochs=10, random_state=0)
+    return Monitor(small, "2s", "0.25s", **options).fit(read_recordings(logs))
+
+
+def labels_at(found, *seconds):
+    return found["label"].iloc[found["end"].searchsorted(seconds)].tolist()
+
+
+STAND, SIT, LIE = ("stand", (0, 0, 1), 0), ("sit", (0.6, 0, 0.8), 0), ("lie", (0, 1, 0), 0)
+WALK, JOG, SPRINT = ("walk", (0, 0, 1), 0.3), ("jog", (0, 0, 1), 0.5), ("sprint", (0, 0, 1), 2)
+
+
+@pytest.mark.slow
+@quietly
+@pytest.mark.parametrize(
+    ("known", "new", "step"),
+    [
+        ((WALK, JOG), STAND, None),
+        ((WALK, JOG), STAND, 1 / 64),
+        ((WALK, JOG), SPRINT, None),
+        ((STAND, SIT), SPRINT, None),
+        ((STAND, SIT), LIE, None),
+        ((STAND, WALK), LIE, None),
+    ],
+    ids=["quieter", "flat at rest", "livelier", "far out of range", "other range", "posture"],
+)
+def test_a_healthy_sensor_in_a_new_activity_is_unknown(known, new, step):
+    monitor, log = watching(*known, step=step), acted(9, known[0], new, known[1], step=step)
+    recordings = read_recordings(log)
+    answers = [monitor.predict(recordings), streamed(monitor, log)]
+    if shutil.which("cc"):
+        answers += [simulate_c(monitor, recordings, dtype=own) for own in ("float32", "int16")]
+    for found in answers:
+        assert labels_at(found, 15, 38, 55, 80) == [known[0][0], "unknown", "unknown", known[1][0]]
+        assert "sensor fault" not in set(found["label"])
+
+
+@pytest.mark.slow
+def test_postures_that_are_each_other_upside_down_stay_apart():
+    prone, supine = ("prone", (0, 0, -1), 0), ("supine", (0, 0, 1), 0)
+    monitor = watching(prone, supine, SPRINT, WALK, events=["sprint"])
+    for posture in (prone, supine):
+        assert monitor.predict(read_recordings(acted(9, posture)))["label"].tolist() == [posture[0]]
+
+
+@pytest.mark.slow
+@quietly
+def test_a_dead_sensor_that_the_monitor_needs_is_a_fault():
+    def turning(subject):
+        log = acted(subject, WALK, ("turn", *WALK[1:]))
+        return log.assign(gz=log["gz"] + (log["label"] == "turn"))
+
+    small = ResonantCTRNNClassifier(8, 6, num_epochs=10, random_state=0)
+    monitor = Monitor(small, "2s", "0.25s").fit(read_recordings(pd.concat(map(turning, range(3)))))
+    assert labels_at(monitor.predict(read_recordings(turning(9))), 15, 45) == ["walk", "turn"]
+    recordings = read_recordings(turning(9).assign(gx=0.0, gy=0.0, gz=0.0))
+    answers = [monitor.predict(recordings)]
+    if shutil.which("cc"):
+        answers += [simulate_c(monitor, recordings, dtype=own) for own in ("float32", "int16")]
+    for found in answers:
+        assert labels_at(found, 15, 45) == ["sensor fault"] * 2
+
+
 def test_ordinary_recordings_get_no_warning(monitor, logs):
     with warnings.catch_warnings(action="error"):
         monitor.predict(read_recordings(pd.concat(logs[4:])))
@@ -150,7 +244,7 @@ def test_training_survives_a_dead_sensor(train, logs, channels):
 
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")
-@pytest.mark.filterwarnings("ignore::sktime_ctrnn.data.DataWarning")
+@quietly
 def test_c_treats_gaps_and_dead_sensors_alike(monitor, logs):
     log = with_lost_packets(logs[4], 6).copy()
     log.loc[500:1500, "gy"], log.loc[1200:2000, CHANNELS[:3]] = np.nan, 0

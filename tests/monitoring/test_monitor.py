@@ -20,7 +20,7 @@ from sktime_ctrnn.dynamics import SingleSolver
 from sktime_ctrnn.evaluation import ready_model
 from sktime_ctrnn.monitoring import Monitor, score_events
 from sktime_ctrnn.monitoring._examples import training_windows
-from sktime_ctrnn.monitoring._threshold import chosen_threshold
+from sktime_ctrnn.monitoring._threshold import chosen_threshold, threshold_for_specificity
 
 TRAIN = read_recordings(days())
 LOG = day(9, 9, falls=(30, 70))
@@ -334,11 +334,17 @@ def test_a_stream_bears_empty_polls_and_stamps_that_slip(resonant):
     assert streamed(resonant, NEW[0].values, [], times)["label"].tolist() == LABELS
 
 
-def test_a_threshold_that_finds_nothing_is_warned_of():
+def test_a_threshold_that_finds_nothing_is_refused():
     alarms = [0, 9, 20]
     curve = pd.DataFrame({"threshold": [1, 0.8, 0.4], "found": [0, 4, 5], "hours": 2})
-    with pytest.warns(DataWarning, match="none of the held-out events. It finds some at about 5"):
-        chosen_threshold(curve.assign(false_alarms=alarms, isolated_alarms=alarms), 2, 0.5)
+    curve = curve.assign(false_alarms=alarms, isolated_alarms=alarms, specificity=[1, 0.9, 0.8])
+    with pytest.raises(
+        ValueError, match=r"none of the held-out events. It finds some at about 5.2"
+    ):
+        chosen_threshold(curve, 2, 0.5)
+    assert chosen_threshold(curve, 5.2, 0.5) <= 0.8
+    with pytest.raises(ValueError, match=r"none of the held-out events. It finds some at 0.9\."):
+        threshold_for_specificity(curve, 0.95)
 
 
 @pytest.mark.slow

@@ -73,7 +73,9 @@ def firmware(clf: Any, options: Options) -> Firmware:
     elif isinstance(model.network, RNN):
         raise ValueError("Integer C is for the CTRNNs. Export an RNN with dtype='float32'.")
     else:
-        counts = Counts.of(model, options.scale, options.offset)
+        rules = None if monitor is None else monitor.sensor_rules
+        gravity = 0.0 if rules is None else rules.gravity
+        counts = Counts.of(model, options.scale, options.offset, gravity)
         panel = _windows(model, monitor, options.calibration)
         net = quantised(model, counts, panel)
         graph, values = net.graph, net.values()

@@ -161,16 +161,27 @@ class Counts(NamedTuple):
     offset: Floats
 
     @classmethod
-    def of(cls, model: FittedModel, scale: ArrayLike | None, offset: ArrayLike | None) -> "Counts":
-        """Check what the user gave. By default, four times the training range fits int16."""
+    def of(
+        cls,
+        model: FittedModel,
+        scale: ArrayLike | None,
+        offset: ArrayLike | None,
+        gravity: ArrayLike = 0.0,
+    ) -> "Counts":
+        """Check what the user gave. By default, four times the training range fits int16.
+
+        So does any posture, on the channels for which ``gravity`` has a size.
+        """
         envelope, inputs = model.envelope, model.inputs
         if scale is None:
             if offset is None:  # only a signal that is tiny beside its level needs one
-                offset = np.where(np.abs(inputs.mean) > 30 * inputs.scale, inputs.mean, 0)
+                is_tiny = (np.abs(inputs.mean) > 30 * inputs.scale) & np.equal(gravity, 0)
+                offset = np.where(is_tiny, inputs.mean, 0)
             offset = _per_channel("offset", offset, model.channels)
             reach = np.maximum(
                 np.abs([envelope.low - offset, envelope.high - offset]).max(0), inputs.scale
             )
+            reach = np.maximum(reach, gravity)
             reach[envelope.triples] = reach[envelope.triples].max(1, keepdims=True)
             scale = 2.0 ** np.ceil(np.log2(2 * reach / LIMIT))
         counts = cls(

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ..._model import CODES_FOR_MISSING, Landmarks, gravities
-from ...monitoring import FittedMonitor, sensors_of
+from ...monitoring import FittedMonitor, Limits, sensors_of, stand_ins
 from ._fixed_point import LIMIT, ONE, Integers, fixed
 from ._integer_network import IntegerNetwork
 from ._packed import PackedWindow
 from ._printer import Field
+from ._wearing import wearing_fields, wearing_values
 
 _MOST_SPAN, _MOST_BLOCKS = 3000, 256
 _MOST_SCALE = 1.4
@@ -67,6 +68,8 @@ def monitor_values(
         "unknown_margin": min(monitor.margin + monitor.windows_overlap, 20_000) * one,
         "shortest": min(math.floor(monitor.margin), 20_000),
         "gravity": _gravity_values(monitor, net),
+        "wearing": wearing_values(monitor, net),
+        "has_unknown": monitor.sensor_rules is not None and monitor.max_novelty is not None,
         "landmarks": None,
     }
     landmarks = None if monitor.model is None else monitor.model.landmarks
@@ -116,6 +119,9 @@ def _rule_fields(monitor: FittedMonitor, values: dict[str, Any], is_integer: boo
         Field(wide, "behind", (classes + 1,), "the open segment's total since each lead began"),
         Field("uint16_t", "ages", (classes + 1,)),
         Field(number, "held", channels, "the last good sample"),
+        *[Field(number, "last", channels, "the last that was not missing")] * values["is_lenient"],
+        *[Field("uint8_t", "is_strange"), Field("uint8_t", "was_strange")] * values["has_unknown"],
+        *wearing_fields(values["wearing"], wide),
         Field(run, "odd_for", channels),
         Field(run, "flat_for", channels),
         *gravity * bool(values["gravity"]),
@@ -152,11 +158,17 @@ def _gravity_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[
 
 def _sensor_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[str, Any]:
     envelope, channels = monitor.envelope, len(monitor.channel_names)
-    (lowest, highest), (least, most, _) = envelope.limits, envelope.power_limits
+    lowest, highest, least, most, is_strict = Limits.of(envelope, rules := monitor.sensor_rules)
+    is_spare = is_coarse = np.zeros(channels, bool)
+    jitter = np.zeros(channels)
+    if rules is not None:
+        is_spare, is_coarse, jitter = rules.is_spare, rules.is_coarse, rules.jitter
     rows: list[Any] = [lowest, highest, np.zeros(channels), (envelope.low + envelope.high) / 2]
+    rows.append(stand_ins(envelope))
     powers, triples = np.column_stack([least, most]), envelope.triples.tolist()
     always_moved, codes = envelope.flat_share == 0, []
     if net is None:
+        powers = np.minimum(powers, np.finfo(np.float32).max)
         for code in CODES_FOR_MISSING:
             is_code = ~np.isnan(envelope.strays(*np.full((2, channels), float(code))))
             codes += [
@@ -164,13 +176,15 @@ def _sensor_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[s
             ]
     else:
         scale = net.counts.scale
-        low, high, zero, middle = map(net.counts.exact, rows)
+        low, high, zero, middle, stand_in = map(net.counts.exact, rows)
         rows = [
             fixed(low - 1, 0, LIMIT + 1),
             fixed(high + 1, 0),
             fixed(zero, 0, 2**30),
             fixed(middle, 0),
+            fixed(stand_in, 0),
         ]
+        jitter = fixed(jitter / scale, 0)
         scales = np.append(scale, [scale[a] for a, _, _ in triples])
         powers = np.clip(powers / scales[:, None] ** 2 / 4, 0, 2**31 - 1).astype(np.int64)
         # Counts cannot give the power of a triple whose scales differ, or far from their zero.
@@ -181,7 +195,10 @@ def _sensor_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[s
     return {
         "sensors": sensors if monitor.survives_dead and len(sensors) > 1 else [],
         "needed": needed,
-        "channel_rows": np.column_stack([*rows, always_moved[:-1].astype(int)]),
+        "channel_rows": np.column_stack([*rows, *[jitter] * bool(is_coarse.any())]),
+        "channel_flags": always_moved[:-1] + 2 * is_strict + 4 * is_spare + 8 * is_coarse,
+        "is_lenient": rules is not None,
+        "has_coarse": bool(is_coarse.any()),
         "power_limits": powers,
         "triples": triples,
         "never_froze": bool(always_moved[-1]),
