@@ -54,7 +54,8 @@ class Monitor(BaseEstimator):
         leads by less takes longer. 0 turns smoothing off.
     max_novelty : float or None, default=3.0
         Where ``novelty`` stays over this for about two windows' time, the label is "unknown".
-        Only our classifiers have it.
+        A quarter of it is enough in a posture, or with an amount of movement, that training
+        lacked. Other libraries' classifiers go by those alone. None turns "unknown" off.
     sample_rate : float, optional
         The rate in hertz to work at. By default that of most training samples. Recordings at
         another are resampled.
@@ -74,7 +75,8 @@ class Monitor(BaseEstimator):
         only in where gravity points, are then no longer told apart. A sensor must read
         zero where it feels nothing, which raw counts may not.
     sensor_dropout : float, default=0
-        The share of training windows in which one sensor is dead. 0.2 prepares for that.
+        The share of training windows in which one sensor is dead. 0.2 prepares for that. Time
+        with a dead sensor is a "sensor fault" unless the monitor does as well without it.
 
     Attributes
     ----------
