@@ -36,7 +36,7 @@ class Room(NamedTuple):
 _ROOM_OF_GRAVITY = Room(1.5, 5)
 _ROOM_OF_SENSOR = Room(2, 4.5)
 # A few windows may all fall between the movements that every training window has.
-_ROOM_OF_FEW_QUIET = Room(4, 8)
+_ROOM_OF_FEW_QUIET_TRIPLES, _ROOM_OF_FEW_QUIET_CHANNELS = Room(4, 8), Room(4, 20)
 # One channel among others, or an activity that was never learnt, can differ far more.
 _WIDE_ROOM = Room(10, 40)
 _ROOM_OF_MOVEMENT, _WIDE_ROOM_OF_MOVEMENT = Room(2, 12), Room(4, 20)
@@ -165,7 +165,9 @@ class SizeCheck:
         sizes = all_sizes[~np.isnan(all_sizes[:, place]), place]
         is_small, is_large = self._beyond(place, sizes, room)
         if len(sizes) < FEWEST_WINDOWS:
-            is_small &= self._beyond(place, sizes, _ROOM_OF_FEW_QUIET)[0]
+            is_triple = place >= len(self.envelope.low)
+            few = _ROOM_OF_FEW_QUIET_TRIPLES if is_triple else _ROOM_OF_FEW_QUIET_CHANNELS
+            is_small &= self._beyond(place, sizes, few)[0]
         # Rest stays small in a larger unit, and a single impact is large in the right one.
         if len(sizes) and (is_small.all() or is_large.mean() > 0.25):
             return float(np.sqrt(np.mean(sizes**2)) / self._learnt[1, place])

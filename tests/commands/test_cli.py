@@ -37,6 +37,9 @@ def test_fit_then_predict(cli, name):
     assert ((table["label"] == "walk") == (table["start"] >= 10)).mean() > 0.6
 
 
+GRAVITY = np.array([[0], [9.8], [0]])  # as log.csv has it
+
+
 def test_any_parameter_can_be_set(cli):
     settings = (
         "--cells=3 --tau 0.1,1 --set augment__gain=0.1 --bidirectional --set "
@@ -107,7 +110,7 @@ def test_ready_cut_windows_and_models_from_python(cli, tmp_path):
         assert cli(f"fit {name} --out m --num-epochs 1")[0] == 0
         places = [line.split(",")[:2] for line in cli(f"predict m {name}")[1].splitlines()[1:]]
         assert places == [[str(k), str(k + 1)] for k in range(48)]
-    CTRNNClassifier(num_epochs=1).fit(X + [[0], [9.8], [0]], y).save_model("m")
+    CTRNNClassifier(num_epochs=1).fit(X + GRAVITY, y).save_model("m")
     assert len(cli("predict m log.csv --step 20")[1].splitlines()) == 61
 
 
@@ -159,7 +162,7 @@ def test_inspect_reads_and_draws_without_torch(tmp_path):
 
 def test_a_model_fitted_at_one_hertz_has_the_log_resampled(cli):
     X, y = waves(length=10)
-    CTRNNClassifier(dt=1.0, num_epochs=1).fit(X + [[0], [9.8], [0]], y).save_model("m")
+    CTRNNClassifier(dt=1.0, num_epochs=1).fit(X + GRAVITY, y).save_model("m")
     _, out, err = cli("predict m log.csv")
     assert "20 Hz and the model's 1 Hz: resampled" in err
     assert out.splitlines()[1].startswith("0.0,10.0,")
