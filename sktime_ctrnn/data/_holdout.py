@@ -102,7 +102,7 @@ def recording_folds(
     check_int("The number of folds", count, 2)
     grouping, strata = grouping_of(recordings, events), None
     if spread_events or grouping.kind != "subject":
-        strata = _events_shown(recordings, events).any(1)
+        strata = _events_shown(recordings, events).sum(1) > 0
     numbers = _fold_numbers(grouping, count, strata)[~grouping.by_time]
     count = int(numbers.max()) + 1 if grouping.count else count
     parts = cut_into_blocks(recordings[grouping.by_time], count, events)

@@ -122,7 +122,7 @@ def read_files(
     return replace(assemble(tracks, options, report), layout=layout)
 
 
-def _with_distinct_paths(tracks: Sequence[Track], files: list[File]) -> Sequence[Track]:
+def _with_distinct_paths(tracks: list[Track], files: list[File]) -> list[Track]:
     """Add folders to the recordings' paths, if those of different files would be the same."""
     if len({file.relative for file in files}) == len({file.parts for file in files}):
         return tracks
