@@ -60,6 +60,7 @@ def migrated_value_stream(state: dict[str, Any]) -> dict[str, object]:
         "_length": length,
         "_open_value": state["_answer"] * length / run.count if is_open else 0.0,
         "_open_samples": round(run.count) if is_open else 0,
+        "_open_counts": is_open,
         "_closed_total": 0.0,
         "_closed_periods": 0.0,
     }

@@ -3,6 +3,7 @@
 A network's answer is not linear in its time averages, so one answer for a walk and a rest is not
 the sum, or the mean, of its answers for each. A long window is therefore cut into pieces like the
 training windows, each solved from a reset. The streams and the exports cut in the same places.
+A piece without a valid sample counts for nothing in a sum or a mean.
 """
 
 from dataclasses import replace
@@ -82,7 +83,9 @@ def _cut(model: Schema, panel: Panel) -> tuple[Panel, Floats, NDArray[np.intp]]:
             stop = first + ahead
             span = 1 + float(gaps[first : stop - 1].sum())
             gap = gaps[stop - 1] if stop < count else 1.0
-            periods.append(counted_periods(span, gap, model.length))
+            is_dead = np.isnan(window.values[0, :, first:stop]).all()
+            counts = aggregate_of(model) == "last" or not is_dead
+            periods.append(counted_periods(span, gap, model.length) if counts else 0.0)
             samples.append(values[:, first:stop])
             times.append(model.clock.period * np.append(0, np.cumsum(gaps[first : stop - 1])))
             owners.append(row)

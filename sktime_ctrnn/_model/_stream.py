@@ -23,6 +23,7 @@ from ._running import EvenRun, GeneralRun, seconds_between
 
 # A sample this many spreads from its channel's mean would outweigh all others for good.
 MOST_SPREADS = 1e4
+_VALID = np.ones(1, bool)
 Times: TypeAlias = ArrayLike | datetime | timedelta | Sequence[datetime] | Sequence[timedelta]
 
 
@@ -126,7 +127,7 @@ class BaseStream:
                 if self._live is not None and not self._live.is_done:
                     self._live.take(samples[:, None])
                 self._has_valid_sample = True
-                self._latest, self._answer = samples.copy(), self._take(sample[None], None)
+                self._latest, self._answer = samples.copy(), self._take(sample[None], None, _VALID)
                 return self._answer.copy()
 
         values, times = chunk_of(samples, times, self._names, len(stage.mean))
@@ -141,13 +142,18 @@ class BaseStream:
         if self._live is not None:
             self._live.take(values)
         held = stage.filled(np.column_stack([self._latest, values]).astype(np.float64))[:, 1:]
-        self._answer = self._take(stage.scaled(held).T, times)
+        self._answer = self._take(stage.scaled(held).T, times, ~np.isnan(values).all(0))
         self._is_timed, self._latest = times is not None, held[:, -1].copy()
         self._has_valid_sample = self._has_valid_sample or not np.isnan(values).all()
         return self._answer.copy() if self._has_valid_sample else self._answer * np.nan
 
-    def _take(self, x: NDArray[np.floating], times: np.ndarray | None) -> NDArray[np.float64]:
-        """Solve on through standardised samples of (time, channels), and return the answer."""
+    def _take(
+        self, x: NDArray[np.floating], times: np.ndarray | None, is_valid: NDArray[np.bool_]
+    ) -> NDArray[np.float64]:
+        """Solve on through standardised samples of (time, channels), and return the answer.
+
+        ``is_valid`` tells the samples of which some channel was measured, and not held.
+        """
         run, clock = self._run, self._stage.clock
         if run is None:
             is_even = self._is_quick and times is None
@@ -228,25 +234,28 @@ class ValueStream(BaseStream):
         super().reset()
         # The piece that the run is solving, and the closed pieces' values times their periods.
         self._open_value: NDArray[np.float64] | float = 0.0
-        self._open_samples = 0
+        self._open_samples, self._open_counts = 0, False
         self._closed_total: NDArray[np.float64] | float = 0.0
         self._closed_periods = 0.0
 
-    def _take(self, x: NDArray[np.floating], times: np.ndarray | None) -> NDArray[np.float64]:
+    def _take(
+        self, x: NDArray[np.floating], times: np.ndarray | None, is_valid: NDArray[np.bool_]
+    ) -> NDArray[np.float64]:
         if self._aggregate is None:
-            return super()._take(x, times)
+            return super()._take(x, times, is_valid)
         if times is None and self._open_samples + len(x) <= self._length:
-            self._extend(x, None)
+            self._extend(x, None, is_valid)
         else:
             # A run changes as it goes, and an error must leave the stream as it was.
             before = vars(self) | {"_run": copy.copy(self._run)}
             try:
-                self._take_in_pieces(x, times)
+                self._take_in_pieces(x, times, is_valid)
             except ValueError:
                 vars(self).update(before)
                 raise
         assert self._run is not None
-        periods, closed, closed_periods = self._run.count, self._closed_total, self._closed_periods
+        closed, closed_periods = self._closed_total, self._closed_periods
+        periods = self._run.count if self._open_counts or not closed_periods else 0.0
         if self._aggregate == "sum":
             return np.divide(closed + periods * self._open_value, self._usual_length)
         if self._aggregate == "last" and closed_periods:
@@ -254,7 +263,9 @@ class ValueStream(BaseStream):
             closed, closed_periods = closed * lacking / closed_periods, lacking
         return np.divide(closed + periods * self._open_value, closed_periods + periods)
 
-    def _take_in_pieces(self, x: NDArray[np.floating], times: np.ndarray | None) -> None:
+    def _take_in_pieces(
+        self, x: NDArray[np.floating], times: np.ndarray | None, is_valid: NDArray[np.bool_]
+    ) -> None:
         """Start from a reset wherever ``predict`` would cut these samples."""
         gaps, first = self._gaps(len(x), times), 0
         while first < len(x):
@@ -262,18 +273,24 @@ class ValueStream(BaseStream):
             ahead = gaps[first : first + self._length]
             stop = first + samples_that_fit(ahead, self._open_samples, periods, self._length)
             if stop > first:
-                self._extend(x[first:stop], None if times is None else times[first:stop])
+                part = slice(first, stop)
+                self._extend(x[part], None if times is None else times[part], is_valid[part])
                 first = stop
                 continue
             if self._aggregate == "last":
                 self._closed_total, self._closed_periods = 0.0, 0.0
-            periods = counted_periods(periods, gaps[first], self._length)
-            self._closed_total = self._closed_total + periods * self._open_value
-            self._closed_periods += periods
-            self._run, self._open_samples, gaps[first] = None, 0, 1.0
+            if self._open_counts:
+                periods = counted_periods(periods, gaps[first], self._length)
+                self._closed_total = self._closed_total + periods * self._open_value
+                self._closed_periods += periods
+            self._run, self._open_samples, self._open_counts = None, 0, False
+            gaps[first] = 1.0
 
-    def _extend(self, x: NDArray[np.floating], times: np.ndarray | None) -> None:
-        self._open_value = super()._take(x, times)
+    def _extend(
+        self, x: NDArray[np.floating], times: np.ndarray | None, is_valid: NDArray[np.bool_]
+    ) -> None:
+        self._open_value = super()._take(x, times, is_valid)
+        self._open_counts = self._open_counts or self._aggregate == "last" or bool(is_valid.any())
         self._open_samples += len(x)
 
     def _gaps(self, samples: int, times: np.ndarray | None) -> NDArray[np.float64]:

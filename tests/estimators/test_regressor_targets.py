@@ -138,3 +138,12 @@ def test_a_total_bridges_lost_samples_but_no_pause():
     with pytest.raises(ValueError, match="must increase"):
         stream.update(LONG[:, 50:], np.append(times[50:-1], 0))
     assert stream.update(LONG[:, 50:], times[50:]) == pytest.approx(whole, abs=1e-3)
+
+
+@pytest.mark.parametrize("aggregate", ["sum", "mean"])
+def test_a_dead_sensor_adds_nothing(aggregate):
+    reg, dead = fitted(windows_of(aggregate)), np.full((3, 64), np.nan)
+    holed = np.hstack([X[0], dead, X[1], dead[:, :40]])
+    expected = getattr(reg.predict(X[:2]), aggregate)()
+    assert reg.predict([holed])[0] == pytest.approx(expected)
+    assert reg.stream().update(holed) == pytest.approx(expected, abs=1e-4)

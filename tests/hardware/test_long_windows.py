@@ -58,8 +58,11 @@ def test_c_gives_what_predict_does_for_any_length(aggregate, dtype, share, tmp_p
     ragged = [window[:, : 12 + k % 9] for k, window in enumerate(X)]
     whole = np.hstack(X[:40])
     whole[0, 15:30] = np.nan  # which is held across the end of a piece
+    whole[:, 390:800] = np.nan
     reg = ResonantCTRNNRegressor(filters=6, **SMALL).fit(windows_of(aggregate, ragged))
     windows = [whole[:, :length] for length in (14, 20, 21, 40, 47, 2500)]
+    if aggregate != "last":  # which has no meaning where the sensor is dead
+        windows.append(whole[:, :410])
     assert_allclose(simulate_c(reg, windows, dtype=dtype), reg.predict(windows), rtol=share)
     assert passes_its_self_test(reg, tmp_path, dtype)
 
@@ -76,6 +79,7 @@ def test_onnx_gives_what_predict_does_for_any_length(cls, aggregate):
     pytest.importorskip("onnxruntime")
     reg = cls(**cls.get_test_params()[0], random_state=0).fit(windows_of(aggregate))
     whole = np.concatenate([X[:3], X[3:6], X[6:9]], axis=2)
+    whole[1, :, 64:128] = whole[2, :, 128:] = np.nan
     for length in (64,) if "MLP" in cls.__name__ else (40, 64, 65, 150, 192):
         some = whole[:, :, :length]
         assert_allclose(EXPORTS["onnx"].simulate(reg, some), reg.predict(some), atol=1e-3)

@@ -208,6 +208,7 @@ def _shared_values(
         fields += [
             Field("uint32_t", "samples", comment="in the open piece of the window"),
             Field("uint32_t", "pieces", comment="that are closed"),
+            Field("uint8_t", "is_measured", comment="whether the open piece has a valid sample"),
             Field(total, "closed", targets, "their values"),
         ]
         if not is_integer:

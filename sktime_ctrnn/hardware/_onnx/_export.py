@@ -155,38 +155,56 @@ def _outputs(graph: Builder, model: FittedModel, x: Node) -> Node:
 def _values(graph: Builder, model: FittedModel, x: Node, is_one_piece: bool) -> Node:
     """Return a regressor's values, as ``predict`` gives them."""
     if is_one_piece or aggregate_of(model) is None:
-        outputs = _outputs(graph, model, x)
+        outputs, samples = _outputs(graph, model, x), graph.length(x)
     else:
-        outputs = _outputs_of_pieces(graph, model, x)
+        outputs, samples = _outputs_of_pieces(graph, model, x)
     weights, is_double = last_block(model).weights, targets_need_double(model)
     mean = graph.double_constant(weights["mean"]) if is_double else graph.constant(weights["mean"])
     values = graph.as_float(outputs * weights["spread"], is_double) + mean
     if model.adds_up:
-        return values * graph.as_float(graph.length(x) / float(model.usual_length), is_double)
+        return values * graph.as_float(samples / float(model.usual_length), is_double)
     return values
 
 
-def _outputs_of_pieces(graph: Builder, model: FittedModel, x: Node) -> Node:
-    """Cut long windows into pieces of the training length and a rest, and average their outputs."""
+def _outputs_of_pieces(graph: Builder, model: FittedModel, x: Node) -> tuple[Node, Node]:
+    """Cut long windows into pieces of the training length, and a rest.
+
+    Return their average outputs, and the number of samples that those stand for.
+    """
     time = graph.call("Shape", x, end=1)
     size = graph.call("Min", time, [model.length])
     count, rest = graph.call("Div", time, size), graph.call("Mod", time, size)
     stop = graph.call("Sub", time, rest)
+    # A network needs a sample, so without a rest it gets the last one, which weighs nothing.
+    start = graph.call("Min", stop, graph.call("Sub", time, [1]))
 
     def reshaped(node: Node, *sizes: Node | list[int]) -> Node:
         return graph.call("Reshape", node, graph.call("Concat", *sizes, axis=0))
 
-    pieces = reshaped(graph.call("Slice", x, [0], stop, [0]), count, size, [-1, model.channels])
+    def cut(samples: Node) -> tuple[Node, Node]:
+        """Return (pieces, time, batch, channels), and the rest."""
+        whole = graph.call("Slice", samples, [0], stop, [0])
+        pieces = reshaped(whole, count, size, [-1, model.channels])
+        return pieces, graph.call("Slice", samples, start, time, [0])
+
+    pieces, end = cut(x)
     batch = reshaped(graph.turned(pieces, 1, 0, 2, 3), size, [-1, model.channels])
     outputs = reshaped(_outputs(graph, model, batch), count, [-1, model.task.n_outputs])
-    # A network needs a sample, so without a rest it gets the last one, which weighs nothing.
-    start = graph.call("Min", stop, graph.call("Sub", time, [1]))
-    rest_outputs = _outputs(graph, model, graph.call("Slice", x, start, time, [0]))
+    end_outputs, end_weight = _outputs(graph, model, end), graph.as_float(rest)
     if aggregate_of(model) == "last":
-        before, span = graph.call("Gather", outputs, -1), size
-    else:
-        before, span = graph.call("ReduceMean", outputs, axes=[0], keepdims=0), time
-    return before + (rest_outputs - before) * (graph.as_float(rest) / graph.as_float(span))
+        before, samples = graph.call("Gather", outputs, -1), graph.as_float(size)
+        return before + (end_outputs - before) * (end_weight / samples), samples
+
+    is_missing = graph.call("IsNaN", graph.turned(Node(graph, "windows"), 2, 0, 1))
+    valid_pieces, valid_end = cut(1.0 - graph.as_float(is_missing))
+    # A piece without a valid sample weighs nothing.
+    is_measured = graph.call("ReduceMax", valid_pieces, axes=[1], keepdims=0)
+    weights = graph.call("ReduceMax", is_measured, axes=[2]) * graph.as_float(size)
+    is_measured = graph.call("ReduceMax", valid_end, axes=[0], keepdims=0)
+    end_weight = graph.call("ReduceMax", is_measured, axes=[1]) * end_weight
+    total = graph.call("ReduceSum", weights * outputs, [0], keepdims=0) + end_weight * end_outputs
+    samples = graph.call("ReduceSum", weights, [0], keepdims=0) + end_weight
+    return total / samples, samples
 
 
 def _standardised(graph: Builder, model: FittedModel, windows: Node) -> Node:
