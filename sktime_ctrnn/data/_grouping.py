@@ -68,7 +68,12 @@ def grouping_of(data: Windows | Recordings, events: Iterable[Label] = ()) -> Gro
         if is_whole.sum() > 1 and (kind != "folder" or is_whole.all()):
             numbers = np.where(is_whole, np.cumsum(is_whole) - 1, BY_TIME)
             return Grouping(kind, numbers[codes], names, amounts[is_whole].reset_index(drop=True))
-    return Grouping("time", np.full(len(data), BY_TIME), np.zeros(len(data)), pd.DataFrame())
+    return without_groups(len(data))
+
+
+def without_groups(rows: int) -> Grouping:
+    """Return the grouping in which every row is cut by time."""
+    return Grouping("time", np.full(rows, BY_TIME), np.zeros(rows), pd.DataFrame())
 
 
 def _label_table(data: Windows | Recordings) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 
 from .._checks import check_int
 from .._panel import Rows
-from ._grouping import Grouping, classes_of, count_subjects, grouping_of
+from ._grouping import Grouping, classes_of, count_subjects, grouping_of, without_groups
 from ._overlap import share_places, share_values, with_places
 from ._recordings import Label, Recordings, label_runs
 from ._splits import cut_around_events, cut_into_blocks
@@ -92,17 +92,32 @@ def late_fold(windows: Windows) -> Fold:
 
 
 def recording_folds(
-    recordings: Recordings, count: int, events: Sequence[Label], *, spread_events: bool = False
+    recordings: Recordings, count: int, events: Sequence[Label], *, for_threshold: bool = False
 ) -> tuple[Recordings, list[Fold], str]:
     """Make a monitor's folds. Return the recordings as they were cut, the folds, and their kind.
 
-    Every training part has every event. ``spread_events`` deals people out by their events, as
-    is always done with files.
+    Every training part has every event. Folds ``for_threshold`` deal people out by their events,
+    as is always done with files, and cut by time if each person alone has some event.
     """
     check_int("The number of folds", count, 2)
     grouping, strata = grouping_of(recordings, events), None
-    if spread_events or grouping.kind != "subject":
+    if for_threshold or grouping.kind != "subject":
         strata = _events_shown(recordings, events).sum(1) > 0
+    cut, folds = _folds_with_every_event(recordings, grouping, count, events, strata)
+    if for_threshold and not folds:
+        grouping = without_groups(len(recordings))
+        cut, folds = _folds_with_every_event(recordings, grouping, count, events, None)
+    return cut, folds, grouping.kind
+
+
+def _folds_with_every_event(
+    recordings: Recordings,
+    grouping: Grouping,
+    count: int,
+    events: Sequence[Label],
+    strata: np.ndarray | None,
+) -> tuple[Recordings, list[Fold]]:
+    """Make folds, in which a group or a block that alone has some event always trains."""
     numbers = _fold_numbers(grouping, count, strata)[~grouping.by_time]
     count = int(numbers.max()) + 1 if grouping.count else count
     parts = cut_into_blocks(recordings[grouping.by_time], count, events)
@@ -118,7 +133,7 @@ def recording_folds(
         is_test &= ~np.isin(owners, owners[is_needed])
         if is_test.any() and not is_test.all():
             folds.append((np.flatnonzero(~is_test), np.flatnonzero(is_test)))
-    return cut, folds, grouping.kind
+    return cut, folds
 
 
 def _events_shown(recordings: Recordings, events: Sequence[Label]) -> NDArray[np.bool_]:

@@ -11,7 +11,7 @@ from sklearn.base import clone
 
 from .._model import Envelope, panel_of
 from .._panel import Rows
-from ..data import DataWarning, Label, Layout, Recording
+from ..data import Label, Layout, Recording, Recordings
 from ..estimators import (
     LeakyCellClassifier,
     NetworkClassifier,
@@ -83,20 +83,18 @@ def fit_monitor(
     settings, fitted = _trained_for_dead_sensors(settings, items)
     if not settings.chooses_threshold:
         return fitted, None
-    folds = held_out_folds(items, settings.events, cv)
+    parts, folds = held_out_folds(Recordings(items, settings.channel_names), settings.events, cv)
     if not folds:
-        warnings.warn(
-            "There is too little data to estimate the rate of false alarms: no recording can be "
-            f"held out. The threshold stays at {settings.threshold:g}.",
-            DataWarning,
-            stacklevel=3,
+        raise ValueError(
+            "The recordings are too short to hold any part out and set the threshold by it. Record "
+            "for longer, or ask for neither a rate of false alarms nor a specificity."
         )
-        return fitted, None
-    jobs = (delayed(_held_out)(settings, items, *fold) for fold in folds)
+    jobs = (delayed(_held_out)(settings, parts, *fold) for fold in folds)
     curve = threshold_curve(
         [prediction for predictions in Parallel(n_jobs)(jobs) for prediction in predictions]
     )
-    if not curve["found"].any():
+    # If only one person has events, that person always trains, and no event is held out.
+    if curve["events"].any() and not curve["found"].any():
         raise ValueError(
             "The monitor finds none of the held-out events, at any threshold. Check that their "
             "labels lie where they happened, or train on more of them."

@@ -7,9 +7,17 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from sklearn.model_selection import StratifiedGroupKFold
 
-from ..data import DataWarning, Label, Recording, extent_of, label_runs, true_spans
+from .._panel import Rows
+from ..data import (
+    DataWarning,
+    Label,
+    Recording,
+    Recordings,
+    extent_of,
+    recording_folds,
+    true_spans,
+)
 from ._decisions import Decisions
 from ._fitted import FittedMonitor
 from ._scores import false_alarms
@@ -28,31 +36,19 @@ class HeldOutPrediction(NamedTuple):
 
 
 def held_out_folds(
-    recordings: Sequence[Recording], events: Sequence[object], count: int
-) -> list[tuple[NDArray[np.intp], NDArray[np.intp]]]:
-    """Split by subject, or else by recording, so that every training part has every event."""
-    shown = [{label for _, _, label in label_runs(item)} & set(events) for item in recordings]
-    has_event = np.array([bool(labels) for labels in shown])
-    subjects = pd.factorize(np.array([item.subject for item in recordings]))[0]
-    for groups in (subjects, np.arange(len(recordings))):
-        parts = min(count, groups.max() + 1, np.bincount(has_event).max())
-        if parts < 2:
-            continue
-        with warnings.catch_warnings(action="ignore"):  # of few recordings without an event
-            folds = list(StratifiedGroupKFold(parts).split(groups, has_event, groups))
-        folds = [(train, test) for train, test in folds if len(test) and len(train)]
-        if folds and all(
-            set().union(*(shown[k] for k in train)) == set(events) for train, _ in folds
-        ):
-            if groups is not subjects:
-                warnings.warn(
-                    "There are too few subjects with events to hold any out, so the threshold "
-                    "comes from held-out recordings. Expect more false alarms on new people.",
-                    DataWarning,
-                    stacklevel=4,
-                )
-            return folds
-    return []
+    recordings: Recordings, events: Sequence[Label], count: int
+) -> tuple[list[Recording], list[tuple[Rows, Rows]]]:
+    """Return the recordings, cut by time if need be, and folds that all train on every event."""
+    parts, folds, kind = recording_folds(recordings, count, events, for_threshold=True)
+    if folds and kind != "subject":
+        held_out = "time" if kind == "time" else f"{kind}s"
+        warnings.warn(
+            "There are too few subjects to hold any out, so the threshold comes from held-out "
+            f"{held_out}. Its rate of false alarms holds for the people who were recorded.",
+            DataWarning,
+            stacklevel=4,
+        )
+    return parts.items, folds
 
 
 def threshold_curve(

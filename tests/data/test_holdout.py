@@ -194,6 +194,13 @@ def test_one_recording_gives_blocks_that_test_each_sample_once():
 
 def test_the_only_person_with_events_always_trains():
     recordings = read_recordings(pd.concat([day(0, 0), days(range(1, 4), falls=())]))
-    parts, folds, kind = recording_folds(recordings, 3, ["fall"], spread_events=True)
+    parts, folds, kind = recording_folds(recordings, 3, ["fall"], for_threshold=True)
     assert kind == "subject"
     assert sorted(np.concatenate([parts.groups[test] for _, test in folds])) == [1, 2, 3]
+
+
+def test_people_who_each_alone_have_an_event_are_cut_by_time_for_a_threshold():
+    recordings = read_recordings(pd.concat([day(0, 0), day(1, 1).replace("fall", "trip")]))
+    assert not recording_folds(recordings, 3, ["fall", "trip"])[1]
+    _, folds, kind = recording_folds(recordings, 3, ["fall", "trip"], for_threshold=True)
+    assert (kind, len(folds)) == ("time", 3)

@@ -77,3 +77,18 @@ def test_a_tau_under_one_sample_asks_for_dt():
         with warnings.catch_warnings():
             warnings.filterwarnings("error", ".*tau counts samples")
             CTRNNClassifier(2, num_epochs=1, **options).fit(X, y)
+
+
+def test_one_recording_sets_a_monitors_threshold():
+    monitor = Monitor(KNeighborsClassifier(), "2s", events="fall", false_alarms_per_hour=99)
+    with pytest.warns(DataWarning, match="held-out time"):
+        monitor.fit(read_recordings(day(0, 0)))
+    assert monitor.curve_["events"].iloc[0] == 3
+    assert monitor.curve_["hours"].iloc[0] == pytest.approx(120 / 3600, rel=0.02)
+
+
+def test_false_alarms_are_counted_on_new_people_even_if_only_one_person_fell():
+    recordings = read_recordings(pd.concat([day(0, 0), days(range(1, 4), falls=())]))
+    monitor = Monitor(KNeighborsClassifier(), "2s", events="fall", false_alarms_per_hour=99)
+    assert monitor.fit(recordings).curve_["hours"].iloc[0] == pytest.approx(0.1, rel=0.02)
+    assert (monitor.predict(read_recordings(day(9, 9)))["label"] == "fall").sum() == 3
