@@ -19,9 +19,11 @@ from ..data import (
     true_spans,
 )
 from ._decisions import Decisions
+from ._examples import labels_of
 from ._fitted import FittedMonitor
 from ._scores import false_alarms
-from ._spans import Spans, common, meeting, merged, seconds, without
+from ._sessions import unlabelled_spans
+from ._spans import Spans, common, meeting, merged, seconds, seconds_in, without
 
 # With fewer false alarms to expect in all the data, their rate is a guess.
 _FEWEST_ALARMS = 3
@@ -154,6 +156,8 @@ def _laid_out(predictions: Sequence[HeldOutPrediction]) -> _Timeline:
     events, gap = predictions[0].fitted.events, predictions[0].fitted.event_gap
     columns, watched, clock = [], [], 0.0
     truths: dict[Label, list[tuple[float, float]]] = {event: [] for event in events}
+    # Where only events are marked, the time between them was learnt as free of events.
+    has_activities = not set(labels_of([p.recording for p in predictions])) <= set(events)
     for fitted, recording, (starts, ends, proba, _, faults) in predictions:
         first, last = extent_of(recording)
         shift, clock = clock - first, clock + last - first + 2 * fitted.span * fitted.dt
@@ -166,8 +170,12 @@ def _laid_out(predictions: Sequence[HeldOutPrediction]) -> _Timeline:
         means = (proba + np.concatenate([proba[:1], proba[:-1]])) / 2
         kinds = np.array([events.index(name) for name in fitted.classes[fitted.is_event].tolist()])
         steps = shift + np.column_stack([starts, np.append(starts[1:], ends[-1])])
-        watched.append(without(shift + np.array([[first, last]]), steps[faults]))
-        columns.append((means.max(1) * ~faults, kinds[means.argmax(1)], steps))
+        unlabelled = shift + merged(unlabelled_spans(recording) if has_activities else [])
+        is_judged = ~faults & (2 * seconds_in(steps, unlabelled) <= np.diff(steps)[:, 0])
+        watched.append(
+            without(without(shift + np.array([[first, last]]), unlabelled), steps[faults])
+        )
+        columns.append((means.max(1) * is_judged, kinds[means.argmax(1)], steps))
         # Quiet decisions, so that no alarm reaches into the next recording.
         columns.append((np.zeros(gap), np.zeros(gap, np.intp), np.full((gap, 2), steps[-1, 1])))
     if not columns:

@@ -18,7 +18,15 @@ from sklearn.tree import DecisionTreeClassifier
 from sktime_ctrnn import data
 from sktime_ctrnn.data import Recording, Recordings, part_of, read_recordings, timelines_of
 from sktime_ctrnn.evaluation import plot_days, plot_segments
-from sktime_ctrnn.monitoring import Monitor, score_events, summarise
+from sktime_ctrnn.monitoring import (
+    HeldOutPrediction,
+    Monitor,
+    decisions_for,
+    fitted_monitor,
+    score_events,
+    summarise,
+    threshold_curve,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::sktime_ctrnn.data.DataWarning")
 
@@ -239,6 +247,14 @@ def test_overlapping_downloads_are_described_as_one_log(tmp_path):
     recordings = read(tmp_path, dated(LOG), dated(LOG[900:1200]))
     assert not recordings.report.cautions
     assert "2.0 min in all" in data.summary(recordings)
+
+
+def test_unlabelled_time_does_not_move_the_threshold(monitor):
+    (item,) = read_recordings(LOG.assign(label=LOG["label"][:800]))
+    fitted = fitted_monitor(monitor)
+    prediction = HeldOutPrediction(fitted, item, decisions_for(fitted, item))
+    row = threshold_curve([prediction], np.array([0.5])).iloc[0]
+    assert (row["found"], row["false_alarms"], 3600 * row["hours"]) == pytest.approx((1, 0, 40))
 
 
 def test_a_false_alarm_between_marked_events_counts(monitor):
