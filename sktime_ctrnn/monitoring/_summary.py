@@ -10,6 +10,7 @@ import pandas as pd
 from .._checks import check_choice, check_positive
 from ..data import Label, Recordings, counts_from_1970
 from ._not_worn import not_worn
+from ._runs import LONGEST_BREAK
 from ._sessions import Session, numbered, sessions_in
 from ._spans import Spans, common, merged, seconds_in, without
 
@@ -118,9 +119,13 @@ def zone_of(recordings: Recordings, timezone: str | None) -> str | None:
 
 def periods_of(session: Session, per: str, zone: str | None) -> Periods:
     """Return a session's days or hours: in a zone, or else as its logs' own stamps have them."""
+    covered = merged(np.vstack([session.recorded, session.gaps]), gap=_QUARTER)
+    # Stamps that were spread evenly may begin just before their clock's 0, which is no day before.
+    if -LONGEST_BREAK < covered[0, 0] < 0:
+        covered = covered.clip(0)
     # Every zone's offset, and every change of one, is a whole number of quarters of an hour.
-    covered = merged(np.vstack([session.recorded, session.gaps]), gap=_QUARTER) // _QUARTER
-    quarters = _QUARTER * np.unique(np.concatenate([np.arange(a, b + 1) for a, b in covered]))
+    numbers = [np.arange(first, last + 1) for first, last in covered // _QUARTER]
+    quarters = _QUARTER * np.unique(np.concatenate(numbers))
     if zone is None:
         offsets = session.timeline.offsets_at(quarters + _QUARTER - 1e-3)
     else:
@@ -129,7 +134,7 @@ def periods_of(session: Session, per: str, zone: str | None) -> Periods:
         offsets = (local - utc).total_seconds().to_numpy()
     starts = (quarters + offsets) // _SECONDS[per] * _SECONDS[per]
     is_new = np.append(True, (np.diff(starts) != 0) | (np.diff(offsets) != 0))
-    edges = np.append(quarters[is_new], np.inf)
+    edges = np.concatenate([[-np.inf], quarters[is_new][1:], [np.inf]])
     return Periods(np.column_stack([edges[:-1], edges[1:]]), starts[is_new], offsets[is_new])
 
 

@@ -198,6 +198,11 @@ def test_a_day_is_the_logs_own(monitor, zone):
     assert [label.get_text() for label in ax.get_yticklabels()] == ["ann, 2024-05-02"]
 
 
+def test_a_clock_that_begins_just_before_zero_has_one_day(monitor):
+    table = summary(monitor, read_recordings(later(LOG, -0.1)))
+    assert table.groupby("start")["minutes"].sum().to_dict() == pytest.approx({0: 2})
+
+
 def test_a_day_goes_on_when_the_clocks_go_back(monitor):
     log = dated(LOG, pd.Timestamp("2024-10-27 00:59", tz="UTC"), "Europe/Rome")
     recordings = read_recordings(log)
