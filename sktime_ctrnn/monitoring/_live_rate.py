@@ -30,6 +30,7 @@ class LiveResampler:
         self.dt, self.span, self.step = dt, span, step
         self.period = period  # of the samples that come; None until it has been measured
         self.has_bursts = False
+        self.dropped = 0  # windows' times in which too few samples came to make a window of
         self.measured = np.empty(0)  # the times from which the period is measured next
         self.kept: list[Timed] = []  # the samples that are still needed
         self.origin: float | None = None  # the time of the first sample that is interpolated
@@ -59,8 +60,12 @@ class LiveResampler:
         yield from self._ready(is_last=True)
 
     def _follow_rate(self) -> Iterator[Timed]:
-        period, has_bursts = _period_of(self.measured)
-        self.measured = np.empty(0)
+        measured, self.measured = self.measured, np.empty(0)
+        period, has_bursts = _period_of(measured)
+        is_sparse = np.ptp(measured) > _FEWEST_STEPS * self.dt * len(measured)
+        if period is None and self.period is None and is_sparse:
+            self.kept, self.dropped = [], self.dropped + 1
+            return
         if period is None:
             period = self.period or self.dt
         if self.period is None or abs(period / self.period - 1) > _CLEAR_CHANGE:

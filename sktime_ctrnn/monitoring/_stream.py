@@ -124,7 +124,10 @@ class MonitorStream(OpensOldPickles):
             # A run that began without times goes on at the monitor's rate until they differ.
             period = fitted.dt if self._decider.seen or self._waiting else None
             self._resampler = LiveResampler(fitted.dt, fitted.span, fitted.step, period)
-        return self._take_all(list(self._resampler.take(values, seconds)))
+        parts = list(self._resampler.take(values, seconds))
+        if self._resampler.dropped >= _MOST_FUTILE_RUNS:
+            self._warn_of_times("Only a few samples come in a window's time")
+        return self._take_all(parts)
 
     def _finish_resampling(self) -> list[Segment]:
         resampler, self._resampler = self._resampler, None
@@ -166,12 +169,17 @@ class MonitorStream(OpensOldPickles):
 
     def _check_break(self, step: float) -> None:
         self._futile_runs = self._futile_runs + 1 if self.current is None else 0
-        if self._futile_runs == _MOST_FUTILE_RUNS and not self._has_warned:
+        if self._futile_runs == _MOST_FUTILE_RUNS:
+            self._warn_of_times(
+                f"The times keep jumping, lately by {step:g}, before a window is full"
+            )
+
+    def _warn_of_times(self, cause: str) -> None:
+        if not self._has_warned:
             self._has_warned = True
             warnings.warn(
-                f"The times keep jumping, lately by {step:g}, before a window is full, so the "
-                "monitor decides nothing. Give them in seconds: its period is "
-                f"{self._fitted.dt:g}.",
+                f"{cause}, so the monitor decides nothing. Give the times in seconds: its period "
+                f"is {self._fitted.dt:g}.",
                 DataWarning,
-                stacklevel=3,
+                stacklevel=4,
             )

@@ -328,6 +328,11 @@ def test_a_stream_in_milliseconds_says_why_it_is_silent(resonant):
         assert resonant.stream().update(NEW[0].values, NEW[0].times * 1000) == []
 
 
+def test_a_stream_with_hardly_a_sample_in_a_window_decides_nothing(resonant):
+    with pytest.warns(DataWarning, match="Only a few samples"):
+        assert streamed(resonant, NEW[0].values, [100], NEW[0].times * 18).empty
+
+
 def test_a_stream_bears_empty_polls_and_stamps_that_slip(resonant):
     assert resonant.stream().update(np.empty((3, 0))) == []
     times = NEW[0].times - 0.051 * (np.arange(len(NEW[0])) % 30 == 15)
