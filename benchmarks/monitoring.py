@@ -22,6 +22,7 @@ from sktime_ctrnn.monitoring import Monitor, score_events, seconds_by_label, sum
 # UCI HAR's official test people, who are HAPT's too.
 HAPT_TEST = 2, 4, 9, 10, 12, 13, 18, 20, 24
 BASIC = "WALKING", "WALKING_UPSTAIRS", "WALKING_DOWNSTAIRS", "SITTING", "STANDING", "LAYING"
+SENSOR_OPTIONS: tuple[dict[str, Any], ...] = {}, {"any_orientation": True}, {"sensor_dropout": 0.2}
 
 
 def resonant() -> ResonantCTRNNClassifier:
@@ -134,7 +135,7 @@ def bad_sensors(data_dir: Path) -> dict[str, Any]:
         return text if is_watched else f"{text}; {watched / scores['hours']:.0%} watched"
 
     figures: dict[str, Any] = {case: {} for case in cases}
-    for options in ({}, {"any_orientation": True}, {"sensor_dropout": 0.2}):
+    for options in SENSOR_OPTIONS:
         monitor = Monitor(resonant(), events=["fall"], sample_rate=50, **options).fit(train)
         title = "".join(f"`{name}={value}`" for name, value in options.items()) or "default"
         for case, recordings in cases.items():

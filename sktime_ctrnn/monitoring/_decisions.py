@@ -137,6 +137,11 @@ class Decider(OpensOldPickles):
             windows = sliding_window_view(samples, span, axis=1).swapaxes(0, 1)[firsts]
             features = windows if self.model is None else self.model.features(Panel(windows))
         proba, novelty = self._answers(features)
+        # While a device's turn is still being found, a correction looks like a sudden movement.
+        for place in (place for own in self.sensor.wearing for place in own.corrections):
+            holds_it = (seen + ends - span <= place) & (place < seen + ends)
+            if holds_it.any():
+                proba = np.where(holds_it[:, None] & fitted.is_event, 0.0, proba)
         starts = times[firsts + fitted.lead_in]
         if seen < span:  # the first decision also stands for the time before its step
             starts[0] = times[0]

@@ -140,6 +140,7 @@ class Wearing:
     def __init__(self, device: Device, span: int) -> None:
         self.device, self.span, self.seen = device, span, 0
         self.turn = 0  # the row of HALF_TURNS that rights it
+        self.corrections: list[int] = []  # the samples of the first window at which that changed
         self.usual = np.zeros(3)  # gravity's direction at the start, and while the wearer moves
         self.gravity, self.movement = np.zeros(3), np.zeros(1)
 
@@ -156,7 +157,10 @@ class Wearing:
         if device.upright.any():
             # People lie in any posture, but are upright when they move.
             is_early = self.seen + np.arange(len(power)) < self.span
-            signs = HALF_TURNS[self._turns(felt, is_early, power > STILL, long_shift)].T
+            earlier, turns = self.turn, self._turns(felt, is_early, power > STILL, long_shift)
+            changes = self.seen + np.flatnonzero(is_early & (np.diff(turns, prepend=earlier) != 0))
+            self.corrections += changes[changes > 0].tolist()
+            signs = HALF_TURNS[turns].T
             samples[device.axes] *= signs
             gravity = gravity * signs
         self.seen += len(power)

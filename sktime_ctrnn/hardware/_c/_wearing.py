@@ -72,6 +72,10 @@ def wearing_fields(values: dict[str, Any] | None, wide: str) -> list[Field]:
         Field(wide, "movement", (count,)),
     ]
     if values["rights"]:
+        fields.append(
+            Field("uint16_t", "corrected_for", comment="until no window holds that sample")
+        )
+        fields.append(Field("uint8_t", "was_corrected"))
         fields.append(Field(wide, "usual", (count, 3), "its gravity while the wearer moves"))
         fields.append(Field("uint8_t", "turn", (count,), "about which axis, from 1"))
     return fields
