@@ -23,6 +23,7 @@ from ._runs import all_runs
 from ._saving import from_plain, monitor_state, to_plain
 from ._scores import mean_f1
 from ._stream import MonitorStream
+from ._threshold import carried_over
 
 
 class Monitor(BaseEstimator):
@@ -227,7 +228,8 @@ class Monitor(BaseEstimator):
     def fine_tune(self, recordings: Recordings) -> Self:
         """Return a copy whose classifier is adapted to one person's labelled recordings.
 
-        The threshold stays, but its rate of false alarms is no longer known.
+        A threshold that ``fit`` chose is lowered as far as it takes to stay as sensitive. Any other
+        stays. The copy has no ``curve_``, since its rate of false alarms has not been measured.
 
         Parameters
         ----------
@@ -239,7 +241,11 @@ class Monitor(BaseEstimator):
             raise TypeError(f"A {type(self.estimator).__name__} has no fine_tune. Ours do.")
         check_recordings(recordings)
         items = fitted.prepared(self._with_matching_labels(recordings))
-        return clone(self)._set_fitted(fine_tuned(fitted, items), None)  # noqa: SLF001
+        tuned = fine_tuned(fitted, items)
+        asks_for_rate = self.false_alarms_per_hour is not None or self.specificity is not None
+        if asks_for_rate and self.threshold_ == self._fitted.threshold:
+            tuned = replace(tuned, threshold=carried_over(fitted, tuned))
+        return clone(self)._set_fitted(tuned, None)  # noqa: SLF001
 
     def save_model(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the monitor and its classifier, which must be one of ours, for ``load_model``.

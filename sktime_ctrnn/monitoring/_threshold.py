@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._model import probabilities
 from .._panel import Rows
 from ..data import (
     DataWarning,
@@ -27,6 +28,7 @@ from ._spans import Spans, common, meeting, merged, seconds, seconds_in, without
 
 # With fewer false alarms to expect in all the data, their rate is a guess.
 _FEWEST_ALARMS = 3
+_REMEMBERED_WINDOWS = 4000
 
 
 class HeldOutPrediction(NamedTuple):
@@ -127,6 +129,23 @@ def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> floa
     # that way is measured in ratios of the distance from it.
     room, more_room = (1 - _lowest_useful(rows, usual) for rows in (fitting, looser))
     return float(1 - room ** (1 - share) * more_room**share)
+
+
+def carried_over(before: FittedMonitor, after: FittedMonitor) -> float:
+    """Return the threshold at which a fine-tuned monitor is as sensitive as it was before.
+
+    Fine-tuning softens the scores, so a high threshold would lose events. The windows that the
+    model remembers of its training show by how much. The threshold never falls below one half.
+    """
+    old, new = before.model, after.model
+    if old is None or new is None or old.landmarks is None or before.threshold <= 0.5:
+        return before.threshold
+    features, classes = old.landmarks.samples(_REMEMBERED_WINDOWS, np.random.default_rng(0))
+    events = features[before.is_event[classes]]
+    old_scores = probabilities(old.classify(events))[:, before.is_event].max(1)
+    new_scores = probabilities(new.classify(events))[:, after.is_event].max(1)
+    matching = np.quantile(new_scores, np.mean(old_scores <= before.threshold))
+    return float(np.clip(matching, 0.5, before.threshold))
 
 
 def _with_false_alarms(curve: pd.DataFrame, at_most: float) -> pd.DataFrame:

@@ -20,7 +20,11 @@ from sktime_ctrnn.dynamics import SingleSolver
 from sktime_ctrnn.evaluation import ready_model
 from sktime_ctrnn.monitoring import Monitor, score_events
 from sktime_ctrnn.monitoring._examples import training_windows
-from sktime_ctrnn.monitoring._threshold import chosen_threshold, threshold_for_specificity
+from sktime_ctrnn.monitoring._threshold import (
+    carried_over,
+    chosen_threshold,
+    threshold_for_specificity,
+)
 
 TRAIN = read_recordings(days())
 LOG = day(9, 9, falls=(30, 70))
@@ -292,6 +296,15 @@ def test_too_little_data_for_a_rate_is_said():
         )
     with pytest.warns(DataWarning, match="no recording can be held out"):
         assert monitor.fit(TRAIN[:1]).threshold_ == 0.5
+
+
+def test_a_threshold_follows_scores_that_have_become_softer(resonant):
+    before = replace(resonant._fitted, threshold=0.9)
+    after = pickle.loads(pickle.dumps(resonant))._fitted
+    assert carried_over(before, after) == pytest.approx(0.9, abs=0.01)
+    for parameter in after.model.network.last_layers()[-1].parameters():
+        parameter.data /= 2
+    assert 0.5 < carried_over(before, after) < 0.8
 
 
 def test_a_monitor_is_fine_tuned(resonant):
