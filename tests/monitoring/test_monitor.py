@@ -294,8 +294,8 @@ def test_too_little_data_for_a_rate_is_said():
         monitor.set_params(false_alarms_per_hour=99).fit(
             replace(TRAIN, items=[replace(item, subject=0) for item in TRAIN])
         )
-    with pytest.warns(DataWarning, match="no recording can be held out"):
-        assert monitor.fit(TRAIN[:1]).threshold_ == 0.5
+    with pytest.warns(DataWarning, match="comes from held-out time"):
+        assert monitor.fit(TRAIN[:1]).curve_["found"].max() == 3
 
 
 def test_a_threshold_follows_scores_that_have_become_softer(resonant):
