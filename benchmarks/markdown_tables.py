@@ -35,8 +35,11 @@ def columns(figures: dict[str, dict[str, Any]]) -> str:
 
 
 def rows_of(figures: dict[str, dict[str, Any]]) -> str:
-    names = next(iter(figures.values()))
-    return table(["", *names], ([title, *row.values()] for title, row in figures.items()))
+    names = dict.fromkeys(name for row in figures.values() for name in row)
+    return table(
+        ["", *names],
+        ([title, *(row.get(name, "") for name in names)] for title, row in figures.items()),
+    )
 
 
 def score(entry: dict[str, Any] | None, metric: str = "accuracy") -> str:

@@ -21,6 +21,7 @@ def tables() -> dict[str, str]:
         | {
             "intervals": columns(results("intervals")),
             "regression": columns(regression["integers"]),
+            "wrong-input": rows_of(results("wrong_input")),
             "falls": columns(monitoring["falls"]),
             "freezing": rows_of(monitoring["freezing"]),
             "bad-sensors": rows_of(monitoring["bad_sensors"]),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sktime.classification.base import BaseClassifier
 
-from .._model import Envelope, FittedModel, warn_of_unknown_rate
+from .._model import Envelope, FittedModel, InputCheck, Origin, warn_of_unknown_rate
 from .._panel import Panel
 from ..data import Label, Recording, Recordings, rates_differ
 from ..estimators import NetworkClassifier, fitted_model
@@ -52,6 +52,8 @@ class FittedMonitor(OpensOldPickles):
     max_novelty: float | None
     survives_dead: bool = False  # whether it goes on while some of its sensors are dead
     sensor_rules: SensorRules | None = None  # formats 2 and 3 have none
+    stated_units: tuple[str | None, ...] | None = None  # which our classifiers keep themselves
+    checks_input: bool = True
 
     @property
     def model(self) -> FittedModel | None:
@@ -99,13 +101,22 @@ class FittedMonitor(OpensOldPickles):
         """The seconds from an event's reported start until the monitor knows of it."""
         return (self.span - self.lead_in) * self.dt
 
-    def channel_order(self, recordings: Recordings) -> NDArray[np.intp]:
-        """Check some recordings, and return where they have each of these channels."""
+    @property
+    def input_check(self) -> InputCheck:
+        """What all input has to pass."""
+        units = self.stated_units if self.model is None else self.model.units
+        return InputCheck(self.envelope, self.channel_names, units, self.checks_input)
+
+    def admitted(self, recordings: Recordings) -> Recordings:
+        """Check some recordings, and give them these channels, in their order and units."""
         check_recordings(recordings)
-        order = np.arange(len(recordings.channel_names))
+        origin = Origin.of(recordings, recordings.channel_names, self.channel_names)
         if recordings.channel_names != self.channel_names:
-            places = Panel(order[None, :, None], names=recordings.channel_names)
+            numbers = np.arange(len(recordings.channel_names))
+            places = Panel(numbers[None, :, None], names=recordings.channel_names)
             order = places.matched(self.channel_names, len(self.channel_names)).values[0, :, 0]
+            items = [replace(item, values=item.values[order]) for item in recordings]
+            recordings = replace(recordings, items=items, channel_names=self.channel_names)
         if recordings.dt is None:
             warn_of_unknown_rate(self.dt)
         elif rates_differ(recordings.dt, self.dt):
@@ -114,7 +125,7 @@ class FittedMonitor(OpensOldPickles):
                 f"{1 / self.dt:.4g} Hz: resampled.",
                 stacklevel=4,
             )
-        return order
+        return self.input_check.recordings(recordings, origin, self.length)
 
     def runs(self, recordings: Recordings) -> list[Run]:
         """Return the stretches that are watched in one go."""
@@ -123,9 +134,7 @@ class FittedMonitor(OpensOldPickles):
 
     def prepared(self, recordings: Recordings) -> list[Recording]:
         """Return each run as one recording, at this rate and with these channels."""
-        order = self.channel_order(recordings)
-        items = [run.whole(self.dt, self.length) for run in self.runs(recordings)]
-        return [replace(item, values=item.values[order]) for item in items]
+        return [run.whole(self.dt, self.length) for run in self.runs(self.admitted(recordings))]
 
 
 def check_recordings(recordings: object) -> None:

@@ -1,5 +1,6 @@
 """From labelled recordings to a fitted classifier with its rules, and their threshold."""
 
+import copy
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,7 +10,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
-from .._model import Envelope, panel_of
+from .._model import Envelope, Origin, panel_of
 from .._panel import Rows
 from ..data import Label, Layout, Recording, Recordings
 from ..estimators import (
@@ -58,6 +59,7 @@ class MonitorSettings:
     any_orientation: bool
     sensor_dropout: float
     layout: Layout | None
+    units: dict[str, str] | None
 
     @property
     def chooses_threshold(self) -> bool:
@@ -120,7 +122,11 @@ def fine_tuned(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
     if rules is not None:  # the network is to learn from what it will be given
         items = [righted(item, rules.devices, fitted.span) for item in items]
     windows = training_windows(items, fitted.events, fitted.length, background)
-    classifier = fitted.classifier.fine_tune(windows)
+    # The monitor has checked the recordings, and bears stretches of them that are faulty.
+    unchecked = copy.copy(fitted.classifier)
+    unchecked.check_input = False
+    classifier = unchecked.fine_tune(windows)
+    classifier.check_input = fitted.classifier.check_input
     envelope, rules = fitted_model(classifier).envelope, rules and rules.including(windows)
     tuned = replace(fitted, classifier=classifier, envelope=envelope, sensor_rules=rules)
     return _tried_without_sensors(tuned, items)
@@ -171,7 +177,7 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
     background = background_label(events) if has_only_events else None
     windows = training_windows(items, events, settings.length, background)
     windows = replace(windows, dt=settings.dt, step=settings.step, layout=settings.layout)
-    windows = replace(windows, channel_names=settings.channel_names)
+    windows = replace(windows, channel_names=settings.channel_names, units=settings.units)
     if not set(events) < set(windows.y.tolist()):
         raise ValueError(
             "A monitor needs windows of each event, and windows without any. Take a shorter "
@@ -185,6 +191,9 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
     is_ours = isinstance(classifier, NetworkClassifier)
     if is_ours and not events and classifier.get_params().get("peak", False) is None:
         classifier.set_params(peak=False)  # lasting activities gain nothing from it
+    if not is_ours:  # the monitor checks the input, also for one of ours within a pipeline
+        inner = [name for name in classifier.get_params() if name.endswith("__check_input")]
+        classifier.set_params(**dict.fromkeys(inner, False))
     is_usual = is_ours and classifier.label_smoothing == type(classifier).label_smoothing
     if settings.chooses_threshold and is_usual:
         classifier.set_params(label_smoothing=0.0)
@@ -215,6 +224,7 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
         max_novelty=settings.max_novelty,
         survives_dead=True,
         sensor_rules=rules,
+        stated_units=Origin.of(windows, settings.channel_names, settings.channel_names).units,
     )
     return (
         fitted if is_accurate_without_reset(fitted, items) else replace(fitted, is_stateful=False)

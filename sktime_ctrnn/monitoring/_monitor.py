@@ -78,6 +78,9 @@ class Monitor(BaseEstimator):
     sensor_dropout : float, default=0
         The share of training windows in which one sensor is dead. 0.2 prepares for that. Time
         with a dead sensor is a "sensor fault" unless the monitor does as well without it.
+    check_input : bool, default=True
+        Whether to refuse recordings that are off by a clear factor from those of training.
+        On a fitted monitor, assign to the attribute.
 
     Attributes
     ----------
@@ -127,6 +130,7 @@ class Monitor(BaseEstimator):
         specificity: float | None = None,
         any_orientation: bool = False,
         sensor_dropout: float = 0.0,
+        check_input: bool = True,
     ) -> None:
         self.estimator = estimator
         self.length = length
@@ -143,6 +147,7 @@ class Monitor(BaseEstimator):
         self.specificity = specificity
         self.any_orientation = any_orientation
         self.sensor_dropout = sensor_dropout
+        self.check_input = check_input
 
     def fit(self, recordings: Recordings, y: None = None) -> Self:
         """Cut training windows, fit the classifier, and choose the threshold.
@@ -183,6 +188,7 @@ class Monitor(BaseEstimator):
             self.any_orientation,
             self.sensor_dropout,
             recordings.layout,
+            recordings.units,
         )
         return self._set_fitted(*fit_monitor(settings, items, self.cv, self.n_jobs))
 
@@ -267,7 +273,12 @@ class Monitor(BaseEstimator):
         return state
 
     def __setstate__(self, state: dict[str, object]) -> None:
-        newer = {"specificity": None, "any_orientation": False, "sensor_dropout": 0.0}
+        newer = {
+            "specificity": None,
+            "any_orientation": False,
+            "sensor_dropout": 0.0,
+            "check_input": True,
+        }
         self.__dict__.update(newer | renamed(state))
         if fields := vars(self).get("_fitted"):
             self._fitted = from_plain(fields)
@@ -307,6 +318,7 @@ class Monitor(BaseEstimator):
         check_number("specificity", self.specificity or 0, below=1)
         check_number("sensor_dropout", self.sensor_dropout, below=1)
         check_flag("run_on", self.run_on)
+        check_flag("check_input", self.check_input)
         check_flag("any_orientation", self.any_orientation)
         check_int("cv", self.cv, 2)
         for name in ("false_alarms_per_hour", "specificity"):
@@ -319,4 +331,6 @@ def fitted_monitor(monitor: Monitor) -> FittedMonitor:
     if "_fitted" not in vars(monitor):
         raise NotFittedError("This Monitor has not been fitted yet. Call fit first.")
     check_number("threshold_", monitor.threshold_, below=2)
-    return replace(vars(monitor)["_fitted"], threshold=monitor.threshold_)
+    return replace(
+        vars(monitor)["_fitted"], threshold=monitor.threshold_, checks_input=monitor.check_input
+    )

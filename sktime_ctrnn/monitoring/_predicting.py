@@ -24,12 +24,12 @@ _WINDOWS_PER_CHECK = 240
 
 def segment_table(fitted: FittedMonitor, recordings: Recordings) -> pd.DataFrame:
     """Watch every run, and warn of all that makes the segments doubtful."""
-    order, runs = fitted.channel_order(recordings), fitted.runs(recordings)
-    segments, means, dead = [], defaultdict(list), np.zeros(len(order), np.int64)
+    runs = fitted.runs(fitted.admitted(recordings))
+    segments, means, dead = [], defaultdict(list), np.zeros(len(fitted.channel_names), np.int64)
     for run in runs:
         decider, segmenter, own = Decider(fitted), Segmenter(fitted), list[Segment]()
         for piece in run.pieces(fitted.dt, fitted.length):
-            values = piece.values[order]
+            values = piece.values
             means[piece.subject].append(window_means(values, fitted.span))
             for decisions in decider.take(values, times_of(piece, np.arange(len(piece)))):
                 own += segmenter.take(decisions)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from .._model import chunk_of, wear_warnings, window_means
+from .._model import LiveCheck, chunk_of, wear_warnings, window_means
 from ..data import DataWarning
 from ._decisions import Decider
 from ._fitted import FittedMonitor, OpensOldPickles
@@ -29,9 +29,11 @@ class MonitorStream(OpensOldPickles):
     _means: tuple[NDArray[np.float64], ...] = ()  # of the samples since the last check of gravity
     _causes: frozenset[str] = frozenset()  # that it has warned of
     _resampler: LiveResampler | None = None  # of the timed samples of this run
+    _live: LiveCheck | None = None  # which streams of format 3 and before lack
 
     def __init__(self, fitted: FittedMonitor) -> None:
         self._fitted = fitted
+        self._live = LiveCheck(fitted.input_check, fitted.length, may_be_novel=True)
         self._origin, self._since_origin = 0.0, 0  # the latest given time, and the samples since
         self._is_timed = self._has_warned = False
         self._futile_runs = 0  # in a row, that a break ended before their first decision
@@ -71,6 +73,9 @@ class MonitorStream(OpensOldPickles):
         if np.size(samples) == 0:  # a sensor that was polled, and had nothing new
             return []
         values, stamps = chunk_of(samples, times, fitted.channel_names, len(fitted.channel_names))
+        if self._live is not None:
+            values = self._live.converted(values, samples)
+            self._live.take(values)
         if stamps is None:
             count = values.shape[1]
             seconds = self._origin + fitted.dt * np.arange(

@@ -8,6 +8,7 @@ import numpy as np
 from ..._checks import check_choice, check_flag
 from ..._model import MOST_SPREADS, FittedModel, aggregate_of
 from ..._panel import Panel
+from ..._units import is_unit
 from ...data import DataWarning, Recording, Recordings
 from ...dynamics.cells import Last, Peak, Pool
 from ...estimators import BaseRNN, fitted_model
@@ -247,6 +248,8 @@ def _shared_values(
         "classes": model.task.n_outputs,
         "features": sum(pool.units for pool in pools),
         "channel_names": model.channel_titles,
+        # Only what is known as a unit goes into a comment, so no file's text can end one.
+        "channel_units": [unit if unit and is_unit(unit) else None for unit in model.units or ()],
         "class_names": labels,
         "dt": model.clock.period if model.inputs.clock else model.seconds_per_sample or 1.0,
         "seconds": model.seconds_per_sample,

@@ -136,6 +136,7 @@ def _serialised(model: FittedModel, unroll: bool = False) -> bytes:
     facts = {
         "targets" if model.is_regressor else "classes": model.task.titles,
         "channel_names": model.channel_names,
+        "channel_units": model.units,
         "seconds_per_sample": model.seconds_per_sample,
     }
     onnx.helper.set_model_props(file, {key: json.dumps(value) for key, value in facts.items()})
