@@ -89,8 +89,7 @@ def timelines_of(items: Sequence[Recording]) -> list[Timeline]:
     timelines = []
     for number, item in enumerate(items):
         if len(item):
-            trial = None if _has_dates(item) else item.trial
-            clocks[item.subject, trial, item.times is None][number] = item
+            clocks[_clock_of(item)][number] = item
         else:
             timelines.append(Timeline([item], [number]))
     for own in clocks.values():
@@ -103,6 +102,25 @@ def timelines_of(items: Sequence[Recording]) -> list[Timeline]:
         lanes = _lanes(list(_logs(kept))) if is_timed else [[placed] for placed in kept]
         timelines += map(_timeline, lanes)
     return sorted(timelines, key=lambda timeline: min(timeline.numbers))
+
+
+def distinct_parts(items: Sequence[Recording]) -> list[Recording | None]:
+    """Give each timed recording without the samples that another holds, or None for a copy."""
+    clocks: dict[Hashable, dict[int, Recording]] = defaultdict(dict)
+    parts: list[Recording | None] = list(items)
+    for number, item in enumerate(items):
+        if len(item) and item.times is not None:
+            clocks[_clock_of(item)][number] = item
+    for own in clocks.values():
+        distinct, _ = without_repeats(own)
+        for number in own:
+            parts[number] = distinct.get(number)
+    return parts
+
+
+def _clock_of(item: Recording) -> Hashable:
+    """Return what the recordings that may lie on one clock have in common."""
+    return item.subject, None if _has_dates(item) else item.trial, item.times is None
 
 
 def counts_from_1970(recordings: Recordings) -> bool:

@@ -31,9 +31,11 @@ from ._recordings import (
 )
 from ._resample import at_steady_rate, paused_seconds, rates_differ, resample, resampled_size
 from ._targets import AGGREGATES, names_of_values, readings_of, window_targets
+from ._timeline import distinct_parts
 
 MAX_BYTES = 2**33
 _HOLLOW = "windows in which all samples are missing for over half the time"
+_REPEATED = "samples that another recording of the same person holds too"
 _IMPURE = "windows in which no one label reaches min_purity"
 
 
@@ -164,7 +166,8 @@ def sliding_windows(
     Where a recording changes its rate or drops rows, so that a window's duration would be over
     5% off, that stretch is resampled to the recording's usual rate. A recording at another rate
     than most samples have is resampled to theirs. A window is left out if all
-    its channels are missing for over half of it.
+    its channels are missing for over half of it. Where downloads of one person overlap, their
+    shared samples are cut only once.
 
     Parameters
     ----------
@@ -219,6 +222,7 @@ def sliding_windows(
     step = max(length // 2, 1) if step is None else samples_in("step", step, dt)
 
     report = Report()
+    recordings, numbers, trimmed = _without_repeats(recordings, report)
     if sample_rate is None:
         recordings = _at_steady_rates(recordings, length, report)
     rates = [sample_rate or _rate_to_reach(item, dt) for item in recordings]
@@ -282,9 +286,12 @@ def sliding_windows(
                 f"{count:,} of the {spans[label]:,} spans of {label!r} give no window; a shorter "
                 "length or a lower min_purity= keeps more, and a monitor finds short events",
             )
-    warn_of_counts(report, harmless=(_IMPURE,))
+    warn_of_counts(report, harmless=(_IMPURE, _REPEATED))
+    windows = _gather(selections, length, dt)
     return replace(
-        _gather(selections, length, dt),
+        windows,
+        recording=numbers[windows.recording],
+        first_sample=windows.first_sample + trimmed[windows.recording],
         channel_names=recordings.channel_names,
         layout=recordings.layout,
         units=recordings.units,
@@ -371,6 +378,19 @@ def _whole(recording: Recording, channel_names: tuple[str, ...]) -> Windows:
 def _rate_to_reach(recording: Recording, dt: float | None) -> float | None:
     """Return the windows' rate, if a recording has another one."""
     return 1 / dt if dt and rates_differ(recording.dt, dt) else None
+
+
+def _without_repeats(
+    recordings: Recordings, report: Report
+) -> tuple[Recordings, NDArray[np.intp], NDArray[np.intp]]:
+    """Keep samples once. Also return each recording's old position, and what its start lost."""
+    parts = distinct_parts(recordings.items)
+    kept = {number: part for number, part in enumerate(parts) if part is not None}
+    trimmed = [max(len(recordings[number]) - len(part), 0) for number, part in kept.items()]
+    copied = sum(len(item) for number, item in enumerate(recordings) if number not in kept)
+    count_skipped(report, _REPEATED, copied + sum(trimmed))
+    distinct = replace(recordings, items=list(kept.values()))
+    return distinct, np.array(list(kept), np.intp), np.array(trimmed, np.intp)
 
 
 def _at_steady_rates(recordings: Recordings, length: int, report: Report) -> Recordings:

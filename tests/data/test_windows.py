@@ -1,5 +1,7 @@
 """Windows and splits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +19,7 @@ from sktime_ctrnn.data import (
     cut_around_events,
     cut_by_time,
     label_runs,
+    part_of,
     read_recordings,
     sliding_windows,
     split_by_subject,
@@ -183,3 +186,12 @@ def test_a_recording_at_another_rate_is_brought_to_that_of_the_rest():
         windows.X[:, 0], np.sin(windows.start[:, None] + np.arange(100) / 50), atol=0.01
     )
     assert_allclose(whole_recordings(recordings).X[1][0], np.sin(np.arange(399) / 50), atol=0.01)
+
+
+def test_overlapping_downloads_are_cut_once():
+    whole = read_recordings(sensor_log(["ann"]))
+    early, late = (part_of(whole[0], rows) for rows in (slice(0, 300), slice(100, 400)))
+    expected = sliding_windows(whole, 20, 20)
+    windows = sliding_windows(replace(whole, items=[early, early, late]), 20, 20)
+    np.testing.assert_array_equal(windows.X, expected.X)
+    assert (windows.recording[-1], windows.first_sample[-1]) == (2, 280)
