@@ -82,6 +82,7 @@ def fit_monitor(
     settings: MonitorSettings, items: list[Recording], cv: int, n_jobs: int | None
 ) -> tuple[FittedMonitor, pd.DataFrame | None]:
     """Fit on all recordings. If they choose the threshold, also return the held-out curve."""
+    has_asked_to_go_on = bool(settings.sensor_dropout)
     settings, fitted = _trained_for_dead_sensors(settings, items)
     if not settings.chooses_threshold:
         return fitted, None
@@ -109,7 +110,9 @@ def fit_monitor(
     curve = curve.drop(columns="isolated_alarms")
     curve = curve.drop_duplicates(["found", "false_alarms", "specificity"], ignore_index=True)
     kept = np.unique(np.linspace(0, len(curve) - 1, _MOST_CURVE_ROWS).round().astype(int))
-    fitted = _tried_without_sensors(replace(fitted, threshold=threshold), items)
+    fitted = replace(fitted, threshold=threshold)
+    if not has_asked_to_go_on:
+        fitted = tried_without_sensors(fitted, items)
     return fitted, curve.iloc[kept].reset_index(drop=True)
 
 
@@ -128,8 +131,7 @@ def fine_tuned(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
     classifier = unchecked.fine_tune(windows)
     classifier.check_input = fitted.classifier.check_input
     envelope, rules = fitted_model(classifier).envelope, rules and rules.including(windows)
-    tuned = replace(fitted, classifier=classifier, envelope=envelope, sensor_rules=rules)
-    return _tried_without_sensors(tuned, items)
+    return replace(fitted, classifier=classifier, envelope=envelope, sensor_rules=rules)
 
 
 def _trained_for_dead_sensors(
@@ -142,10 +144,12 @@ def _trained_for_dead_sensors(
     """
     fitted = _trained(settings, items)
     candidates = replaceable_channels(fitted)
+    if settings.sensor_dropout:  # which asks to go on without any one sensor
+        return settings, with_spare_channels(fitted, candidates)
     is_spare = spare_channels(fitted, items, candidates)
     assert fitted.sensor_rules is not None
     beside = [k for device in fitted.sensor_rules.devices for k in device.axes[1:].flat]
-    may_retrain = settings.events and not settings.sensor_dropout and fitted.model is not None
+    may_retrain = settings.events and fitted.model is not None
     if may_retrain and not is_spare[beside].all():
         hardier_settings = replace(settings, sensor_dropout=_SENSOR_DROPOUT)
         with warnings.catch_warnings(action="ignore"):  # the first fit has given them
@@ -156,7 +160,7 @@ def _trained_for_dead_sensors(
     return settings, with_spare_channels(fitted, is_spare)
 
 
-def _tried_without_sensors(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
+def tried_without_sensors(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
     """Keep as spare only the sensors that still are, after the monitor has been changed."""
     if fitted.sensor_rules is None:
         return fitted

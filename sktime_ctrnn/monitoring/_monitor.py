@@ -17,7 +17,7 @@ from ..data import Label, Recordings, samples_in, with_text_labels
 from ..estimators import is_regression_model
 from ._examples import labels_of
 from ._fitted import Classifier, FittedMonitor, check_recordings, renamed
-from ._fitting import MonitorSettings, fine_tuned, fit_monitor, known_events
+from ._fitting import MonitorSettings, fine_tuned, fit_monitor, known_events, tried_without_sensors
 from ._predicting import segment_table
 from ._runs import all_runs
 from ._saving import from_plain, monitor_state, to_plain
@@ -76,8 +76,8 @@ class Monitor(BaseEstimator):
         only in where gravity points, are then no longer told apart. A sensor must read
         zero where it feels nothing, which raw counts may not.
     sensor_dropout : float, default=0
-        The share of training windows in which one sensor is dead. 0.2 prepares for that. Time
-        with a dead sensor is a "sensor fault" unless the monitor does as well without it.
+        The share of training windows in which one sensor is dead. With 0.2, the monitor goes on
+        without any one sensor. With 0, only without one that it does as well without.
     check_input : bool, default=True
         Whether to refuse recordings that are off by a clear factor from those of training.
         On a fitted monitor, assign to the attribute.
@@ -251,6 +251,8 @@ class Monitor(BaseEstimator):
         asks_for_rate = self.false_alarms_per_hour is not None or self.specificity is not None
         if asks_for_rate and self.threshold_ == self._fitted.threshold:
             tuned = replace(tuned, threshold=carried_over(fitted, tuned))
+        if not self.sensor_dropout:
+            tuned = tried_without_sensors(tuned, items)
         return clone(self)._set_fitted(tuned, None)  # noqa: SLF001
 
     def save_model(self, path: PathLike, *, overwrite: bool = False) -> None:
