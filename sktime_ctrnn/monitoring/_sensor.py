@@ -48,8 +48,8 @@ class SensorCheck:
     ) -> None:
         self.envelope, self.span, self.survives_dead = envelope, span, survives_dead
         self.held = (envelope.low + envelope.high) / 2
-        self.odd_for = np.zeros(len(self.held), np.int64)
-        self.flat_for = np.zeros(len(self.held), np.int64)
+        self.odd_for: np.ndarray = np.zeros(len(self.held), np.int64)
+        self.flat_for: np.ndarray = np.zeros(len(self.held), np.int64)
         if rules is not None:
             self.rules, self.last = rules, self.held  # the last samples that were not missing
             self.wearing = [Wearing(device, span) for device in rules.devices]
@@ -75,7 +75,7 @@ class SensorCheck:
         stays_odd, is_flat = 2 * odd_for >= self.span + 2, flat_for >= self.span // 2
         faulty = envelope.stuck(self.span <= flat_for.T).T
         faulty |= stays_odd & (is_flat | limits.is_strict[:, None])
-        stops = lacks_a_sensor = faulty.any(0)
+        stops = lacks_a_sensor = np.asarray(faulty.any(0))
         if self.survives_dead and lacks_a_sensor.any():
             stops = self._go_on_without(faulty & is_flat, faulty, clean)
         is_strange = (stays_odd & ~faulty).any(0)
@@ -116,7 +116,7 @@ class SensorCheck:
         sensors, needed = sensors_of(self.envelope)
         is_dead = np.array([dead[own].any(0) for own in sensors])
         is_wrong = np.array([faulty[own].any(0) for own in sensors]) & ~is_dead
-        stops: Flags = is_wrong.any(0) | is_dead[:needed].all(0)
+        stops = np.asarray(is_wrong.any(0) | is_dead[:needed].all(0))
         if self.rules is not None:
             stops |= is_dead.sum(0) > 1
             for own, is_gone in zip(sensors, is_dead, strict=True):

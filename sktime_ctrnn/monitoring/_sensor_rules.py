@@ -64,7 +64,8 @@ class SensorRules:
             Device(**own | {"postures": np.reshape(own["postures"], (-1, 3))})
             for own in fields["devices"]
         )
-        return cls(**fields | {"devices": devices})
+        arrays = {name: value for name, value in fields.items() if name != "devices"}
+        return cls(**arrays, devices=devices)
 
     def check_shapes(self, channels: int) -> None:
         """Refuse stored arrays that do not belong to a monitor of so many channels."""

@@ -85,7 +85,8 @@ def spare_channels(fitted: FittedMonitor, items: list[Recording], candidates: Fl
 
 def _trial_pieces(fitted: FittedMonitor, items: list[Recording]) -> list[Recording]:
     """Take evenly from the pieces that show each label, so that rare ones are tried too."""
-    size, pieces = _PIECE_WINDOWS * fitted.span, []
+    size = _PIECE_WINDOWS * fitted.span
+    pieces: list[Recording] = []
     by_label: dict[object, list[int]] = {}
     for item in items:
         for first in range(0, len(item) - fitted.span + 1, size):

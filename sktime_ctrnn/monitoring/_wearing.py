@@ -67,7 +67,7 @@ class Device:
     def with_righting(self, windows: Windows, events: Sequence[object]) -> Self:
         """Let it be turned back, unless one of the activities looks as if it were upside down."""
         means = np.nan_to_num(windows.X[:, self.axes[0]].mean(2, float))
-        is_lasting = ~np.isin(windows.y, events)
+        is_lasting = ~np.isin(windows.y, np.array(events))
         upright = _unit(means[is_lasting].mean(0))
         fits = means @ (HALF_TURNS * upright).T
         would_turn = fits.max(1) - fits[:, 0] > LEADS[0] * np.abs(means).max(1)

@@ -160,7 +160,7 @@ def _sensor_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[s
     envelope, channels = monitor.envelope, len(monitor.channel_names)
     lowest, highest, least, most, is_strict = Limits.of(envelope, rules := monitor.sensor_rules)
     is_spare = is_coarse = np.zeros(channels, bool)
-    jitter = np.zeros(channels)
+    jitter: np.ndarray = np.zeros(channels)
     if rules is not None:
         is_spare, is_coarse, jitter = rules.is_spare, rules.is_coarse, rules.jitter
     rows: list[Any] = [lowest, highest, np.zeros(channels), (envelope.low + envelope.high) / 2]
