@@ -3,6 +3,7 @@
 import datetime
 import gzip
 import shutil
+import struct
 import sys
 import warnings
 from pathlib import Path
@@ -14,7 +15,7 @@ import openpyxl
 import pandas as pd
 import pytest
 import wfdb
-from binary_logs import cwa, geneactiv, gt3x, gt3x_log
+from binary_logs import cwa, geneactiv, gt3x, gt3x_log, gt3x_record, twelve_bits
 from logs import EPOCH, labels_of, save, timed
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -83,6 +84,96 @@ def test_damaged_blocks_and_idle_sleep_are_gaps():
         read_recordings(save("a.bin", geneactiv(COUNTS, pages=20)))
 
 
+@pytest.mark.parametrize(("rate", "code"), [(6.25, 0x46), (12.5, 0x47), (800, 0x4D)])
+def test_an_axivity_has_its_true_rate(rate, code):
+    (recording,) = recordings = read_recordings(save("a.cwa", cwa(COUNTS, rate, code)))
+    assert recordings.sample_rate == rate
+    assert_allclose(recording.times - EPOCH, np.arange(3600) / rate, atol=1 / rate)
+
+
+def test_an_axivity_with_a_long_erased_end_keeps_its_samples(monkeypatch):
+    monkeypatch.setattr("sktime_ctrnn.data._reading.formats._actigraphy._PIECE", 7 * 512)
+    with warnings.catch_warnings(action="ignore"):
+        (recording,) = read_recordings(save("a.cwa", cwa(COUNTS) + b"\xff" * 20 * 512))
+    assert_allclose(recording.values, G, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (b"", b""),
+        (b".", b","),
+        (b"\r\n", b"\n"),
+        (b"Memory Status", b"Subject Notes:Zo\xeb, left\r\nwrist\r\n\r\nMemory Status"),
+        (b"\r\nRecorded Data", b"\r\n\r\nRecorded Data"),
+    ],
+)
+def test_a_geneactiv_has_the_rate_of_its_pages_however_it_is_written(old, new, monkeypatch):
+    monkeypatch.setattr("sktime_ctrnn.data._reading.formats._actigraphy._PIECE", 9000)
+    content = geneactiv(np.vstack([COUNTS] * 3), rate=85.7).replace(old, new)
+    (recording,) = recordings = read_recordings(save("a.bin", content))
+    assert recordings.sample_rate == pytest.approx(85.7)
+    assert_allclose(recording.values, np.hstack([G] * 3), atol=1e-6)
+    assert_allclose(recording.times - EPOCH, np.arange(10800) / 85.7, atol=2e-3)
+
+
+@pytest.mark.parametrize("damage", [b"", b"Page Time:?\r\n", b"Page Time:2024-99-99\r\n"])
+def test_a_damaged_page_of_a_geneactiv_costs_only_itself(damage):
+    content = geneactiv(COUNTS).replace(b"Page Time:2024-03-15 10:00:12:000\r\n", damage)
+    with pytest.warns(DataWarning, match="damaged blocks: 1"):
+        recordings = read_recordings(save("a.bin", content))
+    assert [(r.times[0] - EPOCH, len(r)) for r in recordings] == [(0, 600), (18, 2700)]
+
+
+@pytest.mark.parametrize(
+    ("name", "unread"),
+    [("a.cwa", "light, temperature"), ("a.bin", "button state, light, temperature")],
+)
+def test_other_sensors_are_named_in_the_report(name, unread):
+    assert unread in str(read_recordings(save(name, FILES[name][0])).report)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize(
+    ("info", "expected"),
+    [
+        ("Serial Number: MOS2\nFirmware: 1.6.0", [G[1], -G[0], G[2]]),
+        ("Serial Number: MOS2\nFirmware: 1.6.1", G),
+        ("Serial Number: TAS1\nFirmware: 1.6.0", G),
+        ("Serial Number: MRA1", COUNTS.T / 341),
+        ("\ufeffAcceleration Scale: 512,0", G / 2),
+    ],
+)
+def test_an_actigraph_has_the_axes_and_scale_of_its_model(info, expected, packed):
+    (recording,) = read_recordings(save("a.gt3x", gt3x(gt3x_log(COUNTS, packed), info)))
+    assert_allclose(recording.values, expected, atol=1e-6)
+
+
+def test_an_actigraph_takes_its_scale_from_its_log_and_names_its_other_records():
+    parameters = struct.pack("<HHIHHI", 1, 55, 7, 0, 55, 0x09554000)  # which is 341
+    others = [(21, parameters), (25, bytes(40)), (5, bytes(2)), (99, b"?"), (26, b"\0")]
+    log = b"\0\0".join(gt3x_record(*record) for record in others) + gt3x_log(COUNTS)
+    recordings = read_recordings(save("a.gt3x", gt3x(log, others=[("epoch.bin", b"")])))
+    assert_allclose(recordings[0].values, COUNTS.T / 341, atol=1e-6)
+    for unread in ("gyroscope", "light", "type 99", "epoch.bin"):
+        assert unread in str(recordings.report)
+    with pytest.warns(DataWarning, match="less than a second of samples: 1"):
+        read_recordings(save("a.gt3x", gt3x(log + gt3x_record(26, bytes(60), 120))))
+    raw = gt3x(log, others=[("calibration.json", '{"isCalibrated": false}')])
+    with pytest.raises(ValueError, match="not calibrated"):
+        read_recordings(save("a.gt3x", raw))
+
+
+@pytest.mark.parametrize("count", [3599, 3600])
+def test_an_actigraph_of_the_nhanes_form_is_read(count):
+    info = f"Serial Number: NEO1\nStart Date: {621355968000000000 + EPOCH * 10**7}"
+    content = gt3x(twelve_bits(COUNTS[:count]), info, "activity.bin", [("lux.bin", b"")])
+    (recording,) = recordings = read_recordings(save("a.gt3x", content))
+    assert_allclose(recording.values, COUNTS[:count].T / 341, atol=1e-6)
+    assert (recording.times[0], recordings.sample_rate) == (EPOCH, 30)
+    assert "lux.bin" in str(recordings.report)
+
+
 def edf_bytes(kind="Edf", **options):
     signal = getattr(edfio, f"{kind}Signal")
     signals = [
@@ -121,6 +212,180 @@ def test_an_interrupted_edf_has_a_gap():
             warnings.filterwarnings("ignore", ".*cut short")
             recordings = read_recordings(save("a.edf", content), channels=["emg"])
     assert [(r.times[0] - EPOCH, len(r)) for r in recordings] == [(0, 700), (8, 200)]
+
+
+@pytest.mark.parametrize("kind", ["Edf", "Bdf"])
+@pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
+def test_edf_events_without_a_duration_are_instants(kind, encoding):
+    events = [edfio.EdfAnnotation(onset, None, "chût") for onset in (-3, 1, 5, 60)]
+    spelt = "chût\x14".encode(encoding).ljust(6, b"\0")
+    content = edf_bytes(kind, annotations=events).replace("chût\x14".encode(), spelt)
+    (recording,) = recordings = read_recordings(save(f"a.{kind}", content))
+    assert list(label_runs(recording)) == [(100, 101, "chût"), (500, 501, "chût")]
+    assert "at which there are no samples" in str(recordings.report)
+
+
+def test_an_edf_without_events_lies_between_events():
+    save("logs/a.edf", edf_bytes(annotations=[edfio.EdfAnnotation(1, None, "fall")]))
+    emg = edfio.EdfSignal(G[1], 100, label="EMG")
+    save("logs/b.edf", edfio.Edf([emg]).to_bytes())
+    first, second = read_recordings("logs", channels=["emg"], between_label="other")
+    assert (set(first.labels), set(second.labels)) == ({"fall", "other"}, {"other"})
+
+
+@pytest.mark.parametrize(
+    ("recording", "date_and_time", "start"),
+    [
+        ("", "15.03.2410.00.00", EPOCH),
+        ("Startdate 15-MAR-2024 X X X", "00.00.0010.00.00", EPOCH),
+        ("", "00.00.0010.00.00", 36000),
+        ("", "        10:00:00", 36000),
+        ("Startdate X X X X", "01.01.8510.00.00", 36000),
+        ("", "", 0),
+    ],
+)
+def test_an_edf_keeps_as_much_of_its_start_as_it_states(recording, date_and_time, start):
+    content = bytearray(edf_bytes())
+    content[88:184] = f"{recording:80}{date_and_time:16}".encode()
+    recordings = read_recordings(save("a.edf", bytes(content)))
+    assert (recordings[0].times[0], recordings.dated) == (start, start == EPOCH)
+
+
+def test_an_edf_signal_is_never_given_in_bare_counts():
+    signals = [
+        edfio.EdfSignal(G[k], 100, label=name, physical_range=(-2.5, top))
+        for k, (name, top) in enumerate({"a": 2.5, "b": 7.5}.items())
+    ]
+    content = edfio.Edf(signals).to_bytes()
+    commas = content[:768].replace(b".5 ", b",5 ") + content[768:]
+    assert_allclose(read_recordings(save("a.edf", commas))[0].values, G[:2], atol=1e-3)
+    with pytest.warns(DataWarning, match="'b' is read as missing"):
+        recordings = read_recordings(save("a.edf", content.replace(b"7.5 ", b"    ", 1)))
+    assert recordings.channel_names == ("a",)
+
+
+def test_an_edf_of_annotations_alone_does_not_break_its_folder():
+    save("logs/a-PSG.edf", edf_bytes())
+    stages = edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "Sleep stage W")])
+    save("logs/a-Hypnogram.edf", stages.to_bytes())
+    with pytest.warns(DataWarning, match="a-Hypnogram.edf"):
+        assert len(read_recordings("logs")) == 1
+    with pytest.raises(ValueError, match="give it as annotations="):
+        read_recordings("logs/a-Hypnogram.edf")
+
+
+def save_record(name, header, counts=COUNTS[:, :1]):
+    """Write a WFDB header as it is given, and counts of 16 bits."""
+    save(f"db/{name}.hea", header)
+    save(f"db/{name}.dat", counts.astype("<i2").tobytes())
+
+
+MICROVOLTS = [b"uV", b"UV", b"\xb5V", "µV".encode(), "\N{GREEK SMALL LETTER MU}V".encode()]
+
+
+@pytest.mark.parametrize("unit", [*MICROVOLTS, b"\x83\xcaV", b"uV\0\0"])
+def test_edf_files_in_other_units_are_converted(unit):
+    for name, values, own in (("a", G[0], b"mV"), ("b", 1000 * G[1], unit)):
+        signal = edfio.EdfSignal(values, 100, label="EEG", physical_dimension="????????")
+        save(f"logs/{name}.edf", edfio.Edf([signal]).to_bytes().replace(b"?" * 8, own.ljust(8)))
+    recordings = read_recordings("logs")
+    assert recordings.units == {"eeg": "mV"}
+    assert_allclose([item.values[0] for item in recordings], G[:2], atol=1e-3)
+
+
+@pytest.mark.parametrize("unit", MICROVOLTS)
+def test_wfdb_records_in_other_units_are_converted(unit):
+    save_record("a", b"a 1 100\na.dat 16 256 16 0 0 0 0 EEG")  # whose unit is mV by default
+    save_record("b", b"b 1 100\nb.dat 16 0.256/%s 16 0 0 0 0 EEG" % unit, COUNTS[:, 1])
+    recordings = read_recordings("db")
+    assert recordings.units == {"eeg": "mV"}
+    assert_allclose([item.values[0] for item in recordings], G[:2], atol=1e-5)
+
+
+@pytest.mark.parametrize("unit", ["°C", "m/s²", "a.u."])
+def test_wfdb_keeps_the_spelling_of_units_and_names(unit):
+    save_record("r", f"r 1 100\nr.dat 16 256/{unit} 16 0 0 0 0 Füße links".encode())
+    assert read_recordings("db").units == {"füße links": unit}
+
+
+def test_wfdb_signals_keep_their_own_rates():
+    frames = np.column_stack([COUNTS[:, 0].reshape(18, 200), np.arange(18)])
+    header = b"r 2 1 18\nr.dat 16x200 256 16 0 0 0 0 ecg\nr.dat 16 1/bpm 16 0 0 0 0 pulse"
+    save_record("r", header, frames)
+    wfdb.wrann("r", "atr", np.array([2]), ["+"], aux_note=["(N"], write_dir="db")
+    (recording,) = read_recordings("db")
+    assert recording.dt == 1 / 200
+    assert_allclose(recording.values[:, :3400], [G[0, :3400], np.arange(3400) / 200], atol=1e-4)
+    assert list(label_runs(recording)) == [(400, 3600, "N")]
+    assert read_recordings("db", channels=["pulse"]).sample_rate == 1
+
+
+def test_wfdb_undoes_skew_and_marks_invalid_samples():
+    counts = COUNTS[:, :2].copy()
+    counts[7, 0] = -32768
+    save_record("r", b"r 2 100 3600\nr.dat 16 256\nr.dat 16:3 256", counts)
+    with warnings.catch_warnings(action="ignore"):
+        (recording,) = recordings = read_recordings("db")
+    expected = [np.where(np.arange(3600) == 7, np.nan, G[0]), [*G[1, 3:], *[np.nan] * 3]]
+    assert_allclose(recording.values, expected)
+    assert recordings.report.repaired == {"missing samples, kept as NaN": 4}
+
+
+@pytest.mark.parametrize(
+    ("fields", "start"),
+    [
+        ("100 3600 10:00:00 15/03/2024", EPOCH),
+        ("100/1000(25) 3600 10:00:00.5", 36000.5),
+        ("100 0 0:0:0 0/0/0", 0),
+    ],
+)
+def test_wfdb_keeps_as_much_of_its_start_as_it_states(fields, start):
+    save_record("r", f"r 1 {fields}\nr.dat 16 256".encode())
+    (recording,) = recordings = read_recordings("db")
+    assert (recording.times[0], recordings.dated) == (start, start == EPOCH)
+    assert (len(recording), recording.dt) == (3600, 0.01)
+
+
+def write_segments():
+    line = "{}.dat 16 {} 16 0 0 0 0 {}\n".format
+    save("db/r.hea", b"r/5 2 100 11300 10:00:00\nr_0 0\nr_1 3600\nr_2 3600\n~ 500\nr_3 3600")
+    save("db/r_0.hea", b"r_0 2 100 0\n~ 0 1/mV 16 0 0 0 0 ii\n~ 0 1/mV 16 0 0 0 0 v")
+    first = f"r_1 2 100 3600\n{line('r_1', 256, 'ii')}{line('r_1', 256, 'v')}"
+    save_record("r_1", first.encode(), COUNTS[:, :2])
+    save_record("r_2", f"r_2 1 100 3600\n{line('r_2', '.256/uV', 'v')}".encode(), COUNTS[:, 2])
+    save_record("r_3", f"r_3 1 100 3600\n{line('r_3', 128, 'ii')}".encode())
+    wfdb.wrann("r", "atr", np.array([7800]), ["+"], aux_note=["(VT"], write_dir="db")
+
+
+@pytest.mark.parametrize("source", ["db/r.hea"])
+def test_wfdb_segments_are_one_record(source):
+    write_segments()
+    shutil.make_archive("db", "zip", "db")
+    with pytest.warns(DataWarning, match="seconds in gaps.*: 5"):
+        first, second = read_recordings(source)
+    absent = np.full(3600, np.nan)
+    assert_allclose(first.values, [[*G[0], *absent], [*G[1], *G[2]]], atol=1e-5)
+    assert_allclose(second.values, [2 * G[0], absent])
+    assert (second.times[0], list(label_runs(second))) == (36077, [(100, 3600, "VT")])
+
+
+@pytest.mark.parametrize(
+    ("symbols", "notes", "runs", "unread"),
+    [
+        ("+NV+", ["(AFIB", "", "", "(N"], [(10, 40, "AFIB"), (40, 3600, "N")], "['N', 'V']"),
+        ("A~aN", [""] * 4, [(10, 30, "A"), (30, 40, "a"), (40, 3600, "N")], "['~']"),
+        ("N[]N", [""] * 4, [(10, 20, "N"), (20, 30, "["), (40, 3600, "N")], ".qrs"),
+        ('"*', ["cough", ""], [(10, 11, "cough"), (20, 21, "*")], ".qrs"),
+    ],
+)
+def test_wfdb_labels_are_of_one_kind_and_the_rest_is_reported(symbols, notes, runs, unread):
+    write_wfdb("db")
+    samples = 10 + 10 * np.arange(len(symbols))
+    wfdb.wrann("r", "atr", samples, list(symbols), aux_note=notes, write_dir="db")
+    wfdb.wrann("r", "qrs", np.array([5]), ["N"], write_dir="db")
+    recordings = read_recordings("db/r.hea")
+    assert list(label_runs(recordings[0])) == runs
+    assert unread in str(recordings.report)
 
 
 def write_wfdb(folder):
@@ -191,7 +456,7 @@ def test_a_file_without_samples_and_a_missing_library_are_errors(monkeypatch):
         with pytest.raises(ValueError, match=f"{name}. No samples"):
             read_recordings(save(name, content))
     monkeypatch.setitem(sys.modules, "actfast", None)
-    with pytest.raises(ImportError, match=r"pip install 'sktime-ctrnn\[binary\]'"):
+    with pytest.raises(ImportError, match="pip install actfast,"):
         read_recordings("a.cwa")
     save("logs/a.csv", timed())  # beside which the original needs no library
     shutil.copy("a.cwa", "logs")

@@ -6,19 +6,28 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from ...._layout import Layout
-from ..._recordings import Recording, Report, add_caution, count_skipped, part_of
+from ..._recordings import Recording, Report, add_caution, add_note, count_skipped, part_of
 from .._cells import Codes, coded_labels
 from .._names import tidy
 from .._track import Track
 
 # A block's stamp can be some periods off, since a sensor's rate drifts against the clock.
-_GAP_PERIODS = 15
-Span = tuple[float, float, str]  # a start, an end and a label
+GAP_PERIODS = 15
+
+
+class Annotation(NamedTuple):
+    """A label on the samples' clock. One that ends where it starts is an instant."""
+
+    start: float
+    end: float
+    label: str
 
 
 @contextmanager
@@ -29,7 +38,8 @@ def library(name: str, report: Report) -> Iterator[ModuleType]:
             module = importlib.import_module(name)
     except ImportError as error:
         raise ImportError(
-            f"This kind of file is read by {name}. Install it: pip install 'sktime-ctrnn[binary]'"
+            f"This kind of file is read by {name}. Run pip install {name.replace('_', '-')}, or "
+            'for all such formats, pip install ".[binary]" in the clone of this project.'
         ) from error
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -38,8 +48,15 @@ def library(name: str, report: Report) -> Iterator[ModuleType]:
         raise
     except BaseException as error:  # as which a library in Rust reports a panic
         raise ValueError(f"It is cut short, damaged or of another kind: {error}") from error
-    for warning in (warning for warning in caught if warning.category is UserWarning):
-        add_caution(report, f"a file may be cut short or damaged: {warning.message}")
+    for warning in caught:
+        if warning.category is UserWarning:
+            add_caution(report, f"a file may be cut short or damaged: {warning.message}")
+
+
+def note_unread(report: Report, names: Sequence[str]) -> None:
+    """Name what a file holds besides the signals and labels that are read."""
+    if names:
+        add_note(report, f"left out what a file also holds: {', '.join(names)}")
 
 
 def signal_track(
@@ -49,7 +66,7 @@ def signal_track(
     rate: float,
     layout: Layout,
     report: Report,
-    spans: Sequence[Span] = (),
+    annotations: Sequence[Annotation] = (),
 ) -> Track:
     """Make a recording of each unbroken run. ``units`` has the channels' names as its keys."""
     if not values.size or not 0 < rate < np.inf:
@@ -62,16 +79,20 @@ def signal_track(
             [values[names.index(n)] if n in names else absent for n in wanted], float
         )
         values = values[~np.isin(names, wanted)]
-    labels = None if layout.label is False or not spans else _labels(times, spans)
-    whole = Recording(values, times, labels, None, dt=1 / rate, targets=targets)  # type: ignore[arg-type]
-    gaps = steps_over(times, layout.max_gap or _GAP_PERIODS / rate)
+    labels = None
+    # In a file without any event, all of the time lies between events.
+    if layout.label is not False and (annotations or layout.between_label is not None):
+        labels = _labels(times, 1 / rate, annotations, report)
+    whole = Recording(values, times, labels, None, dt=1 / rate, targets=targets)
+    gaps = steps_over(times, layout.max_gap or GAP_PERIODS / rate)
     lost = np.maximum(times[gaps] - times[gaps - 1] - 1 / rate, 0).sum()
-    count_skipped(report, "seconds in gaps, such as idle sleep or damaged blocks", np.ceil(lost))
+    cause = "seconds in gaps, such as idle sleep or damaged blocks"
+    count_skipped(report, cause, np.ceil(lost.round(3)))
     return Track(
         tuple(name for name in names if name not in wanted),
         [part_of(whole, slice(*run)) for run in pairwise([0, *gaps, len(times)])],
         dated=bool(times[0] > 86400),
-        units=dict(zip(names, units.values(), strict=True)),
+        units={name: unit for name, unit in zip(names, units.values(), strict=True) if unit},
     )
 
 
@@ -82,22 +103,20 @@ def steps_over(times: NDArray[np.float64], seconds: float) -> NDArray[np.intp]:
     return np.concatenate([k + 1 + np.flatnonzero(j) for k, j in zip(starts, jumps, strict=True)])
 
 
-def even_out(times: NDArray[np.float64], rate: float) -> None:
-    """Join up blocks that were each stamped at the stated rate, in place."""
-    stride = 1200  # which is whole blocks of any of these devices
-    for start, stop in pairwise([0, *steps_over(times, _GAP_PERIODS / rate), len(times)]):
-        for first in range(start, stop, stride):
-            last = min(first + stride, stop - 1)
-            times[first : last + 1] = np.linspace(times[first], times[last], last + 1 - first)
-
-
-def _labels(times: NDArray[np.float64], spans: Sequence[Span]) -> object:
-    """Label the samples. Marks last until the next one, but beside spans they are instants."""
-    if all(start == end for start, end, _ in spans):
-        marks = [*sorted(spans), (np.inf, np.inf, "")]
-        spans = [(start, end, label) for (start, _, label), (end, _, _) in pairwise(marks)]
+def _labels(
+    times: NDArray[np.float64], period: float, annotations: Sequence[Annotation], report: Report
+) -> pd.Categorical:
+    """Label the samples. The longest annotations come first, so that shorter ones show."""
     known, codes = Codes(), np.full(len(times), -1, np.int32)
-    for start, end, label in sorted(spans, key=lambda span: span[0] - span[1]):
-        first, stop = np.searchsorted(times, [start - 1e-6, end - 1e-6])
-        codes[first : max(stop, first + 1)] = known.code(label)
+    for start, end, label in sorted(annotations, key=lambda own: own.start - own.end):
+        first, stop = times.searchsorted([start - 1e-6, end - 1e-6])
+        if first == stop:  # An instant takes the next sample, or else the last.
+            first = min(first, len(times) - 1)
+            stop = first + 1
+            if abs(times[first] - start) > period + 1e-6:
+                add_note(report, "left out annotations of times at which there are no samples")
+                continue
+        if codes[first:stop].max() >= 0:
+            add_note(report, "where a file's annotations overlap, the shorter one gives the label")
+        codes[first:stop] = known.code(label)
     return coded_labels(codes, tuple(known.known))
