@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,7 @@ def simulate_c(
         As for ``export_c``.
     X : windows, or for a monitor also Recordings
         In the training data's units. Windows must be at the model's rate: C knows no timestamps.
+        Stated units are converted, but nothing is refused, so as to show what the firmware does.
     dtype, calibration, scale, offset
         As for ``export_c``. For "int16", X is rounded to counts as a sensor would.
     target : {"host", "cortex-m0"}, default="host"
@@ -70,7 +72,7 @@ def simulate_c(
         clf = fitted_monitor(clf).classifier
     code = firmware(clf, Options("model", dtype, calibration, scale, offset))
     if code.monitor is None:
-        panel = even_panel(code.model, X)
+        panel = even_panel(replace(code.model, checks_input=False), X)
         windows = (w.T[real] for w, real in zip(panel.values, panel.mask(), strict=True))
         output, count = _output(code, windows, target), code.model.task.n_outputs
         if code.model.is_regressor:
@@ -78,7 +80,8 @@ def simulate_c(
         rows = _rows(output, count, code)
         return np.array([numbers for numbers, _ in rows])
 
-    items, labels = code.monitor.prepared(X), [*code.monitor.classes.tolist(), UNKNOWN, FAULT]
+    items = replace(code.monitor, checks_input=False).prepared(X)
+    labels = [*code.monitor.classes.tolist(), UNKNOWN, FAULT]
     segments: list[list[Segment]] = [[] for _ in items]
     output = _output(code, (item.values.T for item in items), target)
     for numbers, label in _rows(output, 4, code):
