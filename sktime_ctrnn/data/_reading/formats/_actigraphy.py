@@ -206,11 +206,14 @@ def _read_log(log: bytes, rate: int, report: Report) -> tuple[np.ndarray, list[i
 
 def _records(log: bytes, report: Report) -> Iterator[tuple[int, int, bytes]]:
     """Yield each sound record's type, time and payload. After damage, look for the next one."""
-    place, was_sound, content = 0, True, np.frombuffer(log, np.uint8)
+    # A sound record's bytes XOR to 0xFF, which a running XOR tells from its two ends.
+    running = np.zeros(len(log) + 1, np.uint8)
+    np.bitwise_xor.accumulate(np.frombuffer(log, np.uint8), out=running[1:])
+    place, was_sound = 0, True
     while 0 <= (place := log.find(0x1E, place)) <= len(log) - _RECORD.size:
         _, kind, second, size = _RECORD.unpack_from(log, place)
         end = place + _RECORD.size + size + 1  # The last byte is a checksum.
-        is_sound = end <= len(log) and np.bitwise_xor.reduce(content[place:end]) == 0xFF
+        is_sound = end <= len(log) and running.item(place) ^ running.item(end) == 0xFF
         if is_sound:
             yield kind, second, log[place + _RECORD.size : end - 1]
         elif was_sound:

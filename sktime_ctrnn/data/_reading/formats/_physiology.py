@@ -59,11 +59,10 @@ def _tracks(
     for rate, alike in by_rate.items():
         units = {signal.name: signal.unit for signal in alike}
         values = np.array([signal.values for signal in alike], np.float32)
-        missing = np.count_nonzero(np.isnan(values), axis=1)
-        # Channels that are wholly empty are counted once all files are read.
-        count_repaired(
-            report, "missing samples, kept as NaN", missing[missing < values.shape[1]].sum()
-        )
+        for row in values:
+            missing = np.count_nonzero(np.isnan(row))
+            if missing < len(row):  # Wholly empty channels are counted once all files are read.
+                count_repaired(report, "missing samples, kept as NaN", missing)
         per_frame = values.shape[1] // max(len(frame_times), 1)
         times = np.add.outer(frame_times, np.arange(per_frame) / rate).ravel()
         tracks.append(signal_track(units, values, times, rate, layout, report, annotations))

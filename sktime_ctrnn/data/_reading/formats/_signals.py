@@ -106,17 +106,21 @@ def steps_over(times: NDArray[np.float64], seconds: float) -> NDArray[np.intp]:
 def _labels(
     times: NDArray[np.float64], period: float, annotations: Sequence[Annotation], report: Report
 ) -> pd.Categorical:
-    """Label the samples. The longest annotations come first, so that shorter ones show."""
+    """Label the samples. An instant takes the next sample, or else the last."""
+    starts = np.array([annotation.start for annotation in annotations], float)
+    ends = np.array([annotation.end for annotation in annotations], float)
+    firsts, stops = times.searchsorted(starts - 1e-6), times.searchsorted(ends - 1e-6)
+    is_span = firsts < stops
+    firsts = np.minimum(firsts, len(times) - 1)
+    stops = np.where(is_span, stops, firsts + 1)
+    has_samples = is_span | (np.abs(times[firsts] - starts) <= period + 1e-6)
+    if not has_samples.all():
+        add_note(report, "left out annotations of times at which there are no samples")
+
     known, codes = Codes(), np.full(len(times), -1, np.int32)
-    for start, end, label in sorted(annotations, key=lambda own: own.start - own.end):
-        first, stop = times.searchsorted([start - 1e-6, end - 1e-6])
-        if first == stop:  # An instant takes the next sample, or else the last.
-            first = min(first, len(times) - 1)
-            stop = first + 1
-            if abs(times[first] - start) > period + 1e-6:
-                add_note(report, "left out annotations of times at which there are no samples")
-                continue
-        if codes[first:stop].max() >= 0:
-            add_note(report, "where a file's annotations overlap, the shorter one gives the label")
-        codes[first:stop] = known.code(label)
+    longest_first = np.argsort(starts - ends, kind="stable")
+    for k in longest_first[has_samples[longest_first]].tolist():
+        codes[firsts[k] : stops[k]] = known.code(annotations[k].label)
+    if (stops - firsts)[has_samples].sum() > np.count_nonzero(codes >= 0):
+        add_note(report, "where a file's annotations overlap, the shorter one gives the label")
     return coded_labels(codes, tuple(known.known))
