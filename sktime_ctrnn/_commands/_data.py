@@ -23,6 +23,7 @@ from ..data import (
     read_recordings,
     read_windows,
     sliding_windows,
+    spelt_as_classes,
     with_text_labels,
 )
 from ._messages import refuse_flags, say
@@ -128,12 +129,12 @@ def data_for(
             f"the model knows no sample rate, so the data's {1 / data.dt:.4g} Hz is taken to be "
             "the one it was trained at",
         )
-    # A file may spell as 1 what the model knows as "1".
+    # A file may spell as 1 what the model knows as "1", or as "Walk" its "walk".
     if not model.is_regressor and isinstance(model.classes.tolist()[0], str):
         if isinstance(data, Recordings):
-            data = with_text_labels(data)
+            data = with_text_labels(data, model.classes)
         elif data.y is not None:
-            data = replace(data, y=data.y.astype(str))
+            data = replace(data, y=np.array(spelt_as_classes(data.y, model.classes)))
     if isinstance(data, Windows) or names is None or len(names) != len(data.channel_names):
         return data
     if "channels" not in arguments.reader and None not in find_channels(names, data.channel_names):

@@ -31,8 +31,10 @@ from ._recordings import Label as Label
 from ._recordings import RowIndex as RowIndex
 from ._recordings import extent_of as extent_of
 from ._recordings import joined as joined
+from ._recordings import label_key as label_key
 from ._recordings import label_runs as label_runs
 from ._recordings import part_of as part_of
+from ._recordings import spelt_as_classes as spelt_as_classes
 from ._recordings import times_of as times_of
 from ._recordings import true_spans as true_spans
 from ._recordings import with_text_labels as with_text_labels

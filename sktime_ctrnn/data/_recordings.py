@@ -1,8 +1,9 @@
 """Recordings, and the account of what was done to get them."""
 
+import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, SupportsInt, overload
@@ -322,10 +323,30 @@ def one_label(label: Label | None, samples: int) -> pd.Categorical:
     return pd.Categorical.from_codes(np.zeros(samples, np.int8), [label])
 
 
-def with_text_labels(recordings: Recordings) -> Recordings:
-    """Spell the labels as text. One file may hold only numbers, of labels that include words."""
-    items = [
-        item if item.labels is None else replace(item, labels=item.labels.rename_categories(str))
-        for item in recordings
-    ]
+def label_key(label: object) -> str:
+    """Spell a label so that "Walking." is "walking". A code such as "A" or "Bb" keeps its case."""
+    text = str(label)
+    word = unicodedata.normalize("NFKC", text).casefold().rstrip(".")
+    is_code = sum(map(str.isalpha, word)) <= 2 and word not in ("go", "no", "ok", "on", "up")
+    return text if is_code else word
+
+
+def spelt_as_classes(labels: Iterable[object], classes: Iterable[object]) -> list[str]:
+    """Return labels as text, and those that are one of a model's classes in its spelling."""
+    exact = dict.fromkeys(map(str, classes))
+    by_key = {label_key(name): name for name in reversed(exact)}
+    texts = map(str, labels)
+    return [text if text in exact else by_key.get(label_key(text), text) for text in texts]
+
+
+def with_text_labels(recordings: Recordings, classes: Iterable[object] = ()) -> Recordings:
+    """Spell the labels as a model's ``classes`` are, which one file may hold only as numbers."""
+    items, known = [], list(classes)
+    for item in recordings:
+        if item.labels is not None:
+            # Two spellings may become one class. The last code is that of no label.
+            codes, names = pd.factorize(pd.Index(spelt_as_classes(item.labels.categories, known)))
+            labels = pd.Categorical.from_codes(np.append(codes, -1)[item.labels.codes], names)
+            item = replace(item, labels=labels)
+        items.append(item)
     return replace(recordings, items=items)

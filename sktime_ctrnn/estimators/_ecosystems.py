@@ -15,7 +15,7 @@ from sktime.regression.compose import RegressorPipeline
 from .._compat import SklearnCompatible
 from .._model import WindowsLike, refuse_recordings
 from .._tasks import checked_values
-from ..data import Windows
+from ..data import Windows, spelt_as_classes
 
 
 class DualClassifier(SklearnCompatible, BaseClassifier, BaseEstimator):
@@ -44,9 +44,10 @@ class DualClassifier(SklearnCompatible, BaseClassifier, BaseEstimator):
         sample_weight : array-like of shape (windows,), optional
             Each window's weight.
         """
-        return float(
-            accuracy_score(_truth(X, y, "labels"), self.predict(X), sample_weight=sample_weight)
-        )
+        true, predicted = _truth(X, y, "labels"), self.predict(X)
+        if np.ndim(true) == 1 and all(isinstance(label, str) for label in np.asarray(true)):
+            true = spelt_as_classes(np.asarray(true), self.classes_)
+        return float(accuracy_score(true, predicted, sample_weight=sample_weight))
 
     def __rmul__(self, other: object) -> BaseClassifier:
         pipeline = super().__rmul__(other)

@@ -7,7 +7,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ..data import Label, Recording, Recordings, Timeline, extent_of, timelines_of, true_spans
+from ..data import (
+    Label,
+    Recording,
+    Recordings,
+    Timeline,
+    extent_of,
+    spelt_as_classes,
+    timelines_of,
+    true_spans,
+)
 from ._fitted import FAULT, check_recordings
 from ._origin import refuse_outside, rows_of_each, timeline_mark
 from ._runs import LONGEST_BREAK, longest_step
@@ -135,8 +144,9 @@ def unlabelled_spans(item: Recording) -> list[tuple[float, float]]:
 def as_in(recordings: Recordings, labels: Iterable[Label]) -> list[Label]:
     """Return labels as the recordings have them. In a CSV, numbers among words become text."""
     names = (name for r in recordings if r.labels is not None for name in r.labels.categories)
-    known = {str(name): name for name in names}
-    return [known.get(str(label), label) for label in labels]
+    known, given = {str(name): name for name in names}, list(labels)
+    texts = spelt_as_classes(given, known)
+    return [known.get(text, label) for text, label in zip(texts, given, strict=True)]
 
 
 def _seconds(times: pd.Series) -> pd.Series:

@@ -74,7 +74,7 @@ def test_a_counter_is_neither_channel_nor_clock(columns):
 
 
 def test_measurements_that_rise_stay_channels():
-    rising = {"T": 21 + N // 200, "altitude": N / 3, "steps": (N > 400) * (N - 400), "b": N}
+    rising = {"T": 21 + N // 200, "altitude": N / 3, "steps": (N > 400) * (N - 400), "b": N / 7}
     recordings = read({"time": N / 50} | rising)
     assert recordings.channel_names == ("t", "altitude", "steps", "b", "x", "y", "z")
     assert read_recordings(pd.DataFrame({"ramp": N})).channel_names == ("ramp",)

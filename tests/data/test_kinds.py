@@ -177,13 +177,11 @@ def test_empty_rows_of_a_table_without_a_clock_are_missing_samples(names):
         assert_array_equal(read_recordings(save("log.csv", log))[0].values.T, log.astype("f4"))
 
 
-def test_idle_rows_are_warned_of_and_can_be_read_as_missing():
-    log = LOG.assign(z=LOG["z"] + 9.8)
-    log.loc[100:149, list(XYZ)] = 0
-    with pytest.warns(DataWarning, match="0, 0, 0.*idle=0"):
-        read_recordings(log)
+def test_rows_of_a_given_idle_value_are_missing():
+    log = LOG.copy()
+    log.loc[100:149, list(XYZ)] = -1
     with pytest.warns(DataWarning, match="idle rows, read as missing: 50"):
-        assert np.isnan(read_recordings(log, idle=0)[0].values).sum() == 150
+        assert np.isnan(read_recordings(log, idle=-1)[0].values).sum() == 150
 
 
 def test_json_of_packets_of_records_and_of_lines():

@@ -18,10 +18,11 @@ from .._recordings import (
     add_note,
     count_repaired,
     count_skipped,
+    label_key,
 )
 from .._resample import rates_differ
 from ._cells import MAX_LABELS, as_text
-from ._doubts import caution_of_idle_rows, caution_of_simultaneous_files, refuse_class_columns
+from ._doubts import caution_of_simultaneous_files, refuse_class_columns
 from ._names import first_spellings, tidy
 from ._options import Options
 from ._timing import caution_of_other_rate
@@ -51,8 +52,10 @@ def assemble(tracks: Sequence[Track], options: Options, report: Report) -> Recor
     if options.channels is None:
         refuse_class_columns(items, channels, report)
     if options.idle is not None:
-        items = [_less_idle_rows(item, options.idle, report) for item in items]
-    caution_of_idle_rows(items, report)
+        items = [_less_idle_rows(item, options.idle, slice(None), report) for item in items]
+    elif options.mend_clock:  # A data set whose clock stays as it is keeps its samples too.
+        for axes in _sleeping_sensors(items, channels):
+            items = [_less_idle_rows(item, 0, axes, report) for item in items]
     if options.targets:
         items = _with_all_targets(items, options.targets)
     scale = {tidy(name): factor for name, factor in (options.scale or {}).items()}
@@ -111,10 +114,46 @@ def _scaled(item: Recording, gains: np.ndarray, target_gains: np.ndarray) -> Rec
     return replace(item, values=item.values * gains.astype(np.float32), targets=targets)
 
 
-def _less_idle_rows(item: Recording, value: float, report: Report) -> Recording:
-    is_idle = (item.values == np.float32(value)).all(0)
+def _sleeping_sensors(items: list[Recording], channels: Sequence[str]) -> list[slice]:
+    """Find three axes that drop to 0, 0, 0, though they otherwise feel gravity or a field."""
+    fast = [item for item in items if (item.dt or 0) < 0.2]
+    found: list[slice] = []
+    for first in range(len(channels) - 2):
+        if found and first < found[-1].stop:
+            continue
+        axes, is_named = slice(first, first + 3), "acc" in channels[first]
+        if any(_sleeps(item.values[axes], is_named) for item in fast):
+            found.append(axes)
+    return found
+
+
+def _sleeps(values: np.ndarray, is_accelerometer: bool) -> bool:
+    if np.count_nonzero(values[0] == 0) < _FEWEST_SAMPLES:
+        return False
+    is_zero = ~values.any(0)
+    if np.count_nonzero(is_zero[1:] & is_zero[:-1]) < _FEWEST_SAMPLES - 1:
+        return False
+    awake = values[:, ~is_zero & ~np.isnan(values).any(0)]
+    awake = awake[:, :: 1 + awake.shape[1] // 200_000]
+    # Switches have few values, and light and force are never below zero.
+    if len(np.unique(awake)) < 10 or not (is_accelerometer or awake.min() < 0):
+        return False
+    low, usual = np.quantile(np.linalg.norm(awake, axis=0), [0.1, 0.5])
+    has_field = low > 0.62 * usual or np.linalg.norm(awake.mean(1)) > 0.6 * usual
+    # A signal that really comes to rest fades out first.
+    jumps = np.linalg.norm(np.diff(values)[:, np.diff(is_zero)], axis=0)
+    return bool(has_field and np.mean(jumps > usual / 2) > 0.5)
+
+
+def _less_idle_rows(item: Recording, value: float, axes: slice, report: Report) -> Recording:
+    """Read rows in which ``axes`` hold ``value`` as missing, on all channels that then hold it."""
+    is_idle = (item.values[axes] == np.float32(value)).all(0)
+    if not is_idle.any():
+        return item
     count_repaired(report, "idle rows, read as missing", is_idle.sum())
-    return replace(item, values=np.where(is_idle, np.float32("nan"), item.values))
+    is_asleep = (item.values[:, is_idle] == np.float32(value)).all(1)
+    values = np.where(np.outer(is_asleep, is_idle), np.float32("nan"), item.values)
+    return replace(item, values=values)
 
 
 def _with_all_targets(items: list[Recording], names: Sequence[str]) -> list[Recording]:
@@ -175,23 +214,16 @@ def _with_labels(items: list[Recording], options: Options, report: Report) -> li
     blanks = _blank_labels(written)
     if blanks:
         add_note(report, f"took {' and '.join(map(repr, blanks))} to mean no label")
-    relabel = {
-        as_text(k): None if v is None else as_text(v) for k, v in (options.relabel or {}).items()
-    }
-    if "relabel" not in options.recalled and options.label is not False:
-        _check_keys("relabel", relabel, written)
+    new = _relabelled(written, blanks, options)
     between = None
     if options.between_label is not None and options.annotations is None:
         if not written:
             raise ValueError("span_label= and between_label= need annotations=.")
         between = as_text(options.between_label)
-    new = {text: relabel.get(text, None if text in blanks else text) for text in written}
-    values = _typed("label", [*new.values(), between])
-    spellings: dict[str, str] = {}
-    for text in values:
-        first = spellings.setdefault(tidy(text).rstrip("."), text)
-        if first != text and len(text) > 1 and len(report.cautions) < 10:
-            add_caution(report, f"the labels {first!r} and {text!r} count as different classes")
+    spelling = _first_label_spellings([*new.values(), between], report)
+    new = {text: spelling.get(label) for text, label in new.items()}
+    between = spelling.get(between)
+    values = _typed("label", spelling.values())
     dtype = pd.CategoricalDtype(list(values.values()))
     code_of = {text: code for code, text in enumerate(values)}
     kind = np.min_scalar_type(-len(values) - 1)
@@ -212,6 +244,34 @@ def _with_labels(items: list[Recording], options: Options, report: Report) -> li
         )
         for item in items
     ]
+
+
+def _relabelled(written: list[str], blanks: list[str], options: Options) -> dict[str, str | None]:
+    """Apply ``relabel``, whose keys stand for all spellings of a label that have none."""
+    relabel = {
+        as_text(old) or "": None if label is None else as_text(label)
+        for old, label in (options.relabel or {}).items()
+    }
+    if "relabel" not in options.recalled and options.label is not False:
+        known = set(map(label_key, written))
+        _check_keys("relabel", [old for old in relabel if label_key(old) not in known], written)
+    by_key = {label_key(old): label for old, label in relabel.items()}
+    new = {}
+    for text in written:
+        unchanged = None if text in blanks else text
+        new[text] = relabel.get(text, by_key.get(label_key(text), unchanged))
+    return new
+
+
+def _first_label_spellings(labels: list[str | None], report: Report) -> dict[str | None, str]:
+    """Give each class the spelling that comes first."""
+    by_class: dict[str, str] = {}
+    spelling: dict[str | None, str] = {}
+    for text in filter(None, labels):
+        spelling[text] = by_class.setdefault(label_key(text), text)
+        if spelling[text] != text and len(report.notes) < 100:
+            add_note(report, f"took the labels {spelling[text]!r} and {text!r} for one class")
+    return spelling
 
 
 def _blank_labels(texts: list[str]) -> list[str]:

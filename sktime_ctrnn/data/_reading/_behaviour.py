@@ -1,7 +1,8 @@
-"""What a column's first rows show it to be: a clock, a counter, or the name of a device."""
+"""What a column's name and first rows show it to be. Each fact is worked out once."""
 
 import re
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pyarrow as pa
@@ -9,6 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .._recordings import Report
+from ._bursts import mean_step
 from ._cells import (
     Parser,
     holds_plain_numbers,
@@ -18,6 +20,7 @@ from ._cells import (
     present,
     without_spaces,
 )
+from ._dates import DATE_ALONE
 from ._names import hints_at_clock, hints_at_counter, names_a_device, names_a_signal, role_of
 from ._selection import sensor_in
 from ._units import epoch_unit
@@ -27,137 +30,260 @@ _FEWEST_ROWS = 20
 _MAX_DEVICES = 32
 
 
-class CounterColumn(NamedTuple):
-    """A column that counts time or rows."""
+@dataclass(eq=False)
+class ColumnFacts:
+    """One column of a table. Facts that no decision asks for are never worked out."""
 
-    values: NDArray[np.float64]  # of its first rows, with NaN for empty cells
-    kind: str | None  # as from Parser.times
-    is_clock: bool
+    position: int
+    name: str  # tidied
+    cells: pa.Array  # of the table's first chunk
+    counts: bool = False  # whether it counts time or rows, as find_counters settles it
+
+    @cached_property
+    def role(self) -> str | None:
+        """What a column of this name usually holds. None stands for a channel."""
+        # Some devices call their counts of movement "activity", or their signal "sample".
+        if re.match(r"acti|sample\b", self.name) and self._is_measured:
+            return None
+        return role_of(self.name)
+
+    @property
+    def is_named_clock(self) -> bool:
+        """Whether its name can only be a clock's. "t" is a temperature in some files."""
+        return self.role == "time" and self.name != "t"
+
+    @cached_property
+    def hints_at_clock(self) -> bool:
+        """Whether its name has a word for time in it."""
+        return self.role == "time" or hints_at_clock(self.name)
+
+    @cached_property
+    def hints_at_counter(self) -> bool:
+        """Whether its name has a word for counting rows or packets in it."""
+        return role_of(self.name) == "counter" or hints_at_counter(self.name)
+
+    @cached_property
+    def holds_numbers(self) -> bool:
+        """Whether at least half of its filled cells are numbers."""
+        return _holds_numbers(self.cells[:2000])
+
+    @cached_property
+    def holds_times(self) -> bool:
+        """Whether it holds dates with times, times of day or durations."""
+        return holds_times(self.cells)
+
+    @cached_property
+    def holds_times_of_day(self) -> bool:
+        """Whether it holds times without their dates."""
+        if not (is_text(self.cells) and self.holds_times):
+            return bool(pa.types.is_time(self.cells.type))
+        return bool(matches(present(self.cells[:20]).drop_null(), r"^\d\d?:\d\d").all())
+
+    @cached_property
+    def holds_dates(self) -> bool:
+        """Whether it holds dates without times."""
+        if not is_text(self.cells):
+            return False
+        if not re.search(r"\w[-/. ]\w+[-/., ]+\d", self.cells[0].as_py() or ""):
+            return False  # which saves compiling the long pattern
+        return bool(matches(present(self.cells[:20]), DATE_ALONE).all())
+
+    @cached_property
+    def holds_marks(self) -> bool:
+        """Whether it has only ticks and blanks, such as 1 and 0."""
+        if pa.types.is_nested(self.cells.type):
+            return False
+        distinct = pc.unique(self.cells[:_ROWS])
+        if len(distinct) > 3:
+            return False
+        ticks = distinct.filter(marks_in(distinct)).cast(pa.string())
+        return bool(matches(ticks, r"(?i)^\s*(1[.,0]*|true|yes|[x✓*])\s*$").all())
+
+    @cached_property
+    def holds_crosses(self) -> bool:
+        """Whether it has ticks that are no numbers, as people type them."""
+        if not (is_text(self.cells) and self.holds_marks):
+            return False
+        return bool(matches(self.cells, "^[xX✓*]$").any())
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether it has one value in enough rows to say so."""
+        return len(self.cells) >= _FEWEST_ROWS and pc.count_distinct(self.cells).as_py() <= 1
+
+    @cached_property
+    def _parsed(self) -> tuple[NDArray[np.float64], str | None]:
+        cells, head = self.cells[:_ROWS], self.cells[:50]
+        has_commas = is_text(head) and "," in "".join(filter(None, head.to_pylist()))
+        is_decimal = has_commas and not matches(head, r",.*[.,]").any()
+        parser = Parser(Report(), "," if is_decimal else ".", errors="missing")
+        values, kind = parser.times(cells, "", np.arange(len(cells)))
+        return values[~np.isnan(values)], kind
+
+    @property
+    def values(self) -> NDArray[np.float64]:
+        """Its first numbers or times, less the empty cells."""
+        return self._parsed[0]
+
+    @property
+    def time_kind(self) -> str | None:
+        """The kind of its times, as from ``Parser.times``. Bare numbers have none."""
+        return self._parsed[1]
+
+    @cached_property
+    def steps(self) -> NDArray[np.float64]:
+        """The differences between its values."""
+        return np.diff(self.values)
+
+    @cached_property
+    def usual_step(self) -> float | None:
+        """How far it moves on from row to row, if it does."""
+        if not self._rises:
+            return None
+        return mean_step(self.steps) or float(np.median(self.steps))
 
     @property
     def rising_share(self) -> float:
         """The share of rows on which it moves on."""
-        steps = np.diff(self.values[~np.isnan(self.values)])
-        return float(np.mean(steps > 0)) if len(steps) else 0.0
+        return self._rises / max(len(self.steps), 1)
+
+    @cached_property
+    def is_clock(self) -> bool:
+        """Whether, given that it counts, it counts time and not rows or packets."""
+        if self.hints_at_clock or self.holds_times or self._counts_from_1970:
+            return True
+        # Rows and packets are counted in ones, or nearly.
+        has_small_steps = not self._rises or self.steps[self.steps > 0].mean() < 4
+        in_ones = has_small_steps and not (self.values % 1).any()
+        return not (in_ones or self.hints_at_counter)
+
+    @cached_property
+    def encoded(self) -> tuple[pa.Array, NDArray[np.int32]]:
+        """Its distinct values in the order in which they appear, and each row's among them."""
+        encoded = self.cells[:_ROWS].dictionary_encode()
+        return encoded.dictionary, encoded.indices.fill_null(-1).to_numpy()
+
+    @cached_property
+    def tells_devices_apart(self) -> bool:
+        """Whether it names the devices or sensors that share the table's rows."""
+        is_named = names_a_device(self.name)
+        if not is_named and (not is_text(self.cells) or self.holds_numbers):
+            return False
+        texts, codes = self.encoded
+        count = len(texts)
+        if not 0 < count <= _MAX_DEVICES:
+            return False
+        if is_named and all(sensor_in(str(text))[0] for text in texts.to_pylist()):
+            return True
+        changes = np.count_nonzero(np.diff(codes))
+        if count < 2 or changes < 10:
+            return False
+        if is_named:
+            return bool(changes > len(codes) / 50)
+        return bool(changes > len(codes) / 2 and np.mean(codes[count:] == codes[:-count]) > 0.8)
+
+    def spells_the_same(self, other: "ColumnFacts") -> bool:
+        """Tell whether two columns have several values, which match one to one."""
+        (texts, codes), (_, other_codes) = self.encoded, other.encoded
+        return 1 < len(texts) <= len(codes) / 2 and np.array_equal(codes, other_codes)
+
+    def seems_to_count(self) -> bool:
+        """Tell whether it behaves as a clock or a counter of its name would."""
+        if self.is_named_clock:
+            return True
+        if self.holds_times:
+            return self._is_ordered and self._rises > 0
+        if not self.holds_numbers:
+            return False
+        is_signal = names_a_signal(self.name)
+        if is_signal and not (self.hints_at_clock or self.hints_at_counter):
+            return False
+        if not len(self.values):
+            return False
+        rises, falls, rows = self._rises, self._falls, len(self.values)
+        if self.name == "t":
+            is_steady = rows < _FEWEST_ROWS or (rises > 1 and self._is_steady)
+            has_trend = rises > 2 * falls + (rows - 1) / 10 or falls > 2 * rises + (rows - 1) / 2
+            return (self._is_ordered and is_steady) or has_trend
+        if self.hints_at_clock:
+            return self._is_ordered and (rises > 0 or "time" in self.name or self._counts_from_1970)
+        if self.hints_at_counter and not is_signal:
+            return (self._is_ordered and rises > 0) or self._is_cyclic
+        if rows < _FEWEST_ROWS or rises < 8:
+            return self._counts_from_1970
+        return self._counts_from_1970 or (self._is_ordered and self._is_steady) or self._is_cyclic
+
+    @cached_property
+    def _rises(self) -> int:
+        return int(np.count_nonzero(self.steps > 0))
+
+    @cached_property
+    def _falls(self) -> int:
+        return int(np.count_nonzero(self.steps < 0))
+
+    @property
+    def _is_ordered(self) -> bool:
+        return self._falls <= 0.15 * self._rises
+
+    @property
+    def _counts_from_1970(self) -> bool:
+        return len(self.values) > 0 and self._is_ordered and epoch_unit(self.values[0]) is not None
+
+    @property
+    def _is_steady(self) -> bool:
+        """Whether each quarter of the rows moves on by as much, leaving out gaps."""
+        longest = np.quantile(self.steps[self.steps > 0], 0.9, method="lower")
+        rises = np.clip(self.steps, 0, longest)
+        sums = [quarter.sum() for quarter in np.array_split(rises, 4)]
+        return bool(max(sums) <= 1.25 * min(sums) + rises.max())
+
+    @property
+    def _is_cyclic(self) -> bool:
+        """Whether it counts up in ones to a top, and starts again."""
+        values, steps = self.values, self.steps
+        is_return = (values[:-1] == values.max()) & (values[1:] == values.min()) & (steps < 0)
+        return bool(is_return.sum() > 2 and np.mean((steps == 1) | is_return) > 0.95)
+
+    @property
+    def _is_measured(self) -> bool:
+        """Whether it takes many values, and goes up and down between them."""
+        if not self.holds_numbers or len(np.unique(self.values)) <= 30:
+            return False
+        return self._falls > len(self.steps) / 10
 
 
-def holds_numbers(column: pa.Array) -> bool:
-    """Tell whether at least half of a column's filled cells are numbers."""
-    if not is_text(column):
-        kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
-        return any(is_kind(column.type) for is_kind in kinds)
-    if holds_plain_numbers(column[:2000]):
-        return True
-    cells = present(column[:2000]).drop_null()
-    number = r"^\D?[.,]?\d[\d.,]*([eE][-+]?\d+)?$"
-    if len(cells) and re.fullmatch(r"\d+\.\d\d?\.\d+", cells[0].as_py()):
-        return False  # a date
-    if 2 * matches(cells[:50], number).sum() > 50 or not len(cells):
-        return True
-    return bool(2 * matches(without_spaces(cells), number).sum() >= len(cells))
-
-
-def as_counter(
-    name: str, column: pa.Array, counts_by_name: dict[str, bool]
-) -> CounterColumn | None:
-    """Return the column as a clock or counter, if it is one.
+def find_counters(columns: list[ColumnFacts], counts_by_name: dict[str, bool]) -> None:
+    """Settle which of some columns count time or rows.
 
     ``counts_by_name`` keeps what earlier files showed of each name, so that all files agree.
     """
-    is_named_clock = role_of(name) == "time" and name != "t"
-    has_hint = is_named_clock or name == "t" or hints_at_clock(name)
-    has_counter_hint = role_of(name) == "counter" or hints_at_counter(name)
-    if counts_by_name.get(name) is False:
-        return None
-    is_text_clock = holds_times(column)
-    is_suspect = has_hint or has_counter_hint or not names_a_signal(name)
-    if not (is_text_clock or is_named_clock or (is_suspect and holds_numbers(column))):
-        return None
-    values, kind = _first_values(column)
-    valid = values[~np.isnan(values)]
-    steps = np.diff(valid)
-    rises, falls = np.count_nonzero(steps > 0), np.count_nonzero(steps < 0)
-    is_ordered = falls <= 0.15 * rises
-    if is_named_clock or (is_text_clock and is_ordered and rises):
-        return CounterColumn(values, kind, True)
-    if is_text_clock or not len(valid):
-        return None
-    is_dated = is_ordered and epoch_unit(valid[0]) is not None
-    if name == "t":  # which is a temperature in some files
-        counts = is_ordered and (len(valid) < _FEWEST_ROWS or (rises > 1 and _is_steady(steps)))
-        counts |= rises > 2 * falls + len(steps) / 10 or falls > 2 * rises + len(steps) / 2
-    elif has_hint:
-        counts = is_ordered and bool(rises or "time" in name or is_dated)
-    elif has_counter_hint and not names_a_signal(name):
-        counts = (is_ordered and bool(rises)) or _is_cyclic(valid)
-    else:
-        is_long = len(valid) >= _FEWEST_ROWS and rises >= 8
-        counts = is_dated or (is_long and ((is_ordered and _is_steady(steps)) or _is_cyclic(valid)))
-    if len(valid) >= _FEWEST_ROWS:
-        counts_by_name.setdefault(name, bool(counts))
-    if not counts_by_name.get(name, counts):
-        return None
-    # Rows and packets are counted in ones, or nearly.
-    forward = steps[steps > 0]
-    in_ones = (valid == valid.round()).all() and (not rises or forward.mean() < 4)
-    return CounterColumn(values, kind, has_hint or is_dated or not (in_ones or has_counter_hint))
+    for column in columns:
+        earlier = counts_by_name.get(column.name)
+        if earlier is False:
+            continue
+        if column.is_named_clock or column.holds_times:
+            column.counts = column.seems_to_count()
+        elif column.holds_numbers:
+            column.counts = len(column.values) > 0 and (earlier or column.seems_to_count())
+            if len(column.values) >= _FEWEST_ROWS:
+                counts_by_name[column.name] = column.counts
 
 
-def is_measured(column: pa.Array) -> bool:
-    """Tell whether a column takes many values, and goes up and down between them."""
-    values = _first_values(column)[0] if holds_numbers(column) else np.zeros(0)
-    return len(np.unique(values)) > 30 and bool(np.mean(np.diff(values) < 0) > 0.1)
-
-
-def marks_in(column: pa.Array) -> NDArray[np.bool_]:
+def marks_in(cells: pa.Array) -> NDArray[np.bool_]:
     """Tell which cells are neither empty nor a zero or a no."""
-    return ~matches(present(column.cast(pa.string())).fill_null("0"), r"(?i)^(0[.,0]*|false|no)$")
+    return ~matches(present(cells.cast(pa.string())).fill_null("0"), r"(?i)^(0[.,0]*|false|no)$")
 
 
-def holds_marks(column: pa.Array) -> bool:
-    """Tell whether a column has only ticks and blanks, such as 1 and 0."""
-    if pa.types.is_nested(column.type) or len(values := pc.unique(column[:_ROWS])) > 3:
-        return False
-    ticks = values.filter(marks_in(values)).cast(pa.string())
-    return bool(matches(ticks, r"(?i)^\s*(1[.,0]*|true|yes|[x✓*])\s*$").all())
-
-
-def tells_devices_apart(name: str, column: pa.Array) -> bool:
-    """Tell whether a column names the devices or sensors that share a table's rows."""
-    is_named = names_a_device(name)
-    if not is_named and (not is_text(column) or holds_numbers(column[:50])):
-        return False
-    encoded = column[:_ROWS].dictionary_encode()
-    count, codes = len(encoded.dictionary), encoded.indices.fill_null(-1).to_numpy()
-    if count > _MAX_DEVICES or not count:
-        return False
-    if is_named and all(sensor_in(str(value))[0] for value in encoded.dictionary.to_pylist()):
+def _holds_numbers(cells: pa.Array) -> bool:
+    if not is_text(cells):
+        kinds = pa.types.is_integer, pa.types.is_floating, pa.types.is_boolean, pa.types.is_decimal
+        return any(is_kind(cells.type) for is_kind in kinds)
+    if holds_plain_numbers(cells):
         return True
-    changes = np.count_nonzero(np.diff(codes))
-    if count < 2 or changes < 10:
-        return False
-    if is_named:
-        return bool(changes > len(codes) / 50)
-    return bool(changes > len(codes) / 2 and np.mean(codes[count:] == codes[:-count]) > 0.8)
-
-
-def _first_values(column: pa.Array) -> tuple[NDArray[np.float64], str | None]:
-    column = column[:_ROWS]
-    has_commas = is_text(column) and "," in "".join(filter(None, column[:50].to_pylist()))
-    is_decimal = has_commas and not matches(column[:50], r",.*[.,]").any()
-    parser = Parser(Report(), "," if is_decimal else ".", errors="missing")
-    return parser.times(column, "", np.arange(len(column)))
-
-
-def _is_steady(steps: NDArray[np.float64]) -> bool:
-    """Tell whether each quarter of the rows moves on by as much, leaving out gaps."""
-    rises = np.clip(steps, 0, np.quantile(steps[steps > 0], 0.9, method="lower"))
-    sums = [quarter.sum() for quarter in np.array_split(rises, 4)]
-    return bool(max(sums) <= 1.25 * min(sums) + rises.max())
-
-
-def _is_cyclic(values: NDArray[np.float64]) -> bool:
-    """Tell whether values count up in ones to a top, and start again."""
-    steps = np.diff(values)
-    is_return = (values[:-1] == values.max()) & (values[1:] == values.min()) & (steps < 0)
-    return bool(is_return.sum() > 2 and np.mean((steps == 1) | is_return) > 0.95)
+    filled = present(cells).drop_null()
+    number = r"^\D?[.,]?\d[\d.,]*([eE][-+]?\d+)?$"
+    if len(filled) and re.fullmatch(r"\d+\.\d\d?\.\d+", filled[0].as_py()):
+        return False  # a date
+    if 2 * matches(filled[:50], number).sum() > 50 or not len(filled):
+        return True
+    return bool(2 * matches(without_spaces(filled), number).sum() >= len(filled))

@@ -1,140 +1,176 @@
 """Choosing among a table's clocks."""
 
 import re
-from collections.abc import Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
 from ..._layout import TICKS_PER_SECOND
-from ._behaviour import CounterColumn, holds_numbers
-from ._bursts import mean_step
+from ._behaviour import ColumnFacts
 from ._cells import holds_plain_numbers
-from ._names import hints_at_clock, role_of, unit_in, units_per_tick
+from ._names import unit_in, units_per_tick
 from ._units import Clock, epoch_unit
 
 
 def clock_of_each(
-    names: list[str],
-    sample: list[pa.Array],
-    channels: list[int],
-    free: list[int],
-    clocks: Mapping[int, CounterColumn],
-    given: int | None,
-) -> dict[int, Clock]:
+    channels: list[ColumnFacts], free: list[ColumnFacts], given: ColumnFacts | None
+) -> dict[ColumnFacts, Clock]:
     """Give each channel the table's clock, or the one to its left if sensors have their own."""
-    clocks = {k: own for k, own in clocks.items() if role_of(names[k]) != "index" or own.kind}
+    clocks = [c for c in free if c.counts and c.is_clock and (c.role != "index" or c.time_kind)]
     if given is not None:
-        return dict.fromkeys(channels, Clock(given, rate_hint=_known_rate(names, clocks)))
-    clock, fine = _split_clock({k: names[k] for k in free}, sample), _fine_clocks(clocks)
-    is_one_unit = len({unit_in(names[k]) for k in fine}) == 1
-    if clock is None and len(fine) > 1 and fine[0] < min(channels) and is_one_unit:
-        own = {channel: max(k for k in fine if k < channel) for channel in channels}
-        first, *others = sorted(set(own.values()))
-        if not all(_agree(clocks[first], clocks[k], 1, 1) for k in others):
-            return {channel: Clock(k) for channel, k in own.items()}
-    clock = clock or _choose_clock(names, clocks)
+        return dict.fromkeys(channels, Clock(given.position, rate_hint=_known_rate(clocks)))
+    clock = _split_clock(free)
+    if clock is None:
+        if own := _sensors_own_clocks(channels, _fine_clocks(clocks)):
+            return own
+        clock = _choose_clock(clocks)
     return {} if clock is None else dict.fromkeys(channels, clock)
 
 
-def rising_signals(
-    names: list[str], sample: list[pa.Array], free: list[int], counters: Mapping[int, CounterColumn]
-) -> set[int]:
+def rising_signals(free: list[ColumnFacts]) -> list[ColumnFacts]:
     """Return the rising columns that the rest of the table shows to be measurements."""
-    clocks = [own for k, own in counters.items() if role_of(names[k]) == "time" and names[k] != "t"]
-    others = [k for k in free if k not in counters and role_of(names[k]) is None]
-    has_channels, signals = any(holds_numbers(sample[k]) for k in others), set()
-    for k, own in counters.items():
-        keeps_up = all(
-            own.rising_share >= clock.rising_share / 2 and _agree(own, clock, None, None)
-            for clock in clocks
-        )
-        if names[k] == "t" and not keeps_up:
-            signals.add(k)
-        elif own.kind is None and role_of(names[k]) is None and not hints_at_clock(names[k]):
-            # A drift has fractions, starts far from zero, and is in no unit of time.
-            first, step = own.values[0], _step(own) or np.inf
-            may_drift = (own.values % 1 > 0).any() and abs(first) > 50 * step
-            drifts = may_drift and first < 20_000 and (not keeps_up or step < 1e-4)
-            signals |= {k} if drifts or not has_channels else set()
+    counters = [column for column in free if column.counts]
+    clocks = [column for column in counters if column.is_named_clock]
+    has_channels = any(not c.counts and c.role is None and c.holds_numbers for c in free)
+    signals = []
+    for column in counters:
+        if column.name == "t":
+            is_signal = not _keeps_up(column, clocks)
+        elif column.time_kind is None and column.role is None and not column.hints_at_clock:
+            is_signal = not has_channels or _drifts(column, clocks)
+        else:
+            is_signal = False
+        if is_signal:
+            signals.append(column)
     return signals
 
 
-def _known_rate(names: Sequence[str], clocks: Mapping[int, CounterColumn]) -> float | None:
-    pairs = ((_ticks_per_second(names[k], own), _step(own)) for k, own in clocks.items())
-    return next((ticks / step for ticks, step in pairs if ticks and step), None)
+def _keeps_up(column: ColumnFacts, clocks: list[ColumnFacts]) -> bool:
+    return all(
+        column.rising_share >= clock.rising_share / 2 and _may_share_a_pace(column, clock)
+        for clock in clocks
+    )
 
 
-def _choose_clock(names: Sequence[str], clocks: Mapping[int, CounterColumn]) -> Clock | None:
+def _drifts(column: ColumnFacts, clocks: list[ColumnFacts]) -> bool:
+    """Tell a drift, which has fractions, starts far from zero, and is in no unit of time."""
+    first, step = column.values[0], column.usual_step or np.inf
+    if not (column.values % 1).any() or abs(first) <= 50 * step or first >= 20_000:
+        return False
+    return step < 1e-4 or not _keeps_up(column, clocks)
+
+
+def _sensors_own_clocks(
+    channels: list[ColumnFacts], clocks: list[ColumnFacts]
+) -> dict[ColumnFacts, Clock]:
+    """Pair each channel with the clock to its left, if those clocks run at different paces."""
+    if len(clocks) < 2 or len({unit_in(clock.name) for clock in clocks}) > 1:
+        return {}
+    if any(channel.position <= clocks[0].position for channel in channels):
+        return {}
+    own = {
+        channel: [clock for clock in clocks if clock.position < channel.position][-1]
+        for channel in channels
+    }
+    first, *others = (clock for clock in clocks if clock in own.values())
+    if all(_are_near(first.usual_step, other.usual_step) for other in others):
+        return {}
+    return {channel: Clock(clock.position) for channel, clock in own.items()}
+
+
+def _choose_clock(clocks: list[ColumnFacts]) -> Clock | None:
     """Return the finest clock, and of several one whose unit is known. They must agree."""
-    named = {k: counter for k, counter in clocks.items() if _is_named(names[k], counter)} or clocks
+    named = [c for c in clocks if c.hints_at_clock or _ticks_per_second(c) is not None] or clocks
     if not named:
         return None
-    fine = _fine_clocks(named)
-    ticks = {k: _ticks_per_second(names[k], counter) for k, counter in named.items()}
-    best = min(fine, key=lambda k: (ticks[k] is None, role_of(names[k]) != "time", k))
-    for other in fine:
-        are_plain = role_of(names[best]) == role_of(names[other]) == "time"
-        if are_plain and not _agree(named[best], named[other], ticks[best], ticks[other]):
-            raise ValueError(
-                f"The time may be in any of the columns {[names[k] for k in fine]}, which do not "
-                "agree. Name one with time=."
-            )
-    hint = _known_rate(names, named) if ticks[best] is None else None
-    is_certain = role_of(names[best]) == "time" or named[best].kind is not None
-    return Clock(best, None, hint, is_certain)
-
-
-def _split_clock(names: Mapping[int, str], sample: Sequence[pa.Array]) -> Clock | None:
-    """Find whole seconds beside their fraction, as in ROS's "secs" and "nsecs"."""
-    whole = [k for k, name in names.items() if re.search(r"(^|[\W_])sec(ond)?s?$", name)]
-    for k in whole:
-        unit = unit_in(names.get(k + 1, ""))
-        if unit not in ("ms", "us", "ns") or not all(map(holds_plain_numbers, sample[k : k + 2])):
-            continue
-        seconds, fraction = (
-            c.cast(pa.float64(), safe=False).to_numpy(False) for c in sample[k : k + 2]
+    fine = _less_row_counters(_fine_clocks(named), named)
+    best = min(fine, key=lambda c: (_ticks_per_second(c) is None, c.role != "time", c.position))
+    if best.role == "time" and any(c.role == "time" and not _agree(best, c) for c in fine):
+        raise ValueError(
+            f"The time may be in any of the columns {[c.name for c in fine]}, which do not "
+            "agree. Name one with time=."
         )
+    hint = _known_rate(named) if _ticks_per_second(best) is None else None
+    return Clock(best.position, None, hint, best.role == "time" or best.time_kind is not None)
+
+
+def _less_row_counters(fine: list[ColumnFacts], clocks: list[ColumnFacts]) -> list[ColumnFacts]:
+    """Drop the columns that have a clock's name, but that other clocks show to count rows."""
+    written_out = [c for c in clocks if c.time_kind is not None and c.usual_step]
+    kept = []
+    for column in fine:
+        if column.time_kind is not None or not np.all(column.steps == 1):
+            counts_rows = False
+        elif _ticks_per_second(column) is None:
+            counts_rows = not all(_may_share_a_pace(column, c) for c in fine + written_out)
+        else:  # Only dates and times of day overrule the unit in its name.
+            counts_rows = not all(_agree(column, other) for other in written_out)
+        if not counts_rows:
+            kept.append(column)
+    return kept or fine
+
+
+def _split_clock(columns: list[ColumnFacts]) -> Clock | None:
+    """Find whole seconds beside their fraction, as in ROS's "secs" and "nsecs"."""
+    for whole, part in pairwise(columns):
+        is_beside = part.position == whole.position + 1
+        if not (is_beside and re.search(r"(^|[\W_])sec(ond)?s?$", whole.name)):
+            continue
+        unit, cells = unit_in(part.name), (whole.cells, part.cells)
+        if unit not in ("ms", "us", "ns") or not all(map(holds_plain_numbers, cells)):
+            continue
+        seconds, fraction = (c.cast(pa.float64(), safe=False).to_numpy(False) for c in cells)
         ticks, returns = TICKS_PER_SECOND[unit], np.diff(fraction) < 0
         if fraction.max() < ticks and returns.any() and not (seconds % 1).any():
-            return Clock(k + 1, seconds_column=k, ticks_per_second=ticks)
+            return Clock(part.position, seconds_column=whole.position, ticks_per_second=ticks)
     return None
 
 
-def _fine_clocks(clocks: Mapping[int, CounterColumn]) -> list[int]:
+def _fine_clocks(clocks: list[ColumnFacts]) -> list[ColumnFacts]:
     """Return the clocks that move on about as often as any does."""
-    if len(clocks) == 1:
-        return list(clocks)
-    rising_share = {k: counter.rising_share for k, counter in clocks.items()}
-    return [k for k in clocks if rising_share[k] >= 0.6 * max(rising_share.values())]
+    if len(clocks) < 2:
+        return clocks
+    finest = max(clock.rising_share for clock in clocks)
+    return [clock for clock in clocks if clock.rising_share >= 0.6 * finest]
 
 
-def _agree(
-    one: CounterColumn, other: CounterColumn, ticks: float | None, other_ticks: float | None
-) -> bool:
+def _known_rate(clocks: list[ColumnFacts]) -> float | None:
+    for clock in clocks:
+        ticks = _ticks_per_second(clock)
+        if ticks and clock.usual_step:
+            return ticks / clock.usual_step
+    return None
+
+
+def _agree(one: ColumnFacts, other: ColumnFacts) -> bool:
     """Tell whether two clocks run at one pace, in the units that they have or could have."""
-    step, other_step = (None, None) if one is other else (_step(one), _step(other))
-    if not step or not other_step:
+    if one is other:
         return True
-    if ticks is not None and other_ticks is not None:
-        return bool(abs(np.log((step / ticks) / (other_step / other_ticks))) < 0.1)
-    thousands = np.log(step / other_step) / np.log(1000)
-    return ticks != other_ticks or bool(abs(thousands - round(thousands)) < 0.015)
+    ticks, other_ticks = _ticks_per_second(one), _ticks_per_second(other)
+    if ticks is None and other_ticks is None:
+        return _may_share_a_pace(one, other)
+    if ticks is None or other_ticks is None:  # A device's ticks may have any length.
+        return True
+    return _are_near((one.usual_step or 0) / ticks, (other.usual_step or 0) / other_ticks)
 
 
-def _is_named(name: str, counter: CounterColumn) -> bool:
-    is_known = _ticks_per_second(name, counter) is not None
-    return is_known or role_of(name) == "time" or hints_at_clock(name)
+def _may_share_a_pace(one: ColumnFacts, other: ColumnFacts) -> bool:
+    """Tell whether two clocks' steps differ by a power of 1,000, as those in s and ms do."""
+    if not one.usual_step or not other.usual_step:
+        return True
+    thousands = np.log(one.usual_step / other.usual_step) / np.log(1000)
+    return bool(abs(thousands - round(thousands)) < 0.015)
 
 
-def _ticks_per_second(name: str, counter: CounterColumn) -> float | None:
-    if counter.kind is not None:
+def _are_near(step: float | None, other_step: float | None) -> bool:
+    return not step or not other_step or bool(abs(np.log(step / other_step)) < 0.1)
+
+
+def _ticks_per_second(clock: ColumnFacts) -> float | None:
+    if clock.time_kind is not None:
         return 1.0
-    valid = counter.values[~np.isnan(counter.values)]
-    unit = unit_in(name) or (epoch_unit(valid[0]) if len(valid) else None)
-    return None if unit is None else TICKS_PER_SECOND[unit] / units_per_tick(name, _step(counter))
-
-
-def _step(counter: CounterColumn) -> float | None:
-    steps = np.diff(counter.values[~np.isnan(counter.values)])
-    return mean_step(steps) or (float(np.median(steps)) if (steps > 0).any() else None)
+    unit = unit_in(clock.name) or (epoch_unit(clock.values[0]) if len(clock.values) else None)
+    if unit is None:
+        return None
+    return TICKS_PER_SECOND[unit] / units_per_tick(clock.name, clock.usual_step)

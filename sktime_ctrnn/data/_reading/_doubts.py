@@ -17,10 +17,13 @@ from ._units import epoch_unit
 def refuse_codes(columns: Mapping[str, np.ndarray], channels: Sequence[str]) -> None:
     """Refuse a channel that changes only where one person's clock starts again."""
     restarts = columns["time"][1:] < columns["time"][:-1]
-    for role in columns.keys() & {"subject", "trial"}:
-        restarts &= np.diff(columns[role]) == 0
-    for name, values in zip(channels, columns["values"], strict=True) if restarts.any() else ():
-        changes = np.abs(np.diff(values)) > 0
+    if not restarts.any():
+        return
+    is_same_identity = np.ones(len(restarts), bool)
+    for role in columns.keys() & {"subject", "trial", "label"}:
+        is_same_identity &= np.diff(columns[role]) == 0
+    for name, values in zip(channels, columns["values"], strict=True):
+        changes = (np.abs(np.diff(values)) > 0) & is_same_identity
         if changes.any() and restarts[changes].all() and not names_a_signal(name):
             raise ValueError(
                 f"Column {name!r} changes only where the clock starts again. Its blocks may be "
@@ -51,38 +54,34 @@ def refuse_events(
 def refuse_class_columns(items: list[Recording], channels: Sequence[str], report: Report) -> None:
     """Refuse channels of 0 and 1 that take turns, as a label with a column for each class does."""
     flags = [
-        k
-        for k in range(len(channels))
-        if all(np.isin(r.values[k, :rows], (0, 1)).all() for rows in (99, None) for r in items)
-        and any(r.values[k].any() for r in items)
-        and not names_a_signal(channels[k])
+        row
+        for row, name in enumerate(channels)
+        if not names_a_signal(name) and all(_holds_flags(item.values[row]) for item in items)
     ]
     if len(flags) < 2:
         return
-    marks = np.hstack([item.values[flags] for item in items])
-    if marks.sum(0).max() == 1 and np.diff(marks).any(0).mean() < 0.1:
-        text = (
-            f"The columns {[channels[k] for k in flags]} hold 0 or 1 by turns, and may be classes. "
-        )
-        text += "Name them with class_columns=, or list the channels with channels=."
-        if items[0].labels is None and marks.any(0).mean() > 0.25:
-            raise ValueError(text)
-        add_caution(report, text)
+    marks = np.hstack([item.values[flags] == 1 for item in items])
+    # A button beside the classes is on together with each of them.
+    together = marks.astype(np.float32) @ marks.T.astype(np.float32)
+    counts = together.diagonal()
+    takes_turns = (together < np.minimum.outer(counts, counts) / 50).any(1)
+    marks = marks[takes_turns]
+    if len(marks) < 2 or np.mean(marks.sum(0) > 1) > 0.02 or np.diff(marks).any(0).mean() >= 0.1:
+        return
+    names = [channels[row] for row in np.array(flags)[takes_turns]]
+    text = (
+        f"The columns {names} hold 0 or 1 by turns, and may be classes. Name them with "
+        "class_columns=, or list the channels with channels=."
+    )
+    if all(item.labels is None for item in items) and marks.any(0).mean() > 0.25:
+        raise ValueError(text)
+    add_caution(report, text)
 
 
-def caution_of_idle_rows(items: list[Recording], report: Report) -> None:
-    """Find runs of zeros from a sensor that otherwise feels gravity, and so is never at zero."""
-    for item in (item for item in items if len(item.values) >= 3 and (item.dt or 0) < 0.2):
-        some = item.values[:3, :: 1 + len(item) // 200_000]
-        sizes = np.linalg.norm(some, axis=0)
-        if np.count_nonzero((sizes[1:] == 0) & (sizes[:-1] == 0)) >= 20 and (sizes > 0).any():
-            low, usual = np.quantile(sizes[sizes > 0], [0.1, 0.5])
-            if low > 0.62 * usual or np.linalg.norm(some[:, sizes > 0].mean(1)) > 0.6 * usual:
-                add_caution(
-                    report,
-                    "some rows are 0, 0, 0, as a sleeping sensor writes, and would be learnt as "
-                    "normal; idle=0 reads them as missing",
-                )
+def _holds_flags(values: np.ndarray) -> bool:
+    """Tell whether all values are 0, 1 or missing. The first few settle it for most sensors."""
+    parts = values[:100], values
+    return all(((part == 0) | (part == 1) | np.isnan(part)).all() for part in parts)
 
 
 def caution_of_simultaneous_files(items: list[Recording], report: Report) -> None:

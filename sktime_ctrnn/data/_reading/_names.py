@@ -43,18 +43,27 @@ _CLOCK = re.compile(
     r"|^(t|ts)_|(^|[ _(\[])([mnuμ]s|ts|sec)[)\]]?$|[(\[]s[)\]]$"
 )
 _COUNTER = re.compile(r"packet|pkt|count|cnt|seq|index|idx|frame|sample|record|num|(\b|_)(id|no)$")
+_RATE = re.compile(
+    r"freq|interval|period|delta|(?<![^\W_])(k?hz|fs|sr|dt|loop)(?![^\W_])|^(\w*rate|rate_\w+)$"
+)
+# Anything may be called "y", "ch1" or "value", but not "temperature".
 _SIGNAL = re.compile(
     r"^[^\W\dtnik]\d*$|(\b|_|^[agmq]|^gf)[xyz](\b|_|\d)|^(ch|channel|feature|sensor|dim|var)[ _]?\d"
-    r"|acce?l|gyro|magne|e[mcexo]g|ppg|gsr|volt|batt|angle|pitch|quat|force|[lt]itude|depth|speed"
-    r"|distance|position|pressure|temperature|humid|light|heart|signal|value|level"
+    r"|signal|value|level|(\b|_)(val|data)(\b|_|\d)"
+)
+_QUANTITY = re.compile(
+    r"acce?l|gyro|magne|e[mcexo]g|ppg|gsr|volt|batt|angle|pitch|quat|force|[lt]itude|depth|speed"
+    r"|distance|position|pressure|temperature|humid|light|heart|pulse|switch|button|contact"
     r"|(\b|_)(acc(?![ou])|gyr|mag|temp|press|roll|yaw|dist|pos)"
-    r"|(\b|_)(eda|alt|lat|lon|lux|val|data)(\b|_|\d)|[(\[](?![mnuμ]?s[)\]]|txt|n[)\]])[^\d]"
+    r"|(\b|_)(eda|alt|lat|lon|lux|hr|bpm|rh|spo2)(\b|_|\d)"
+    r"|[(\[](?![mnuμ]?s[)\]]|txt|n[)\]])[^\d]"
 )
 _HOUSEKEEPING = re.compile(
     r"(\w+_)?(status(_?(word|byte|code|flags?))?|checksum|crc\d*|flags)"
     r"|\w*(version|reliability)|(data|packet|payload|message|msg|frame)_?(len(gth)?|size|type)"
     r"|(not_?used|unused|reserved|spare|other|marker(_channel)?)(_\d+)?"
-    r"|date|datum|year|month|day|hour|minute|second"
+    r"|((sampl(e|ing)|actual|measured|effective|data|loop|frame)_?)+(rate|freq(uency)?|hz)(_hz)?"
+    r"|fps|sps|odr|date|datum|year|month|day|hour|minute|second"
 )
 _SENSOR_CODE = re.compile(r"(sensor|imu|node)_?(name|id|type|no|nr|number|code|kind|index)")
 _DEVICE = re.compile(r"((device|sensor|node|imu|unit)(_?(name|id|type|no))?|mac|address|type)")
@@ -83,6 +92,11 @@ def hints_at_clock(name: str) -> bool:
     return _CLOCK.search(name) is not None
 
 
+def hints_at_rate(name: str) -> bool:
+    """Tell whether a tidied name has a word for how often samples come in it."""
+    return _RATE.search(name) is not None
+
+
 def hints_at_counter(name: str) -> bool:
     """Tell whether a tidied name has a word for counting rows or packets in it."""
     return _COUNTER.search(name) is not None
@@ -90,7 +104,12 @@ def hints_at_counter(name: str) -> bool:
 
 def names_a_signal(name: str) -> bool:
     """Tell whether a tidied name is a measurement's, which may rise steadily and be no clock."""
-    return _SIGNAL.search(name) is not None
+    return _SIGNAL.search(name) is not None or names_a_quantity(name)
+
+
+def names_a_quantity(name: str) -> bool:
+    """Tell whether a tidied name says what is measured, or in which unit."""
+    return _QUANTITY.search(name) is not None
 
 
 def names_a_clock(name: str) -> bool:
@@ -101,7 +120,7 @@ def names_a_clock(name: str) -> bool:
 
 
 def is_housekeeping(name: str) -> bool:
-    """Tell whether a name is that of a status word, a spare column or part of a date."""
+    """Tell whether a name is that of a status word, a spare, the rate or part of a date."""
     return _HOUSEKEEPING.fullmatch(key_of(name)) is not None
 
 

@@ -15,6 +15,7 @@ from ._doubts import caution_of_file_labels
 from ._logs import LogReader
 from ._options import IDENTITIES, Options, found_layout
 from ._recalled import recalled_for, select_as_recalled
+from ._restating import without_restating_channels
 from ._selection import select
 from ._sources import files_in
 from ._target_tables import with_targets
@@ -113,6 +114,8 @@ def read_files(
     if notes or options.annotations is not None:
         tracks = labelled(tracks, paths, notes, options, report)
     tracks = _with_distinct_paths(tracks, [files[0] for files in paths])
+    if options.channels is None:
+        tracks = without_restating_channels(tracks, report)
     choices = [table for log in logs + target_tables for table in log.choices]
     channels = Choice(list(tracks[0].channels), "the columns of numbers that have no other use")
     largest = max(logs, key=lambda log: max(entry.file.size for entry in log.entries))

@@ -1,33 +1,26 @@
 """Deciding which of a table's columns is which."""
 
 import re
-from collections.abc import Hashable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from ..._layout import FROM_PATH
 from .._recordings import Report, add_caution, add_note
-from ._behaviour import (
-    CounterColumn,
-    as_counter,
-    holds_marks,
-    holds_numbers,
-    is_measured,
-    tells_devices_apart,
-)
-from ._cells import holds_times, is_text, matches, present
-from ._clocks import Clock, clock_of_each, rising_signals
-from ._dates import DATE_ALONE
+from ._behaviour import ColumnFacts, find_counters
+from ._cells import is_text
+from ._clocks import clock_of_each, rising_signals
 from ._names import is_housekeeping, names_a_sensor_code, role_of, tidy
 from ._options import IDENTITIES, Options
 from ._track import Choice
+from ._units import Clock
 from .formats import MAX_COLUMNS, NoSamplesError, Table
 
 
-class Block(NamedTuple):
-    """Channels that share a clock or a rate. Most tables are one block."""
+class ChannelGroup(NamedTuple):
+    """Channels that share a clock or a rate. Most tables have one group."""
 
     channels: dict[str, int]  # positions, by tidied name
     clock: Clock | None
@@ -39,7 +32,7 @@ class Roles(NamedTuple):
     """Column positions."""
 
     special: dict[str, list[int]]  # of "subject", "label", "trial" and "device", where present
-    blocks: list[Block]
+    groups: list[ChannelGroup]
     classes: list[str]  # if the label has a column for each
     surely_shared: bool  # whether devices share the table, or may only take turns
     first_packet: float | None
@@ -63,80 +56,65 @@ class TargetError(ValueError):
 def assign_roles(
     table: Table, sample: list[pa.Array], options: Options, counts: dict[str, bool], report: Report
 ) -> Roles:
-    """Follow what the user said, and go by names and behaviour for the rest."""
+    """Follow what the user said, and go by each column's facts for the rest."""
     if len(table.names) > MAX_COLUMNS:
         raise ValueError(f"It has more columns than the limit of {MAX_COLUMNS:,}.")
     names = [tidy(name) for name in table.names]
-    # Some devices call their counts of movement "activity", or their signal "sample".
-    roles = [
-        None if re.match(r"acti|sample\b", name) and is_measured(cells) else role_of(name)
-        for name, cells in zip(names, sample, strict=True)
-    ]
-    asked = _asked_columns(names, options.channels or ())
-    targets = {name: position(names, name, "target") for name in options.targets if name in names}
-    for name in (name for name, k in targets.items() if not holds_numbers(sample[k])):
-        raise TargetError(
-            f"The target {name!r} holds text, not numbers. For classes, name it with label=."
-        )
-    special, choices = _special_columns(names, roles, options, [*asked, *targets.values()])
+    columns = [ColumnFacts(k, name, sample[k]) for k, name in enumerate(names)]
+    asked = _asked_columns(columns, options.channels or ())
+    targets = _target_columns(columns, options)
+    special, choices = _special_columns(columns, options, asked + targets)
+    taken = {*asked, *targets, *(column for own in special.values() for column in own)}
+    filters = {tidy(name) for name in options.where or ()}
+    free = [column for column in columns if column not in taken and column.name not in filters]
     time = special.pop("time", [None])[0]
-    taken = {time, *targets.values(), *(k for own in special.values() for k in own)}
-    taken |= {k for k, name in enumerate(names) if name in map(tidy, options.where or ())}
-    free = [k for k in range(len(names)) if k not in taken]
-    classes = _class_columns(names, sample, set(free) - set(asked), special, options)
-    if classes:
-        special["label"], free = list(classes), [k for k in free if k not in classes]
-        choices["class_columns"] = Choice([names[k] for k in classes], "each marks one class")
-    counters = {k: c for k in free if (c := as_counter(names[k], sample[k], counts)) is not None}
-    for k in rising_signals(names, sample, free, counters):
-        counts[names[k]] = False
-        del counters[k]
-    for k in set(asked) & set(counters):
-        add_caution(
-            report,
-            f"channel {names[k]!r} is a clock or a counter, which can give the label away: a "
-            "model that is trained on it scores too well, and fails on new recordings",
-        )
-    free = [k for k in free if k not in asked]
-    plain = [k for k in free if k not in counters and roles[k] is None]
-    by_turns = [k for k in plain if tells_devices_apart(names[k], sample[k])][:1]
-    surely_shared = "device" in special or bool(by_turns)
-    codes = sorted({*by_turns, *(k for k in free if names_a_sensor_code(names[k]))})
-    if codes and "device" not in special:
-        special["device"], free = codes, [k for k in free if k not in codes]
 
-    reasons = {
-        k: _reason_to_leave_out(names, k, roles[k], sample[k], counters.get(k)) for k in free
-    }
-    chosen = asked
+    classes = []
+    if options.label is None and "label" not in special:
+        classes = _class_columns(columns, free, options)
+    if classes:
+        special["label"] = classes
+        choices["class_columns"] = Choice([c.name for c in classes], "each marks one class")
+        free = [column for column in free if column not in classes]
+
+    _settle_counters(free, asked, counts, report)
+    surely_shared = "device" in special
+    if not surely_shared:
+        devices, surely_shared = _device_columns(free)
+        if devices:
+            special["device"] = devices
+            free = [column for column in free if column not in devices]
+
+    chosen, reasons = asked, {}
     if options.channels is None:
-        chosen = [k for k in free if reasons[k] is None]
-        _refuse_ambiguous_ids(names, [k for k in free if roles[k] == "counter"], counters, sample)
-    clocks = {k: counters[k] for k in free if k in counters and counters[k].is_clock}
+        _refuse_ambiguous_ids(free, special)
+        reasons = _reasons_to_leave_out(free, Counter(names))
+        chosen = [column for column in free if column not in reasons]
     clock_of = {}
     if options.time is not False and (chosen or targets):
-        clock_of = clock_of_each(names, sample, [*chosen, *targets.values()], free, clocks, time)
-    used = {k for clock in clock_of.values() for k in (clock.column, clock.seconds_column)}
-    channels = {names[k]: position(names, names[k], "channels") for k in chosen if k not in used}
+        found = clock_of_each(chosen + targets, free, time)
+        clock_of = {c: _with_date(clock, columns, free, options) for c, clock in found.items()}
+    used = {k for c in clock_of.values() for k in (c.column, c.seconds_column, c.date_column)}
+    channels = [_named(columns, c.name, "channels") for c in chosen if c.position not in used]
     if not channels and not targets:
         if options.channels:
             raise MissingChannelError(options.channels[0], names)
         raise NoSamplesError(
             f"None of its columns {names} is a channel of numbers. Name them with channels=."
         )
-    blocks: dict[Hashable, Block] = {}
-    for name, k in (channels | targets).items():
-        clock = _dated(clock_of.get(k), sample, free, options)
-        rate = dict(enumerate(table.stated.column_rates)).get(k) or table.stated.rate
-        block = blocks.setdefault(clock or rate, Block({}, clock, rate, {}))
-        (block.targets if name in targets else block.channels)[name] = k
-    used |= {block.clock.date_column for block in blocks.values() if block.clock}
-    for k in free if options.channels is None else ():
-        if reasons[k] is not None and k not in used:
-            add_note(report, f"left out column {names[k]!r}: {reasons[k]}")
-    packets = (c.values[0] for k, c in counters.items() if not c.is_clock and roles[k] != "index")
-    first = next(packets, None)
-    return Roles(special, [*blocks.values()], [*classes.values()], surely_shared, first, choices)
+    for column, reason in reasons.items():
+        if column.position not in used:
+            add_note(report, f"left out column {column.name!r}: {reason}")
+
+    packets = [c for c in columns if c.counts and not c.is_clock and c.role != "index"]
+    return Roles(
+        special={role: [column.position for column in own] for role, own in special.items()},
+        groups=_groups(channels, targets, clock_of, table),
+        classes=_class_names(classes),
+        surely_shared=surely_shared,
+        first_packet=packets[0].values[0] if packets else None,
+        choices=choices,
+    )
 
 
 def position(names: list[str], name: object, option: str) -> int:
@@ -151,109 +129,169 @@ def position(names: list[str], name: object, option: str) -> int:
     return names.index(tidy(name))
 
 
-def _asked_columns(names: list[str], channels: Sequence[str]) -> list[int]:
+def _named(columns: list[ColumnFacts], name: object, option: str) -> ColumnFacts:
+    return columns[position([column.name for column in columns], name, option)]
+
+
+def _asked_columns(columns: list[ColumnFacts], channels: Sequence[str]) -> list[ColumnFacts]:
     """Find the columns of the channels, whose names may start with that of a sensor."""
-    ends = ([n for n in names if n and f" {tidy(c)}".endswith(f" {n}")] for c in channels)
-    return list(
-        dict.fromkeys(position(names, max(own, key=len), "channels") for own in ends if own)
-    )
+    asked = []
+    for channel in map(tidy, channels):
+        ends = [c.name for c in columns if c.name and f" {channel}".endswith(f" {c.name}")]
+        if ends:
+            asked.append(_named(columns, max(ends, key=len), "channels"))
+    return list(dict.fromkeys(asked))
+
+
+def _target_columns(columns: list[ColumnFacts], options: Options) -> list[ColumnFacts]:
+    """Find the targets that this table has. The others may be in another."""
+    names = {column.name for column in columns}
+    targets = [_named(columns, name, "target") for name in options.targets if name in names]
+    for target in targets:
+        if not target.holds_numbers:
+            raise TargetError(
+                f"The target {target.name!r} holds text, not numbers. For classes, name it with "
+                "label=."
+            )
+    return targets
 
 
 def _special_columns(
-    names: list[str], roles: list[str | None], options: Options, asked: list[int]
-) -> tuple[dict[str, list[int]], dict[str, Choice]]:
+    columns: list[ColumnFacts], options: Options, asked: list[ColumnFacts]
+) -> tuple[dict[str, list[ColumnFacts]], dict[str, Choice]]:
+    """Find the time and the devices if they were given, and the subject, trial and label."""
     given = {role: getattr(options, role) for role in ("time", *IDENTITIES)}
     special = {
-        role: [position(names, name, role)]
+        role: [_named(columns, name, role)]
         for role, name in given.items()
         if name is not None and name is not False and name not in FROM_PATH
     }
     if options.device_columns:
-        special["device"] = [
-            position(names, name, "device_columns") for name in options.device_columns
-        ]
-    taken, choices = {*asked, *(k for own in special.values() for k in own)}, {}
-    for role in (role for role in IDENTITIES if given[role] is None):
-        found = [k for k, own in enumerate(roles) if own == role and k not in taken]
-        if role == "label" and options.class_columns:
+        special["device"] = [_named(columns, n, "device_columns") for n in options.device_columns]
+    taken, choices = {*asked, *(column for own in special.values() for column in own)}, {}
+    for role in IDENTITIES:
+        if given[role] is not None or (role == "label" and options.class_columns):
             continue
-        if len(found) > 1:
+        found = [column for column in columns if column.role == role and column not in taken]
+        if not found:
+            choices[role] = Choice(None, "no column")
+            continue
+        words = [column for column in found if not column.holds_numbers]
+        best = (words or found)[0]
+        # Numbers that stand for the words beside them leave no doubt.
+        are_codes = len(words) == 1 and all(c.spells_the_same(best) for c in found)
+        if len(found) > 1 and not are_codes:
             raise ValueError(
-                f"The {role} may be in any of the columns {[names[k] for k in found]}. "
+                f"The {role} may be in any of the columns {[column.name for column in found]}. "
                 f"Name one with {role}=."
             )
-        special |= {role: found} if found else {}
-        choices[role] = (
-            Choice(names[found[0]], "by its name") if found else Choice(None, "no column")
-        )
+        special[role], choices[role] = [best], Choice(best.name, "by its name")
     return special, choices
 
 
 def _class_columns(
-    names: list[str],
-    sample: list[pa.Array],
-    free: set[int],
-    special: Iterable[str],
-    options: Options,
-) -> dict[int, str]:
-    """Find columns such as "label_sit" and "label_walk". Return their classes by position."""
-    if options.label is not None or "label" in special:
-        return {}
-    found = [position(names, name, "class_columns") for name in options.class_columns or ()]
-    if not found:
-        marked = [k for k in sorted(free) if holds_marks(sample[k])]
-        found = [k for k in marked if role_of(re.split(r"[\W_]", names[k])[0]) == "label"]
-        crosses = [k for k in marked if is_text(sample[k]) and matches(sample[k], "^[xX✓*]$").any()]
-        found = (
-            found if len(found) > 1 or set(found) & set(crosses) else crosses * (len(crosses) > 1)
-        )
-    shared = re.match(r"(.*[-_ .:=]).+(\n\1.+)*$", "\n".join(names[k] for k in found))
-    return {k: names[k].removeprefix(shared[1] if shared else "") for k in found}
+    columns: list[ColumnFacts], free: list[ColumnFacts], options: Options
+) -> list[ColumnFacts]:
+    """Find columns such as "label_sit" and "label_walk", or several that hold crosses."""
+    if options.class_columns:
+        return [_named(columns, name, "class_columns") for name in options.class_columns]
+    named = [c for c in free if role_of(re.split(r"[\W_]", c.name)[0]) == "label" and c.holds_marks]
+    if len(named) > 1 or any(column.holds_crosses for column in named):
+        return named
+    crossed = [column for column in free if column.holds_crosses]
+    return crossed if len(crossed) > 1 else []
 
 
-def _reason_to_leave_out(
-    names: list[str], k: int, role: str | None, cells: pa.Array, counter: CounterColumn | None
-) -> str | None:
-    name = names[k]
-    if counter is not None and counter.is_clock and role != "index":
-        return "it is a clock"
-    if not holds_numbers(cells):
-        return "it holds text" if is_text(cells) else f"it holds {cells.type}"
-    if role in ("index", "counter") or counter is not None:
-        return "it numbers the rows" if name else "it has no name"
-    is_spare = names.count(name) > 1 and len(cells) >= 20 and pc.count_distinct(cells).as_py() <= 1
-    if is_spare or is_housekeeping(name):
-        return "it is a status, a marker, a spare or part of a date; channels= keeps it"
-    return None if role is None or name == "t" else f"it looks like a {role} column"
+def _class_names(columns: list[ColumnFacts]) -> list[str]:
+    """Return the columns' names, less the first words that all of them share."""
+    names = [column.name for column in columns]
+    shared = re.match(r"(.*[-_ .:=]).+(\n\1.+)*$", "\n".join(names))
+    return [name.removeprefix(shared[1] if shared else "") for name in names]
 
 
-def _refuse_ambiguous_ids(
-    names: list[str], ids: list[int], counters: dict[int, CounterColumn], sample: list[pa.Array]
+def _settle_counters(
+    free: list[ColumnFacts], asked: list[ColumnFacts], counts: dict[str, bool], report: Report
 ) -> None:
-    for k in (k for k in ids if len(sample[k]) > 1 and holds_numbers(sample[k])):
+    find_counters(free + asked, counts)
+    for column in rising_signals(free + asked):
+        column.counts = counts[column.name] = False
+    for column in asked:
+        if column.counts:
+            add_caution(
+                report,
+                f"channel {column.name!r} is a clock or a counter, which can give the label away: "
+                "a model that is trained on it scores too well, and fails on new recordings",
+            )
+
+
+def _device_columns(free: list[ColumnFacts]) -> tuple[list[ColumnFacts], bool]:
+    """Find the columns that say which device a row is from, and whether devices take turns."""
+    plain = (column for column in free if not column.counts and column.role is None)
+    by_turns = next((column for column in plain if column.tells_devices_apart), None)
+    devices = [c for c in free if c is by_turns or names_a_sensor_code(c.name)]
+    return devices, by_turns is not None
+
+
+def _refuse_ambiguous_ids(free: list[ColumnFacts], special: dict[str, list[ColumnFacts]]) -> None:
+    identities = [column for role in IDENTITIES for column in special.get(role, [])]
+    for column in free:
+        if column.role != "counter" or len(column.cells) < 2 or not column.holds_numbers:
+            continue
         # A frame lasts for some rows, but an id that does is a person's or a trial's.
-        fewest = 0.5 if names[k] in ("id", "no", "nr") or "id" in names[k] else 0.02
-        if k not in counters or counters[k].rising_share < fewest:
+        fewest = 0.5 if column.name in ("no", "nr") or "id" in column.name else 0.02
+        counts_rows = column.counts and column.rising_share >= fewest
+        if not counts_rows and not any(map(column.spells_the_same, identities)):
             raise ValueError(
-                f"Column {names[k]!r} does not count the rows, so it may be a subject, a trial, a "
-                "sensor or a channel. Name it with subject=, trial= or device_columns=, or "
+                f"Column {column.name!r} does not count the rows, so it may be a subject, a trial, "
+                "a sensor or a channel. Name it with subject=, trial= or device_columns=, or "
                 "list the channels with channels=."
             )
 
 
-def _dated(
-    clock: Clock | None, sample: list[pa.Array], free: list[int], options: Options
-) -> Clock | None:
+def _reasons_to_leave_out(
+    free: list[ColumnFacts], name_counts: Counter[str]
+) -> dict[ColumnFacts, str]:
+    reasons = {}
+    for column in free:
+        name, role, cells = column.name, column.role, column.cells
+        if column.counts and column.is_clock and role != "index":
+            reasons[column] = "it is a clock"
+        elif not column.holds_numbers:
+            reasons[column] = "it holds text" if is_text(cells) else f"it holds {cells.type}"
+        elif role in ("index", "counter") or column.counts:
+            reasons[column] = "it is a running number" if name else "it has no name"
+        elif is_housekeeping(name) or (name_counts[name] > 1 and column.is_constant):
+            reasons[column] = (
+                "it is a status, a marker, a spare, the rate or part of a date; channels= keeps it"
+            )
+        elif role is not None and name != "t":
+            reasons[column] = f"it looks like a {role} column"
+    return reasons
+
+
+def _with_date(
+    clock: Clock, columns: list[ColumnFacts], free: list[ColumnFacts], options: Options
+) -> Clock:
     """Give a clock that shows only the time of day the table's column of dates."""
-    if clock is None or "%d" not in (options.time_format or "%d"):
-        return clock
-    times = sample[clock.column]
-    is_clock_text = is_text(times) and holds_times(times)
-    if pa.types.is_time(times.type) or (
-        is_clock_text and matches(present(times[:20]).drop_null(), r"^\d\d?:\d\d").all()
-    ):
-        for k in (k for k in free if is_text(sample[k])):
-            is_likely = re.search(r"\w[-/. ]\w+[-/., ]+\d", sample[k][0].as_py() or "")
-            if is_likely and matches(present(sample[k][:20]), DATE_ALONE).all():
-                return clock._replace(date_column=k)
+    may_have_date = options.time_format is None or "%d" in options.time_format
+    if may_have_date and columns[clock.column].holds_times_of_day:
+        for column in free:
+            if column.holds_dates:
+                return clock._replace(date_column=column.position)
     return clock
+
+
+def _groups(
+    channels: list[ColumnFacts],
+    targets: list[ColumnFacts],
+    clock_of: dict[ColumnFacts, Clock],
+    table: Table,
+) -> list[ChannelGroup]:
+    groups: dict[Clock | float | None, ChannelGroup] = {}
+    rates = dict(enumerate(table.stated.column_rates))
+    for column in channels + targets:
+        clock, rate = clock_of.get(column), rates.get(column.position) or table.stated.rate
+        group = groups.setdefault(clock or rate, ChannelGroup({}, clock, rate, {}))
+        members = group.targets if column in targets else group.channels
+        members[column.name] = column.position
+    return list(groups.values())

@@ -19,6 +19,7 @@ from .._recordings import (
     add_note,
     count_repaired,
     count_skipped,
+    label_key,
     part_of,
 )
 from .._resample import rates_differ
@@ -26,22 +27,23 @@ from ._behaviour import marks_in
 from ._cells import Codes, Parser, as_text, coded_labels, find_decimal, holds_plain_numbers, is_text
 from ._doubts import refuse_codes, refuse_events
 from ._join import joined, with_channels
-from ._names import first_spellings, tidy
+from ._names import first_spellings, role_of, tidy
 from ._options import Options
-from ._roles import Block, Roles, assign_roles, position
+from ._roles import ChannelGroup, Roles, assign_roles, position
 from ._timing import caution_of_other_rate, look_meant, split_at_breaks
 from ._track import Choice, Track
 from ._units import to_seconds
 from .formats import EMPTY_ROWS, NOT_SAMPLES, Chunk, NoSamplesError, Table
 
-Columns = dict[str, np.ndarray]
+ParsedRows = dict[str, np.ndarray]
+MISSING_SAMPLES = "missing samples, kept as NaN"
 
 
 @dataclass
 class Learnt:
     """What one table shows, and the next may need."""
 
-    counts: dict[str, bool] = field(default_factory=dict)  # see as_counter
+    counts: dict[str, bool] = field(default_factory=dict)  # see find_counters
     day_first: bool | None = None
     # The values of the columns that where= names.
     seen: dict[str, set[str | None]] = field(default_factory=lambda: defaultdict(set))
@@ -80,29 +82,29 @@ class TableReader:
             raise NoSamplesError("It holds no rows of samples.")
         roles = assign_roles(table, first.columns, self.options, self.learnt.counts, self.report)
         self.choices |= roles.choices
-        measured = [k for block in roles.blocks for k in (block.channels | block.targets).values()]
+        measured = [k for group in roles.groups for k in (group.channels | group.targets).values()]
         if not parser.time_format:
-            measured += [block.clock.column for block in roles.blocks if block.clock is not None]
+            measured += [group.clock.column for group in roles.groups if group.clock is not None]
         if table.plain_numbers is not None and parser.decimal != ",":
             table.plain_numbers.update(k for k in measured if holds_plain_numbers(first.columns[k]))
 
-        pieces: list[dict[str, list[Any]]] = [defaultdict(list) for _ in roles.blocks]
+        pieces: list[dict[str, list[Any]]] = [defaultdict(list) for _ in roles.groups]
         for chunk in chain([first], chunks):
             if parser.decimal is None:
                 texts = [chunk.columns[k] for k in measured if is_text(chunk.columns[k])]
                 parser.decimal = find_decimal(texts, chunk.lines, table.delimiter)
-            for block, parsed in zip(roles.blocks, pieces, strict=True):
-                for key, array in self._parse(chunk, block, roles):
+            for group, parsed in zip(roles.groups, pieces, strict=True):
+                for key, array in self._parse(chunk, group, roles):
                     parsed[key].append(array)
         if table.delimiter:
             self.choices["decimal"] = Choice(parser.decimal or ".", "as the numbers are written")
-        self._settle_dates(roles, int(first.lines[0]))
-        pairs = zip(roles.blocks, pieces, strict=True)
-        tracks = [track for block, parsed in pairs for track in self._tracks(block, parsed, roles)]
-        if len(roles.blocks) == 1 or len(tracks) > len(roles.blocks):
+        self._settle_dates(int(first.lines[0]))
+        pairs = zip(roles.groups, pieces, strict=True)
+        tracks = [track for group, parsed in pairs for track in self._tracks(group, parsed, roles)]
+        if len(roles.groups) == 1 or len(tracks) > len(roles.groups):
             return tracks
         self.choices["time"] = self.choices["time_unit"] = Choice(None, "each sensor has its own")
-        places = {name: k for block in roles.blocks for name, k in block.channels.items()}
+        places = {name: k for group in roles.groups for name, k in group.channels.items()}
         order = sorted(places, key=places.__getitem__)
         return [with_channels(joined(tracks, None, self.report), order)]
 
@@ -123,22 +125,25 @@ class TableReader:
         for name, values in wanted_values(self.options).items():
             known, k = Codes(), position(list(map(tidy, names)), name, "where")
             codes = known.encode(chunk.columns[k], name)
-            keep &= np.isin(codes, [known.known.get(value or "", -2) for value in values])
-            self.learnt.seen[name] |= set(known.known)
+            is_label = name == tidy(self.options.label) or role_of(name) == "label"
+            key = label_key if is_label else str
+            wanted = {key(value): value for value in values if value is not None}
+            keep &= np.isin(codes, [c for text, c in known.known.items() if key(text) in wanted])
+            self.learnt.seen[name] |= {wanted.get(key(text), text) for text in known.known}
         return chunk.filtered(keep)
 
-    def _parse(self, chunk: Chunk, block: Block, roles: Roles) -> Iterator[tuple[str, Any]]:
+    def _parse(self, chunk: Chunk, group: ChannelGroup, roles: Roles) -> Iterator[tuple[str, Any]]:
         parser, names = self.parser, self.table.names
-        if block.clock is not None:
-            column = chunk.columns[block.clock.column]
-            if block.clock.date_column is not None:
-                column = _side_by_side([chunk.columns[block.clock.date_column], column])
-            times, kind = parser.times(column, names[block.clock.column], chunk.lines)
-            if (whole := block.clock.seconds_column) is not None:
+        if group.clock is not None:
+            column = chunk.columns[group.clock.column]
+            if group.clock.date_column is not None:
+                column = _side_by_side([chunk.columns[group.clock.date_column], column])
+            times, kind = parser.times(column, names[group.clock.column], chunk.lines)
+            if (whole := group.clock.seconds_column) is not None:
                 seconds = parser.numbers(chunk.columns[whole], names[whole], chunk.lines)
-                times, kind = seconds + times / block.clock.ticks_per_second, "seconds"
+                times, kind = seconds + times / group.clock.ticks_per_second, "seconds"
             timed = ~np.isnan(times)
-            if len(roles.blocks) == 1:  # or else slower sensors' columns just end sooner
+            if len(roles.groups) == 1:  # or else slower sensors' columns just end sooner
                 count_skipped(self.report, "rows without a time", np.count_nonzero(~timed))
             chunk = chunk.filtered(timed)
             yield "time", times if timed.all() else times[timed]
@@ -151,22 +156,23 @@ class TableReader:
         else:
             yield "line", chunk.lines.astype(np.int32)
         columns, lines = chunk
-        values = [parser.numbers(columns[k], name, lines) for name, k in block.channels.items()]
+        values = [parser.numbers(columns[k], name, lines) for name, k in group.channels.items()]
         yield "values", np.array(values, np.float32).reshape(len(values), len(lines))
-        if block.targets:
+        if group.targets:
             targets = np.full((len(self.options.targets), len(lines)), np.nan)
-            for name, k in block.targets.items():
+            for name, k in group.targets.items():
                 targets[self.options.targets.index(name)] = parser.numbers(columns[k], name, lines)
             yield "targets", targets
         for role, own in roles.special.items():
             cells = [columns[k] for k in own]
             if role == "label" and roles.classes:
                 marks = np.array([marks_in(column) for column in cells])
+                counts = marks.sum(0)
                 count_repaired(
-                    self.report, "rows of two classes, given the first", sum(marks.sum(0) > 1)
+                    self.report, "rows of two classes, left unlabelled", (counts > 1).sum()
                 )
                 known = np.array([self.codes[role].code(name) for name in roles.classes])
-                codes = np.where(marks.any(0), known[marks.argmax(0)], -1)
+                codes = np.where(counts == 1, known[marks.argmax(0)], -1)
             else:
                 codes = self.codes[role].encode(_side_by_side(cells), names[own[0]])
             if role != "label" and (codes < 0).any() and (role != "device" or roles.surely_shared):
@@ -176,25 +182,23 @@ class TableReader:
                 )
             yield role, codes.astype(np.min_scalar_type(-len(self.codes[role].known) - 1))
 
-    def _settle_dates(self, roles: Roles, line: int) -> None:
+    def _settle_dates(self, line: int) -> None:
         dates = self.parser.dates
         dates.settle()
         if dates.day_first is not None:
             self.learnt.day_first = dates.day_first
             self.choices["day_first"] = Choice(dates.day_first, "a date shows the order")
         if dates.guessed and dates.day_first is not False:
-            text = next(iter(dates.guessed))
-            self.doubt = f"took the month to be first in {text!r}; day_first= changes that"
-            if not any(
-                block.clock and block.clock.date_column is not None for block in roles.blocks
-            ):
-                self.doubt = (
-                    f"{self.parser.place} {line}: in {text!r} the day may be first or second. "
-                    "Settle it with day_first=True or day_first=False, or with time_format=."
-                )
+            self.doubt = (
+                f"{self.parser.place} {line}: in {next(iter(dates.guessed))!r} the day may be "
+                "first or second. Settle it with day_first=True or day_first=False, or with "
+                "time_format=."
+            )
 
-    def _tracks(self, block: Block, pieces: dict[str, list[Any]], roles: Roles) -> Iterator[Track]:
-        kinds, is_alone = set(pieces.pop("kind", ())), len(roles.blocks) == 1
+    def _tracks(
+        self, group: ChannelGroup, pieces: dict[str, list[Any]], roles: Roles
+    ) -> Iterator[Track]:
+        kinds, is_alone = set(pieces.pop("kind", ())), len(roles.groups) == 1
         # One column at a time, so that only one of them is ever held twice.
         columns = {key: np.concatenate(pieces.pop(key), axis=-1) for key in list(pieces)}
         if not columns["values"].shape[1]:
@@ -203,7 +207,7 @@ class TableReader:
             known = self.codes["subject"].known
             firsts = [known[text] for text in first_spellings(known, self.report).values()]
             columns["subject"] = np.array(firsts, columns["subject"].dtype)[columns["subject"]]
-        if not is_alone and block.clock is None and block.channels:
+        if not is_alone and group.clock is None and group.channels:
             filled = np.flatnonzero(~np.isnan(columns["values"]).all(0))
             columns = {key: a[..., : filled.max(initial=0) + 1] for key, a in columns.items()}
         elif columns.keys() == {"line", "values"}:
@@ -211,15 +215,15 @@ class TableReader:
         for device, own in self._by_device(columns, roles):
             missing = np.array([np.count_nonzero(np.isnan(row)) for row in own["values"]], int)
             is_empty = missing == own["values"].shape[1]  # as a sensor that was off is
-            count_repaired(self.report, "missing samples, kept as NaN", missing[~is_empty].sum())
-            track = Track(tuple(block.channels), [], device or self.table.sensor)
-            track.units = self._units(block)
+            count_repaired(self.report, MISSING_SAMPLES, missing[~is_empty].sum())
+            track = Track(tuple(group.channels), [], device or self.table.sensor)
+            track.units = self._units(group)
             track.zoned, track.first_packet = self.parser.dates.zoned, roles.first_packet
-            rate = self._rate(block, is_alone) if block.channels or not block.clock else None
+            rate = self._rate(group, is_alone) if group.channels or not group.clock else None
             step = None
-            if block.clock is not None:
+            if group.clock is not None:
                 step, choices = to_seconds(
-                    own, kinds, block.clock, self.table, rate, track, self.options, self.report
+                    own, kinds, group.clock, self.table, rate, track, self.options, self.report
                 )
                 self.choices |= choices
             if "time" in own and self.options.channels is None:
@@ -230,18 +234,18 @@ class TableReader:
             kept = [name for name, e in zip(track.channels, is_empty, strict=True) if not e]
             yield track if device is None else with_channels(track, kept)
 
-    def _units(self, block: Block) -> dict[str, str]:
+    def _units(self, group: ChannelGroup) -> dict[str, str]:
         """Return the units that a row of units, or else the columns' names, state."""
         below = [cell.strip("()[] ") for cell in self.table.stated.units]
         units = {}
-        for name, k in (block.channels | block.targets).items():
+        for name, k in (group.channels | group.targets).items():
             if k < len(below) and is_unit(below[k]):
                 units[name] = below[k]
             elif in_name := split_unit(self.table.names[k])[1]:
                 units[name] = in_name
         return units
 
-    def _with_blank_rows(self, lines: np.ndarray, values: np.ndarray) -> Columns:
+    def _with_blank_rows(self, lines: np.ndarray, values: np.ndarray) -> ParsedRows:
         """Without a clock, rows of empty cells are missing samples, unless they set parts apart."""
         blank = self.blank_lines[(self.blank_lines > lines[0]) & (self.blank_lines < lines[-1])]
         rows = np.searchsorted(lines, blank)
@@ -252,7 +256,9 @@ class TableReader:
             self.report.skipped -= {EMPTY_ROWS: len(blank)}
         return {"line": lines, "values": values}
 
-    def _by_device(self, columns: Columns, roles: Roles) -> Iterator[tuple[str | None, Columns]]:
+    def _by_device(
+        self, columns: ParsedRows, roles: Roles
+    ) -> Iterator[tuple[str | None, ParsedRows]]:
         """Yield each device's rows. Sensors' blocks count only if they cover the same time."""
         is_shared = len(self.codes["device"].known) > 1
         if is_shared and not roles.surely_shared:
@@ -272,25 +278,35 @@ class TableReader:
                 {key: array[..., is_own] for key, array in columns.items() if key != "line"},
             )
 
-    def _rate(self, block: Block, is_alone: bool) -> float | None:
+    def _rate(self, group: ChannelGroup, is_alone: bool) -> float | None:
         """Choose between ``sample_rate=`` and the rate that the file states."""
         given, stated = self.options.sample_rate if is_alone else None, self.table.stated
-        if block.rate is None or block.clock is not None:
-            return given or block.rate
-        self.choices["sample_rate"] = Choice(None, f"the file states {block.rate:g} Hz")
+        if group.rate is None or group.clock is not None:
+            return given or group.rate
+        self.choices["sample_rate"] = Choice(None, f"the file states {group.rate:g} Hz")
         if stated.start is not None:  # with a start it is a clock, which sensors are joined on
-            return block.rate
+            return group.rate
         if given is None:
-            (add_caution if stated.rate_is_unclear else add_note)(
-                self.report,
-                f"took the stated rate to be {block.rate:g} Hz; sample_rate= changes that",
+            self._report_stated_rate(group.rate)
+        elif rates_differ(1 / group.rate, 1 / given) and not stated.rate_is_unclear:
+            caution_of_other_rate(group.rate, given, self.report)
+        return given or group.rate
+
+    def _report_stated_rate(self, rate: float) -> None:
+        """Note the rate. One such as "1.000 Hz" is trusted only beside decimal points."""
+        text = f"took the stated rate to be {rate:g} Hz; sample_rate= changes that"
+        if not self.table.stated.rate_is_unclear:
+            add_note(self.report, text)
+        elif self.parser.decimal == "," or self.table.delimiter == ";":
+            raise ValueError(
+                "In the rate that it states, the point or comma may mark decimals or thousands. "
+                "Give the rate with sample_rate=."
             )
-        elif rates_differ(1 / block.rate, 1 / given) and not stated.rate_is_unclear:
-            caution_of_other_rate(block.rate, given, self.report)
-        return given or block.rate
+        else:
+            add_caution(self.report, text)
 
     def _recordings(
-        self, columns: Columns, rate: float | None, step: float | None, track: Track
+        self, columns: ParsedRows, rate: float | None, step: float | None, track: Track
     ) -> Iterator[Recording]:
         size, times = columns["values"].shape[1], columns.get("time")
         dt = None if rate is None else 1 / rate
