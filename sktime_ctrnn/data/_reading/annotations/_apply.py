@@ -1,25 +1,30 @@
 """Labelling recordings from spans."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._recordings import Recording, Report, add_caution, add_note, count_skipped
 from .._cells import Codes, as_text, coded_labels
-from .._names import identity_key
 from .._options import Options
 from .._sources import files_in
 from .._track import Track
+from .._units import epoch_unit
 from ..formats import File, naming, sheets_of
-from ._edge_impulse import read_edge_impulse
 from ._elan import read_eaf
 from ._label_studio import read_label_studio
-from ._owners import FileIndex
-from ._placing import Target, place
+from ._owners import (
+    FileIndex,
+    refuse_mixed_owners,
+    refuse_shared_spans,
+    targets_of,
+    with_known_owners,
+)
+from ._placing import Piece, place
+from ._side_files import EDF_SUFFIXES, is_hypnogram, read_edge_impulse, read_hypnogram
 from ._spans import Spans
 from ._table import read_span_table
 
@@ -28,7 +33,9 @@ READERS: dict[str, Callable[[File, Options], Spans]] = {
     ".json": read_label_studio,
     ".eaf": read_eaf,
     ".labels": read_edge_impulse,
+    **dict.fromkeys(EDF_SUFFIXES, read_hypnogram),
 }
+_UNLABELLED, _DISPUTED = -1, -2
 
 
 class _Span(NamedTuple):
@@ -36,7 +43,7 @@ class _Span(NamedTuple):
 
     first: int
     stop: int
-    label: str | None
+    label: str
 
 
 def annotation_files(annotations: Any) -> list[File]:
@@ -46,9 +53,11 @@ def annotation_files(annotations: Any) -> list[File]:
     if isinstance(annotations, File):
         return [annotations]
     named, found = files_in(annotations)
-    if not named + found:
+    # A folder of hypnograms usually holds their logs too.
+    files = named + ([file for file in found if is_hypnogram(file)] or found)
+    if not files:
         raise ValueError(f"annotations={annotations!r} holds no files.")
-    return [sheet for file in named + found for sheet in sheets_of(file)[:1]]
+    return [sheet for file in files for sheet in sheets_of(file)[:1]]
 
 
 def labelled(
@@ -60,101 +69,116 @@ def labelled(
 ) -> list[Track]:
     """Label each track, which was read from the files at its place in ``paths``."""
     index = FileIndex(paths)
+    unclaimed = set(range(len(tracks)))
+    if len(files) > 1:
+        unclaimed = unclaimed.difference(*map(index.beside, files))
     found: dict[Recording, list[_Span]] = defaultdict(list)
     for file in files:
         with naming("the annotations" if file.frame is not None else file.shown):
             spans = READERS.get(file.suffix, read_span_table)(file, options)
-            for text in spans.cautions:
-                add_caution(report, text)
-            near = index.beside(file) if len(files) > 1 else None
-            targets = list(_targets(spans, tracks, index, near, report))
-            used = set()
-            for recording, row, first, stop in place(spans, targets, report):
-                found[recording].append(_Span(first, stop, spans.labels[row]))
-                used.add(row)
-            if file.suffix != ".labels":  # which lists files that were not picked too
-                count_skipped(
-                    report, "spans that lie in no recording", len(spans.labels) - len(used)
-                )
+            spans = with_known_owners(spans, tracks, index)
+            logs = _logs_for(file, spans, index, unclaimed, is_only_file=len(files) == 1)
+            targets = list(targets_of(spans, tracks, index, logs))
+            if spans.labels and not targets and len(files) == 1:
+                raise _of_other_logs(spans, tracks)
+            pieces = list(place(spans, targets, report))
+            refuse_mixed_owners(spans, pieces, _are_dated(spans))
+            refuse_shared_spans(pieces)
+            for piece in pieces:
+                label = _label_of(piece, spans, options)
+                found[piece.recording].append(_Span(piece.first, piece.stop, label))
+        for text in spans.cautions:
+            add_caution(report, text)
+        # What was found beside the logs is also about those that were not picked.
+        if options.annotations is not None and file.suffix != ".labels":
+            unused = len(spans.labels) - len({piece.row for piece in pieces})
+            count_skipped(report, "spans that lie in no recording", unused)
     if not found:
         raise ValueError(
             "None of the annotations lies in a recording. Their times must be on the recordings' "
-            "clock or count from a file's start, and the files that they name must be among "
-            "those read."
+            "clock or count from a file's start, so dates need a log that has dates. Each of "
+            "several files of annotations must be named like its log."
         )
     result = []
     for track in tracks:
-        has_spans = any(item in found for item in track.recordings)
-        recordings = [
-            _with_spans(item, found.get(item, []), options, report)
-            if has_spans or options.between_label is not None
-            else item
-            for item in track.recordings
-        ]
-        result.append(replace(track, recordings=recordings))
+        if options.between_label is not None or any(item in found for item in track.recordings):
+            items = [_with_spans(item, found[item], options, report) for item in track.recordings]
+            result.append(replace(track, recordings=items))
+        else:
+            result.append(track)
     return result
 
 
-def _targets(
-    spans: Spans, tracks: list[Track], index: FileIndex, near: set[int] | None, report: Report
-) -> Iterator[Target]:
-    """Pair the spans with the recordings that they name."""
-    rows = defaultdict(list)
-    for row in range(len(spans.labels)):
-        rows[tuple(cells[row] for cells in spans.owners.values())].append(row)
-    people = defaultdict(set)
-    for number, track in enumerate(tracks):
-        for item in track.recordings:
-            people[identity_key(item.subject)].add(number)
-    is_only_file = len(tracks) == 1 and len(set(spans.owners.get("file", ()))) == 1
-    paths_are_known = any(key.strip("/") for key in index.exact)
-    files = [name or "" for name in spans.owners.get("file", ())]
-    if is_only_file and paths_are_known and files[0] and not index.find(files[0]):
-        add_caution(report, f"the annotations name {files[0]!r}, but were put on the one log read")
-    if None in people and not files and len(set(spans.owners.get("subject", ()))) > 1:
-        add_caution(
-            report,
-            "the annotations are of several subjects, but the logs name none, so all spans apply "
-            "to each; subject= or pattern= names them",
+def _are_dated(spans: Spans) -> bool:
+    return any(t.is_local or epoch_unit(t.starts.max(initial=0)) for t in spans.timings)
+
+
+def _logs_for(
+    file: File, spans: Spans, index: FileIndex, unclaimed: set[int], is_only_file: bool
+) -> set[int]:
+    """Return the logs that a file's spans may be about, where they name no file themselves."""
+    find_their_logs = _are_dated(spans) or "subject" in spans.owners
+    if not is_only_file:
+        return index.beside(file) or (unclaimed if find_their_logs else set())
+    if find_their_logs and file.suffix not in EDF_SUFFIXES:
+        return unclaimed
+    return index.named_like(file) or unclaimed
+
+
+def _of_other_logs(spans: Spans, tracks: list[Track]) -> ValueError:
+    """Describe annotations whose files, subjects or trials are none of those read."""
+    first = tracks[0].recordings[0]
+    read = {"file": first.path, "subject": first.subject, "trial": first.trial}
+    roles = [role for role in read if role in spans.owners and read[role] is not None]
+    theirs = ", ".join(f"{role} {spans.owners[role][0]!r}" for role in roles)
+    ours = ", ".join(f"{role} {read[role]!r}" for role in roles)
+    return ValueError(
+        f"It is about other logs than those read: it names {theirs}, where the first log has "
+        f"{ours}. If they are the same, give them one name."
+    )
+
+
+def _label_of(piece: Piece, spans: Spans, options: Options) -> str:
+    """Return a span's own label, or else the default, or else the one that its log has."""
+    if (label := spans.labels[piece.row]) is not None:
+        return label
+    if options.span_label is not None and (label := as_text(options.span_label)) is not None:
+        return label
+    own = piece.recording.labels
+    if own is not None and own.codes[piece.first] >= 0:
+        return str(own[piece.first])
+    if any(spans.labels):
+        raise ValueError(
+            f"Span {piece.row + 1} has no label, though others have. Give it one, or delete it. "
+            "If all spans without a label are of one class, name that with span_label=."
         )
-    for values, chosen in rows.items():
-        owner = dict(zip(spans.owners, values, strict=True))
-        numbers = set(range(len(tracks))) if near is None and "file" not in owner else near or set()
-        if "file" in owner:
-            numbers = {0} if is_only_file else index.find(owner["file"] or "")
-        if "subject" in owner and None not in people:
-            numbers = numbers & people.get(identity_key(owner["subject"]), set())
-        for number in sorted(numbers):
-            recordings = [
-                item
-                for item in tracks[number].recordings
-                if all(_is_of(getattr(item, r), owner.get(r)) for r in ("subject", "trial"))
-            ]
-            if recordings:
-                yield Target(np.array(chosen), recordings, tracks[number].ticks_per_second)
-
-
-def _is_of(own: int | str | None, named: str | None) -> bool:
-    return own is None or named is None or identity_key(own) == identity_key(named)
+    raise ValueError(
+        "Found no labels in it. If a column holds them, name that column label. If there are "
+        "none, and all spans are of one class, name that with span_label=."
+    )
 
 
 def _with_spans(item: Recording, spans: list[_Span], options: Options, report: Report) -> Recording:
     known = Codes()
-    between = -1 if options.between_label is None else known.code(options.between_label)
-    codes: NDArray[np.int32] = np.full(len(item), -1, np.int32)
+    between = _UNLABELLED if options.between_label is None else known.code(options.between_label)
+    codes = np.full(len(item), _UNLABELLED, np.int32)
+    labels_of = defaultdict(list)
+    for span in spans:
+        labels_of[span.first, span.stop].append(span.label)
     # The shortest come last, so that an event within an activity keeps its label.
-    for first, stop, label in sorted(spans, key=lambda span: span.first - span.stop):
-        if label is None and options.span_label is not None:
-            label = as_text(options.span_label)
-        if label is None and item.labels is not None and item.labels.codes[first] >= 0:
-            label = item.labels[first]
-        if label is None:
-            raise ValueError("Some of the annotations have no label. Give one with span_label=.")
-        code = known.code(label)
+    for first, stop in sorted(labels_of, key=lambda bounds: bounds[0] - bounds[1]):
+        labels = labels_of[first, stop]
+        if stop - first > 1 and len({label.casefold() for label in labels}) > 1:
+            codes[first:stop] = _DISPUTED
+            continue
+        code = known.code(labels[-1])
         if np.count_nonzero((codes[first:stop] >= 0) & (codes[first:stop] != code)) > 1:
             add_caution(report, "some annotations overlap, and the shorter one's label was taken")
         codes[first:stop] = code
-    if between < 0 and (codes < 0).any():
+    if between == _UNLABELLED and (codes == _UNLABELLED).any():
         add_note(report, "the time between annotations has no label; between_label= gives it one")
-    codes[codes < 0] = between
+    codes[codes == _UNLABELLED] = between
+    is_disputed = codes == _DISPUTED
+    count_skipped(report, "labels of samples whose span has several", is_disputed.sum())
+    codes[is_disputed] = _UNLABELLED
     return replace(item, labels=coded_labels(codes, tuple(known.known)))

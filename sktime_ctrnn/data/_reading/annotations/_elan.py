@@ -1,5 +1,10 @@
 """ELAN's own files. Its tab-delimited export is a table."""
 
+import re
+from collections import defaultdict
+from graphlib import TopologicalSorter
+from itertools import pairwise
+from typing import NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -7,23 +12,142 @@ import numpy as np
 from .._cells import as_text
 from .._options import Options
 from ..formats import FORMATS, MAX_JSON_BYTES, File
-from ._spans import Spans, Timing
+from ._spans import Spans, Timing, labels_among_tiers, rank_as_labels
+
+Element = ElementTree.Element
+
+
+class _Annotation(NamedTuple):
+    start: float  # in milliseconds
+    end: float
+    label: str | None
+    tier: str
 
 
 def read_eaf(file: File, options: Options) -> Spans:
-    """Read the annotations that have times of their own, on all tiers."""
+    """Read the annotations of the tiers that hold labels, be they timed or dependent."""
     try:
         root = ElementTree.fromstring(file.content(MAX_JSON_BYTES))
-        slots = {s.get("TIME_SLOT_ID"): s.get("TIME_VALUE") for s in root.iter("TIME_SLOT")}
-        found = [
-            (slots[item.get("TIME_SLOT_REF1")], slots[item.get("TIME_SLOT_REF2")], item)
-            for item in root.iter("ALIGNABLE_ANNOTATION")
-        ]
+        tiers = {tier.get("TIER_ID", ""): tier for tier in root.iter("TIER")}
+        lineages = _lineages(tiers)
+        by_tier = _annotations(root, {name: tiers[name] for name in lineages})
     except (ElementTree.ParseError, KeyError) as error:
         raise ValueError(f"It is not a whole ELAN file: {error}.") from error
-    found = [span for span in found if None not in span[:2]]
-    labels = [as_text(item.findtext("ANNOTATION_VALUE", "")) for _, _, item in found]
-    # TIME_ORIGIN is the time in a linked file at which the annotations' clock starts.
+    found = [item for name in _label_tiers(by_tier, lineages) for item in by_tier[name]]
+    times = np.array([(item.start, item.end) for item in found]).reshape(-1, 2)
+    origins = _origins(root)
+    starts, ends = np.vstack([times + origin for origin in origins.values()]).T / 1000
+    owners: dict[str, list[str | None]] = {}
+    if None not in origins:
+        owners["file"] = [path for path in origins for _ in found]
+    found *= len(origins)
+    people = {}
+    for name, lineage in lineages.items():
+        named = (as_text(tiers[own].get("PARTICIPANT", "")) for own in [name, *lineage])
+        people[name] = next(filter(None, named), None)
+    # A lone participant's name need not be the one that the log has.
+    if len({people[item.tier] for item in found} - {None}) > 1:
+        owners["subject"] = [people[item.tier] for item in found]
+    spans = Spans([Timing(starts, ends, "s")], [item.label for item in found], owners)
+    return labels_among_tiers(spans, [item.tier for item in found])
+
+
+def _lineages(tiers: dict[str, Element]) -> dict[str, list[str]]:
+    """Return each tier's parent, that one's parent and so on. Parents come first."""
+    parents = {name: tier.get("PARENT_REF") for name, tier in tiers.items()}
+    graph = {name: [] if parent is None else [parent] for name, parent in parents.items()}
+    lineages: dict[str, list[str]] = {}
+    for name in TopologicalSorter(graph).static_order():
+        parent = parents[name]
+        lineages[name] = [] if parent is None else [parent, *lineages[parent]]
+    return lineages
+
+
+def _annotations(root: Element, tiers: dict[str, Element]) -> dict[str, list[_Annotation]]:
+    """Give each annotation its times, which one that refers to another takes from that."""
+    slots = {
+        slot.attrib["TIME_SLOT_ID"]: float(slot.attrib["TIME_VALUE"])
+        for slot in root.iter("TIME_SLOT")
+        if "TIME_VALUE" in slot.attrib
+    }
+    by_id: dict[str | None, _Annotation] = {}
+    by_tier: dict[str, list[_Annotation]] = {name: [] for name in tiers}
+    for name, tier in tiers.items():
+        aligned = {
+            item: (item.attrib["TIME_SLOT_REF1"], item.attrib["TIME_SLOT_REF2"])
+            for item in tier.iter("ALIGNABLE_ANNOTATION")
+        }
+        _time_unaligned(dict(aligned.values()), slots)
+        if not all(slot in slots for pair in aligned.values() for slot in pair):
+            raise ValueError(f"An annotation on the tier {name!r} has no time. Align it in ELAN.")
+        times = {item: (slots[first], slots[last]) for item, (first, last) in aligned.items()}
+        children = defaultdict(list)
+        for item in tier.iter("REF_ANNOTATION"):
+            children[item.attrib["ANNOTATION_REF"]].append(item)
+        for parent, own in children.items():
+            # ELAN shows the parts of a symbolic subdivision as equal shares of their parent.
+            edges = np.linspace(by_id[parent].start, by_id[parent].end, len(own) + 1)
+            times.update(zip(_in_order(own), pairwise(edges), strict=True))
+        for item, (start, end) in times.items():
+            label = as_text(item.findtext("ANNOTATION_VALUE", ""))
+            by_id[item.get("ANNOTATION_ID")] = annotation = _Annotation(start, end, label, name)
+            by_tier[name].append(annotation)
+    return by_tier
+
+
+def _time_unaligned(following: dict[str, str], slots: dict[str, float]) -> None:
+    """Spread the slots without a time evenly between their timed neighbours, in place."""
+    for first in [slot for slot in following if slot in slots]:
+        chain = [first, following.pop(first)]
+        while chain[-1] not in slots and chain[-1] in following:
+            chain.append(following.pop(chain[-1]))
+        if chain[-1] in slots:
+            times = np.linspace(slots[first], slots[chain[-1]], len(chain))
+            slots.update(zip(chain, times, strict=True))
+
+
+def _in_order(siblings: list[Element]) -> list[Element]:
+    """Sort the parts of one annotation, each of which names the one before it."""
+    by_id = {item.get("ANNOTATION_ID"): item for item in siblings}
+    before = {key: {item.get("PREVIOUS_ANNOTATION")} & by_id.keys() for key, item in by_id.items()}
+    return [by_id[key] for key in TopologicalSorter(before).static_order()]
+
+
+def _label_tiers(
+    by_tier: dict[str, list[_Annotation]], lineages: dict[str, list[str]]
+) -> list[str]:
+    """Leave out the tiers that only cut time into segments, or only describe their parent."""
+    filled = [name for name in by_tier if any(item.label for item in by_tier[name])]
+    left_out = set()
+    for name in filled:
+        for parent in (own for own in lineages[name] if own in filled):
+            rank, parent_rank = rank_as_labels(name), rank_as_labels(parent)
+            extents = {(item.start, item.end) for item in by_tier[parent]}
+            is_attribute = all((item.start, item.end) in extents for item in by_tier[name])
+            if _are_numbered(by_tier[parent]) or rank < min(parent_rank, 1):
+                left_out.add(parent)
+            elif is_attribute:
+                left_out.add(name)
+            elif rank == parent_rank:  # then the finer tier is the one that was worth making
+                left_out.add(parent)
+    return [name for name in filled if name not in left_out] or list(by_tier)
+
+
+def _are_numbered(annotations: list[_Annotation]) -> bool:
+    """Tell values such as "trial 1", "trial 2" and so on, which are no classes."""
+    labels = [item.label or "" for item in sorted(annotations, key=lambda item: item.start)]
+    stem = re.sub(r"\d+$", "", labels[0])
+    return all(
+        re.fullmatch(rf"{re.escape(stem)}0*{number}", label)
+        for number, label in enumerate(labels, 1)
+    )
+
+
+def _origins(root: Element) -> dict[str | None, float]:
+    """Return the time in each linked log at which the annotations' clock starts.
+
+    Where one time holds for all logs, its key is None.
+    """
     origins = {
         link.get("LINK_URL"): float(link.get("TIME_ORIGIN", 0))
         for link in root.iter("LINKED_FILE_DESCRIPTOR")
@@ -31,10 +155,7 @@ def read_eaf(file: File, options: Options) -> Spans:
     }
     if not origins:
         video = root.find("*/MEDIA_DESCRIPTOR")
-        origins = {None: 0 if video is None else float(video.get("TIME_ORIGIN", 0))}
-    elif len(set(origins.values())) == 1:
-        origins = {None: next(iter(origins.values()))}
-    times = np.array([span[:2] for span in found], float).reshape(-1, 2)
-    starts, ends = np.vstack([times + origin for origin in origins.values()]).T / 1000
-    owners = {} if None in origins else {"file": [path for path in origins for _ in found]}
-    return Spans([Timing(starts, ends, "s")], labels * len(origins), owners)  # type: ignore[arg-type]
+        return {None: 0 if video is None else float(video.get("TIME_ORIGIN", 0))}
+    if len(set(origins.values())) == 1:
+        return {None: next(iter(origins.values()))}
+    return origins

@@ -3,16 +3,25 @@
 import io
 import json
 from collections import defaultdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .._cells import as_text
 from .._options import Options
 from ..formats import FORMATS, File, delimiter_of, load_json
-from ._spans import Spans, Timing, parse_times
+from ._spans import Spans, Timing, labels_among_tiers, parse_times
 
 Task = dict[str, Any]
+# The keys of a result that may hold the class. The first that a task has is taken.
+_LABEL_KEYS = ("timeserieslabels", "labels", "label"), ("choices",)
+
+
+class _Region(NamedTuple):
+    start: object
+    end: object
+    label: str | None
+    control: str  # the name of the tag that made it
 
 
 def read_label_studio(file: File, options: Options) -> Spans:
@@ -30,50 +39,71 @@ def read_label_studio_table(text: str, options: Options) -> Spans:
 
 
 def _spans(tasks: list[Task], options: Options) -> Spans:
-    """Take each task's latest annotation. Its times are values of the log's time column."""
+    """Take one annotation of each task. Its times are values of the log's time column."""
     by_task = defaultdict(list)
+    files, regions = [], []
     try:
         for number, task in enumerate(tasks):
-            for order, regions in _annotations(task):
-                key = number if "start" in task else task.get("id", number)
-                by_task[_file_of(task), key].append((order, regions))
-        found = [
-            (file, r["start"], r["start" if r.get("instant") else "end"], _label(r))
-            for (file, _), own in by_task.items()
-            for r in sorted(own, key=lambda pair: pair[0])[-1][1]
-        ]
+            key = number if "start" in task else task.get("id", number)
+            by_task[_file_of(task), key] += _annotations(task)
+        for (file, _), annotations in by_task.items():
+            own = _regions(annotations)
+            regions += own
+            files += [file] * len(own)
     except (KeyError, TypeError, AttributeError) as error:
         raise ValueError("It is JSON, but not an export of Label Studio's time series.") from error
-    if not found:
+    if not regions:
         return Spans([], [], {})
-    files, starts, ends, labels = zip(*found, strict=True)
-    lines = range(1, len(found) + 1)
-    (first, unit), (last, _) = (parse_times(own, "start", lines, options) for own in (starts, ends))
+    starts, ends, labels, controls = zip(*regions, strict=True)
+    lines = range(1, len(regions) + 1)
+    first = parse_times(starts, "start", lines, options)
+    last = parse_times(ends, "end", lines, options)
     is_plain_list = "start" in tasks[0]  # which is no export, so its unit is unknown
-    timing = Timing(first, last, unit or (None if is_plain_list else "ticks"), False, is_plain_list)
-    several = any(len(own) > 1 for own in by_task.values())
-    cautions = ("some tasks have several annotations, and the latest was taken",) * several
-    return Spans([timing], labels, {"file": files} if any(files) else {}, cautions)
+    unit = first.unit or (None if is_plain_list else "ticks")
+    timing = Timing(first.values, last.values, unit, False, first.is_local, is_plain_list)
+    spans = Spans([timing], labels, {"file": files} if any(files) else {})
+    if any(len(annotations) > 1 for annotations in by_task.values()):
+        caution = "some tasks have several annotations; the ground truth or the latest was taken"
+        spans = spans._replace(cautions=(caution,))
+    return labels_among_tiers(spans, controls)
 
 
-def _annotations(task: Task) -> list[tuple[int, list[Task]]]:
-    """Return each annotation's id, which is higher for a later one, and its regions."""
+def _annotations(task: Task) -> list[Task]:
+    """Return a task's annotations as the full export has them."""
     if "start" in task:
-        return [(0, [task])]
+        return [{"result": [{"value": task}]}]
     if "annotations" in task:
-        return [
-            (one.get("id", 0), [r["value"] for r in one["result"] if "start" in r.get("value", ())])
-            for one in task["annotations"]
-            if not one.get("was_cancelled")
-        ]
-    lists = (value for value in task.values() if isinstance(value, list))
-    regions = [r for own in lists for r in own if isinstance(r, dict) and "start" in r]
-    return [(int(task.get("annotation_id") or 0), regions)]
+        return [one for one in task["annotations"] if not one.get("was_cancelled")]
+    results = [
+        {"from_name": name, "value": value}
+        for name, values in task.items()
+        if isinstance(values, list)
+        for value in values
+        if isinstance(value, dict)
+    ]
+    return [{"id": task.get("annotation_id"), "result": results}]
 
 
-def _label(region: Task) -> str | None:
-    label = (region.get("timeserieslabels") or region.get("labels") or [region.get("label")])[0]
-    return None if label is None else as_text(label)
+def _regions(annotations: list[Task]) -> list[_Region]:
+    """Return the regions of the annotation that is the ground truth, or else of the latest.
+
+    Each attribute of a region, such as a choice or a rating, is one more result with its times.
+    """
+    if not annotations:
+        return []
+    chosen = max(annotations, key=lambda a: (bool(a.get("ground_truth")), int(a.get("id") or 0)))
+    results = [result for result in chosen["result"] if "start" in result.get("value", ())]
+    used = {key for result in results for key in result["value"]}
+    keys = next((keys for keys in _LABEL_KEYS if used.intersection(keys)), ())
+    by_time = defaultdict(list)
+    for result in results:
+        value, control = result["value"], result.get("from_name", "")
+        times = value["start"], value["start" if value.get("instant") else "end"]
+        found = next((value[key] for key in keys if value.get(key) not in (None, [])), [])
+        labels = found if isinstance(found, list) else [found]
+        by_time[times] += [_Region(*times, as_text(label), control) for label in labels]
+    control = next((own[0].control for own in by_time.values() if own), "")
+    return [r for times, own in by_time.items() for r in own or [_Region(*times, None, control)]]
 
 
 def _file_of(task: Task) -> str | None:

@@ -7,11 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...._layout import TICKS_PER_SECOND
-from ..._recordings import Recording, Report, add_caution, add_note, times_of
+from ..._recordings import Recording, Report, add_note, times_of
+from .._track import Track
 from .._units import epoch_unit
 from ._spans import Spans, Timing
 
-_DAY = 86400
+_MINUTE, _HOUR, _DAY = 60, 3600, 86400
+_ORIGINS = {
+    "clock": "on the recordings' clock",
+    "start": "from each file's start",
+    "day": "from midnight",
+    "next day": "from the first midnight in the log",
+}
+Seconds = NDArray[np.float64]
 
 
 class Target(NamedTuple):
@@ -19,7 +27,18 @@ class Target(NamedTuple):
 
     rows: NDArray[np.intp]
     recordings: list[Recording]
-    ticks_per_second: float
+    track: Track
+
+
+class Piece(NamedTuple):
+    """The samples of one recording that a span covers."""
+
+    recording: Recording
+    row: int
+    first: int
+    stop: int
+    start: float  # the whole span's, on the recording's clock
+    is_dated: bool  # whether that clock has dates
 
 
 class _Reading(NamedTuple):
@@ -30,35 +49,21 @@ class _Reading(NamedTuple):
     origin: str  # one of _ORIGINS
 
 
-_ORIGINS = {
-    "clock": "on the recordings' clock",
-    "start": "from each file's start",
-    "day": "from midnight",
-}
-
-
-def place(
-    spans: Spans, targets: Sequence[Target], report: Report
-) -> Iterator[tuple[Recording, int, int, int]]:
-    """Yield each span's recording, its row, its first sample, and the sample after its last."""
+def place(spans: Spans, targets: Sequence[Target], report: Report) -> Iterator[Piece]:
+    """Yield the samples that the spans cover, if their times are read in the way that fits."""
     readings = [reading for timing in spans.timings for reading in _readings(timing)]
     fits = [sum(_fit(reading, target) for target in targets) for reading in readings]
     if not targets or not any(fits):
         return
     # The readings are in the order of their likelihood, so another must fit much better.
-    reading, *rivals = (r for r, fit in zip(readings, fits, strict=True) if fit >= 0.7 * max(fits))
-    if reading.origin == "day" and any(rival.origin == "start" for rival in rivals):
-        add_caution(
-            report,
-            "took the annotations for times of day, though they may count from each file's start; "
-            "write their dates too, or write seconds",
-        )
+    fitting = [r for r, fit in zip(readings, fits, strict=True) if fit >= 0.7 * max(fits)]
+    reading = fitting[0]
+    if reading.timing.is_like_a_clock and reading.origin != "clock":
+        reading = _settle_time_of_day([r for r in fitting if r.timing is reading.timing], targets)
     unit = "the clock's unit" if reading.unit == "ticks" else reading.unit
     add_note(report, f"took the annotations' times to be in {unit}, {_ORIGINS[reading.origin]}")
-    placed = np.zeros(len(spans.labels), int)
     for target in targets:
         starts, ends = _seconds(reading, target)
-        is_placed = np.zeros(len(starts), bool)
         # With the spans in order, each recording need only look at those near it.
         order = np.argsort(starts, kind="stable")
         sorted_starts, reached = starts[order], np.maximum.accumulate(ends[order])
@@ -71,71 +76,113 @@ def place(
             stops += (starts[near] == ends[near]) & (starts[near] >= times[0] - (item.dt or 1))
             for k, first, stop in zip(near, firsts, np.minimum(stops, len(item)), strict=True):
                 if first < stop:
-                    is_placed[k] = True
-                    yield item, int(target.rows[k]), int(first), int(stop)
-        placed[target.rows] += is_placed
-    if placed.max() > 1:
-        add_caution(
-            report,
-            "some annotations fit several files, and label them all; a column named file, with "
-            "enough of each path, tells them apart",
-        )
+                    row = int(target.rows[k])
+                    yield Piece(item, row, int(first), int(stop), starts[k], target.track.dated)
+
+
+def _settle_time_of_day(readings: list[_Reading], targets: Sequence[Target]) -> _Reading:
+    """Choose among the readings of times such as 08:30:00 that fit, or refuse them."""
+    by_origin = {reading.origin: reading for reading in readings}
+    earliest = readings[0].timing.starts.min()
+    # A stopwatch's times begin near zero, and a diary's seldom do.
+    if earliest < 10 * _MINUTE and len(by_origin) > 1:
+        by_origin.pop("next day", None)
+    if earliest >= _HOUR and "day" in by_origin:
+        by_origin.pop("start", None)
+    reading, *rivals = by_origin.values()
+    for rival in rivals:
+        if any(np.any(_seconds(reading, t)[0] != _seconds(rival, t)[0]) for t in targets):
+            raise ValueError(
+                f"Its times have no date, and fit both {_ORIGINS[reading.origin]} and "
+                f"{_ORIGINS[rival.origin]}. Add a column named date, or write them as seconds "
+                "from the log's start."
+            )
+    return reading
 
 
 def _readings(timing: Timing) -> Iterator[_Reading]:
-    if timing.points_last and np.array_equal(timing.starts, timing.ends):  # type: ignore[arg-type]
-        timing = timing._replace(ends=None)  # points, as Audacity writes marks
+    if timing.ends is not None:
+        lengths = timing.ends - timing.starts
+        if timing.points_last and not lengths.any():
+            timing = timing._replace(ends=None)  # points, as Audacity writes marks
+        elif timing.is_like_a_clock:  # where a span may pass midnight
+            timing = timing._replace(ends=timing.ends + _DAY * (lengths < -_DAY / 4))
     if timing.ends is not None and (timing.ends < timing.starts).any():
         row = (timing.ends < timing.starts).argmax()
         raise ValueError(f"Span {row + 1} ends before it starts. Mend it.")
     dated = epoch_unit(timing.starts.max(initial=0))
-    units = [timing.unit] if timing.unit else [dated, "s", "ticks", "ms", "samples"]
-    for unit in filter(None, dict.fromkeys([dated] if dated and units == ["ticks"] else units)):
-        origins = ["clock", "day", "start"] if timing.is_like_a_clock else ["clock", "start", "day"]
+    if timing.unit is None:
+        units = [dated, "s", "ticks", "ms", "samples"]
+    else:
+        units = [dated if dated and timing.unit == "ticks" else timing.unit]
+    for unit in filter(None, dict.fromkeys(units)):
         if unit == "samples":
             origins = ["start"]
-        yield from (
-            _Reading(timing, unit, origin) for origin in origins if origin != "day" or unit == "s"
-        )
+        elif timing.is_local:
+            origins = ["clock", "day"]  # where the date is withheld
+        elif timing.is_like_a_clock:
+            origins = ["clock", "day", "next day", "start"]
+        else:
+            origins = ["clock", "start", "day"] if unit == "s" else ["clock", "start"]
+        yield from (_Reading(timing, unit, origin) for origin in origins)
 
 
-def _extent(target: Target) -> tuple[float, float]:
-    first, last = target.recordings[0], target.recordings[-1]
+def extent_of(recordings: Sequence[Recording]) -> tuple[float, float]:
+    """Return the time at which the first recording starts, and that at which the last ends."""
+    first, last = recordings[0], recordings[-1]
     end = times_of(last, np.array([len(last) - 1]))[0] + (last.dt or 1)
     return times_of(first, np.array([0]))[0], end
 
 
-def _seconds(reading: _Reading, target: Target) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _seconds(reading: _Reading, target: Target) -> tuple[Seconds, Seconds]:
     """Return the starts and ends of a target's spans on its recordings' clock."""
-    first, _ = _extent(target)
-
-    def converted(values: NDArray[np.float64]) -> NDArray[np.float64]:
-        if reading.unit == "samples" or (
-            reading.unit == "ticks" and target.recordings[0].times is None
-        ):
-            sizes = np.array([len(item) for item in target.recordings])
-            own = np.clip(np.searchsorted(sizes.cumsum(), values, "right"), 0, len(sizes) - 1)
-            within = values - (sizes.cumsum() - sizes)[own]
-            times = np.empty(len(values))
-            for k in np.unique(own):
-                item, rows = target.recordings[k], within[own == k]
-                inside = np.clip(rows, 0, len(item) - 1).astype(np.intp)
-                times[own == k] = times_of(item, inside) + (rows - inside) * (item.dt or 1)
-            return times
-        ticks = TICKS_PER_SECOND.get(reading.unit, target.ticks_per_second)
-        origin = {"clock": 0, "start": first, "day": first // _DAY * _DAY}[reading.origin]
-        return origin + values / ticks
-
-    starts = converted(reading.timing.starts[target.rows])
-    if reading.timing.ends is not None:
-        return starts, converted(reading.timing.ends[target.rows])
+    timing, days = reading.timing, 0
+    if timing.is_like_a_clock and reading.origin in ("day", "next day"):
+        # Where a diary's times fall back from the evening to the morning, a day has begun.
+        own = timing.starts[target.rows]
+        days = np.cumsum(np.diff(own, prepend=own[0]) < -_DAY / 2)
+    starts = _on_clock(timing.starts[target.rows] + _DAY * days, reading, target)
+    if timing.ends is not None:
+        return starts, _on_clock(timing.ends[target.rows] + _DAY * days, reading, target)
     later = np.append(np.unique(starts), np.inf)
     return starts, later[np.searchsorted(later, starts, "right")]
 
 
+def _on_clock(values: Seconds, reading: _Reading, target: Target) -> Seconds:
+    recordings = target.recordings
+    if reading.unit == "samples" or (reading.unit == "ticks" and recordings[0].times is None):
+        return _times_of_rows(values, recordings)
+    seconds = values / TICKS_PER_SECOND.get(reading.unit, target.track.ticks_per_second)
+    first, _ = extent_of(recordings)
+    if reading.origin == "start":
+        return first + seconds
+    if reading.origin == "clock" and not reading.timing.is_local:
+        return seconds
+    # Dates and times of day that name no zone are in the log's.
+    zones = sorted({pair for item in recordings for pair in item.utc_offsets}) or [(first, 0.0)]
+    changes, offsets = np.array(zones).T
+    if reading.origin != "clock":
+        day = (first + offsets[0]) // _DAY + (reading.origin == "next day")
+        seconds = seconds + day * _DAY
+    return seconds - offsets[np.searchsorted((changes + offsets)[1:], seconds, "right")]
+
+
+def _times_of_rows(rows: Seconds, recordings: list[Recording]) -> Seconds:
+    """Return the times of a log's rows, which are counted on through all its recordings."""
+    sizes = np.array([len(item) for item in recordings])
+    owners = np.clip(np.searchsorted(sizes.cumsum(), rows, "right"), 0, len(sizes) - 1)
+    within = rows - (sizes.cumsum() - sizes)[owners]
+    times = np.empty(len(rows))
+    for k in np.unique(owners):
+        item, own = recordings[k], within[owners == k]
+        inside = np.clip(own, 0, len(item) - 1).astype(np.intp)
+        times[owners == k] = times_of(item, inside) + (own - inside) * (item.dt or 1)
+    return times
+
+
 def _fit(reading: _Reading, target: Target) -> float:
     """Score a reading by the time that its spans cover, less for those that stick out."""
-    first, last = _extent(target)
+    first, last = extent_of(target.recordings)
     starts, ends = _seconds(reading, target)
     inside = np.maximum(np.minimum(ends, last) - np.maximum(starts, first), 0)
     # The last mark has no end, and would cover as much under any reading.

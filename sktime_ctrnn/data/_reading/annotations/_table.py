@@ -1,93 +1,113 @@
-"""Tables of spans or marks, with a header or as Audacity and ELAN write them without one."""
+"""Tables of spans, of marks, or of rows that start and stop them, with or without a header."""
 
 import csv
 import io
 import re
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...._layout import TICKS_PER_SECOND
 from .._cells import as_text
-from .._dates import DATE_ALONE
-from .._names import key_of, role_of, unit_in, units_per_tick
+from .._names import identity_key, key_of, unit_in, units_per_tick
 from .._options import Options
-from ..formats import MAX_JSON_BYTES, File, delimiter_of, is_number
+from .._units import day_zero
+from ..formats import FORMATS, MAX_JSON_BYTES, File, delimiter_of, is_number
+from ._columns import (
+    TIME_ROLES,
+    Column,
+    columns_of,
+    is_time,
+    kind_of_row,
+    label_column,
+    role_by_name,
+    with_role,
+)
 from ._label_studio import read_label_studio_table
-from ._spans import Spans, Timing, parse_times
+from ._spans import Spans, Times, Timing, labels_among_tiers, parse_times
 
-_KINDS = {
-    "start": re.compile(r"start|begin|onset|(^|_)(from|t0|first)(_|$)"),
-    "end": re.compile(r"(^|_|[a-z]{4})end|stop|finish|offset|(^|_)(to|until|t1|last)(_|$)"),
-    "duration": re.compile(r"duration|length|^dur(_|$)"),
-    "file": re.compile(r"file|path|^(csv|source|recording|record|log)(_?(name|id))?$"),
-    "mark": re.compile(r"time|stamp|elapsed|^(t|ts|s|ms|secs?|seconds|sample|frame|index|row)$"),
-}
-# In the order of preference.
-_LABELS = "trial_type|text|event|state|type|category|behaviou?r|name|description|value|comment|note"
+_DAY = 86400
 _WHOLE_TIME = r"\d\d?:\d\d:\d\d( ?[AaPp][Mm])?"
-_A_TIME = re.compile(r"\d:\d\d")
-Row = tuple[int, list[str]]  # a line's number and its cells
+_OWNERS = "file", "subject", "trial", "observation", "video"
+_MOST_ROWS_ABOVE = 200
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
 
 
 def read_span_table(file: File, options: Options) -> Spans:
-    """Read a text file or a DataFrame of spans or marks."""
+    """Read a text file or a DataFrame of annotations."""
     if file.frame is not None:
         table = file.frame.astype(object).where(file.frame.notna(), "").to_numpy()
-        rows = [(k + 1, [str(cell) for cell in row]) for k, row in enumerate(table)]
+        rows = [_Row(k + 1, [str(cell) for cell in row]) for k, row in enumerate(table)]
         return _spans([str(name) for name in file.frame.columns], rows, options)
     encoding = file.encoding()
     if not (encoding.startswith("utf") or "utf" in (options.encoding or "utf").lower()):
         encoding = str(options.encoding)  # the log's, which is a better guess at a code page
-    text = re.sub("[\0\ufeff]", "", file.content(MAX_JSON_BYTES).decode(encoding))
+    text = re.sub("[\0\x1a\ufeff]", "", file.content(MAX_JSON_BYTES).decode(encoding))
     if '""start""' in text:  # JSON in a cell
         return read_label_studio_table(text, options)
     rows = _rows(text)
-    for k, (_, cells) in enumerate(rows[:30]):
-        is_header = not any(map(_is_time, cells)) and any(map(_kind, cells))
-        below = rows[k + 1][1] if k + 1 < len(rows) else []
-        if is_header and len(below) <= len(cells) + 1 and any(map(_is_time, below)):
-            return _spans(cells, rows[k + 1 :], options)
-    rows = [row for row in rows if any(map(_is_time, row[1]))]
-    if not rows:
-        return Spans([], [], {})
-    return _spans(_guessed_header([cells for _, cells in rows]), rows, options)
+    place = _header_place(rows)
+    if place is None:
+        rows = [row for row in rows if any(map(is_time, row.cells))]
+        if not rows:
+            return Spans([], [], {})
+        plain = [row for row in rows if not row.cells[0].startswith("#")]
+        header = _guessed_header([row.cells for row in plain or rows])
+        return _spans(header, [row for row in rows if not _is_remark(row, header)], options)
+    written = rows[place].cells
+    header = [written[0].lstrip("# "), *written[1:]]
+    body = [row for row in rows[place:] if row.cells != written and not _is_remark(row, header)]
+    # BORIS 7 names the observation once, above the table.
+    for name, *values in (row.cells for row in rows[:place]):
+        if values and key_of(name) == "observation_id":
+            header = [name, *header]
+            body = [_Row(row.line, [values[0], *row.cells]) for row in body]
+    return _spans(header, body, options)
 
 
-def _rows(text: str) -> list[Row]:
+def _rows(text: str) -> list[_Row]:
     # Audacity writes its labels as they are, so a quote in one is no CSV's.
     is_audacity = re.match(r"[\d.,]+\t[\d.,]+\t", text)
-    lines = [line for line in text.splitlines() if re.search(r"\d", line)]
+    lines = [line.lstrip("#") for line in text.splitlines() if re.search(r"\d", line)]
     reader = csv.reader(
         io.StringIO(text, newline=None),
-        delimiter="\t" if is_audacity else delimiter_of([line.lstrip("#") for line in lines]),
+        delimiter="\t" if is_audacity else delimiter_of(lines),
         quoting=csv.QUOTE_NONE if is_audacity else csv.QUOTE_MINIMAL,
         skipinitialspace=True,
     )
-    rows = [(reader.line_num, [cell.strip() for cell in row]) for row in reader if any(row)]
-    # A span's frequencies follow it after a backslash. A "#" marks a remark, or a time that is
-    # struck out, but may also start a label.
-    timed = [cells for _, cells in rows if any(map(_is_time, cells))]
-    width = Counter(map(len, timed)).most_common(1)[0][0] if timed else 0
-    starts_with_time = any(_is_time(cells[0]) for cells in timed)
-    return [
-        (line, cells)
-        for line, cells in rows
-        if not re.match(r"\\|#(?!N/A\b|[A-Z/0]{3,7}[!?])", cells[0])
-        or (len(cells) == width and not starts_with_time and any(map(_is_time, cells[1:])))
-    ]
+    rows = [_Row(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    # After a backslash, Audacity gives the frequencies of the span above.
+    return [row for row in rows if any(row.cells) and row.cells[0] != "\\"]
 
 
-def _is_time(cell: str) -> bool:
-    return is_number(cell) or _A_TIME.search(cell) is not None
+def _header_place(rows: list[_Row]) -> int | None:
+    """Find the fullest row that has a column's usual name, and times below it."""
+    widths = {}
+    for k, (_, cells) in enumerate(rows[:_MOST_ROWS_ABOVE]):
+        if any(map(is_time, cells)):
+            continue
+        names = [name for name in cells if role_by_name(name) is not None]
+        below = [row.cells for row in rows[k + 1 : k + 6] if len(row.cells) <= len(cells) + 1]
+        if names and any(is_time(cell) for row in below for cell in row):
+            widths[k] = sum(map(bool, cells)), len(names)
+    return max(widths, key=widths.__getitem__, default=None)
 
 
-def _kind(name: str) -> str | None:
-    kind = next((kind for kind, words in _KINDS.items() if words.search(key_of(name))), None)
-    role = role_of(name)
-    return kind if kind is not None or role in ("time", "index", "counter") else role
+def _is_remark(row: _Row, header: list[str]) -> bool:
+    """Tell a remark, or a time that is struck out, from a label or a number such as "#2"."""
+    if not re.match(r"#(?!N/A\b|[A-Z/0]{3,7}[!?])", row.cells[0]):
+        return False
+    cells = zip(header, row.cells, strict=False)
+    starts = [cell for name, cell in cells if role_by_name(name) in ("start", "mark")]
+    return not any(is_time(cell) and not cell.startswith("#") for cell in starts)
 
 
 def _guessed_header(rows: list[list[str]]) -> list[str]:
@@ -95,25 +115,30 @@ def _guessed_header(rows: list[list[str]]) -> list[str]:
     width = Counter(map(len, rows)).most_common(1)[0][0]
     columns = [[row[k] for row in rows if len(row) > k and row[k]] for k in range(width)]
     times = [
-        k
-        for k, cells in enumerate(columns)
-        if cells and 2 * sum(map(_is_time, cells)) >= len(cells)
+        k for k, cells in enumerate(columns) if cells and 2 * sum(map(is_time, cells)) >= len(cells)
     ]
     if not times:
         raise ValueError("It has no column of times. Give it the header start,end,label.")
-    if times[0] == 1 and len(times) > 2 and _is_participant(rows):
+    if times[0] == 1 and len(times) > 3 and _is_participant(rows):
         times = times[1:]
     # ELAN can write each time in several forms. Only two of one form are a start and an end.
-    form = [re.sub(r"\d+", "", columns[k][0]).count(":") for k in times]
-    alike = [k for k, colons in zip(times, form, strict=True) if colons == form[0]]
-    if len(alike) > 3 and not form[0]:
-        has_point = [any(not cell.isdigit() for cell in columns[k]) for k in alike]
-        alike = [k for k, point in zip(alike, has_point, strict=True) if point == has_point[0]]
+    colons = {k: columns[k][0].count(":") for k in times}
+    alike = [k for k in times if colons[k] == colons[times[0]]]
+    if len(alike) > 3 and not colons[times[0]]:
+        are_whole = {k: all(map(str.isdigit, columns[k])) for k in alike}
+        alike = [k for k in alike if are_whole[k] == are_whole[alike[0]]]
     texts = [k for k, cells in enumerate(columns) if cells and k not in times]
+    kinds = [k for k in texts if len(texts) > 1 and all(map(kind_of_row, columns[k]))]
+    texts = [k for k in texts if k not in kinds]
     after = [k for k in texts if k > times[0]]
-    spare = [k for k in times[-1:] if k == width - 1 and k not in alike[:2]]
-    label = next(iter(after + spare + texts[-1:]), None)
-    names = dict(zip(alike, ("start", "end"), strict=False)) | {label: "label"}
+    codes = [k for k in times[-1:] if k == width - 1 and k not in alike[:2]]
+    label = next(iter(after + codes + texts[-1:]), None)
+    names: dict[int | None, str] = dict.fromkeys(kinds, "kind")
+    if after and texts[0] == 0:
+        names[0] = "file" if columns[0][0].lower().endswith(tuple(FORMATS)) else "tier"
+        if times[0] == 2 and len(set(columns[1])) > 1:
+            names[1] = "participant"
+    names |= dict(zip(alike, ("start", "end"), strict=False)) | {label: "label"}
     return [names.get(k, "") for k in range(width)]
 
 
@@ -125,69 +150,178 @@ def _is_participant(rows: list[list[str]]) -> bool:
     return bool(is_one_each and not np.allclose(end - start, duration, atol=0.002))
 
 
-def _spans(header: Sequence[str], rows: list[Row], options: Options) -> Spans:
-    rows = [(line, cells) for line, cells in rows if cells != list(header)]
-    lines = [line for line, _ in rows]
-    columns = [
-        [cells[k] if k < len(cells) else "" for _, cells in rows] for k in range(len(header))
-    ]
-    kinds = [_kind(name) for name in header]
-    for k, cells in enumerate(columns):  # such as "gender", or "start" for a kind of event
-        if kinds[k] in ("start", "end", "duration", "mark") and not any(map(_is_time, cells)):
-            kinds[k] = None
-
-    def named(kind: str) -> list[int]:
-        return [k for k, found in enumerate(kinds) if found == kind]
-
-    days = [k for k, cells in enumerate(columns) if kinds[k] is None and _are_dates(cells)]
-    kinds = ["date" if k in days else kind for k, kind in enumerate(kinds)]
-
-    def times(k: int, day: int | None = None) -> tuple[np.ndarray, str | None]:
-        cells = columns[k]
-        if day is not None and _are_times_of_day(cells):
-            cells = [f"{date} {time}" for date, time in zip(columns[day], cells, strict=True)]
-        values, unit = parse_times(cells, header[k], lines, options)
-        if unit is not None:
-            return values, unit
-        return values * units_per_tick(header[k]), _unit_of(header[k])
-
-    timings = []
-    first_day, last_day = (days[0], days[-1]) if days else (None, None)
-    # Of the same times as numbers and as dates, the numbers need no order and no zone.
-    clocks = list(enumerate(named("start") or named("mark")))
-    counted = any(re.match(r"\d{10}", "".join(columns[k][:1])) for _, k in clocks)
-    for number, k in [(n, k) for n, k in clocks if not counted or is_number(columns[k][0])]:
-        (starts, unit), ends = times(k, first_day), None
-        if named("end")[number:]:
-            ends, own = times(named("end")[number], last_day)
-            ends = _in_unit(ends, own, unit)
-            if len(days) == 1 and _are_times_of_day(columns[k]):
-                ends += 86400 * (ends < starts - 43200)  # a span over midnight
-        elif named("duration"):
-            ends = starts + _in_unit(*times(named("duration")[0]), unit or "s")
-        is_like_a_clock = not days and all(re.fullmatch(_WHOLE_TIME, c) for c in columns[k])
-        timings.append(Timing(starts, ends, unit, is_like_a_clock))
+def _spans(header: list[str], rows: list[_Row], options: Options) -> Spans:
+    if not rows:
+        return Spans([], [], {})
+    columns, lines = columns_of(header, [row.cells for row in rows]), [row.line for row in rows]
+    kinds: list[str | None] = [None] * len(rows)
+    for column in with_role(columns, "kind"):
+        kinds = [kind_of_row(cell) or kind for cell, kind in zip(column.cells, kinds, strict=True)]
+    has_edges = "stop" in kinds or {"start", "point"} <= set(kinds)
+    has_edges = has_edges and not with_role(columns, "end")
+    if has_edges:
+        columns = [column for column in columns if column.role != "duration"]
+    timings = _Clocks(columns, lines, kinds, options).timings()
     if not timings:
         raise ValueError(
-            f"None of its columns {list(header)} gives the times. Name them start and end, or for "
+            f"None of its columns {header} gives the times. Name them start and end, or for "
             "marks, time."
         )
-    label = _label_column(header, kinds, columns, options.span_label is not None)
-    owners: dict[str, Sequence[str | None]] = {
-        kind: [as_text(cell) for cell in columns[named(kind)[0]]]
-        for kind in ("file", "subject", "trial")
-        if named(kind) and named(kind)[0] != label
-    }
-    labels = [None] * len(rows) if label is None else [as_text(cell) for cell in columns[label]]
-    return Spans(timings, labels, owners)
+    filled = [column for column in with_role(columns, *_OWNERS) if any(column.cells)]
+    owners = {str(column.role): list(map(as_text, column.cells)) for column in reversed(filled)}
+    spans = Spans(timings, [None] * len(rows), owners)
+    tiers = [column for column in with_role(columns, None) if column.name and any(column.cells)]
+    if len(tiers) > 1 and any(name.lower().startswith("begin time - ") for name in header):
+        return _from_columns_of_tiers(spans, tiers)
+    if labels := label_column(columns, options.span_label is not None):
+        spans = spans._replace(labels=list(map(as_text, labels.cells)))
+    if has_edges:
+        return _paired(spans, kinds, lines)
+    if tiers := with_role(columns, "tier"):
+        return labels_among_tiers(spans, tiers[0].cells)
+    return spans
 
 
-def _are_dates(cells: list[str]) -> bool:
-    return bool(cells) and all(re.match(DATE_ALONE, c) and not c.isdigit() for c in cells)
+def _from_columns_of_tiers(spans: Spans, tiers: list[Column]) -> Spans:
+    """Read the export in which ELAN gives each tier a column."""
+    found = [(row, c.name, cell) for c in tiers for row, cell in enumerate(c.cells) if cell]
+    rows, names, cells = zip(*found, strict=True)
+    return labels_among_tiers(spans.of_rows(rows)._replace(labels=list(map(as_text, cells))), names)
 
 
-def _are_times_of_day(cells: list[str]) -> bool:
-    return all(re.match(r"\d\d?:\d\d", cell) for cell in cells)
+def _paired(spans: Spans, kinds: list[str | None], lines: list[int]) -> Spans:
+    """Make a span of each row that starts a label and the next one that stops it."""
+    owners = [names for role, names in spans.owners.items() if role != "video"]
+    timing, has_labels = spans.timings[0], any(spans.labels)
+    running: dict[tuple[str | None, ...], deque[int]] = defaultdict(deque)
+    pairs = []
+    key: tuple[str | None, ...] = ()
+    # Times of day may pass midnight, so only the order of their rows tells which came first.
+    order = range(len(kinds)) if timing.is_like_a_clock else timing.starts.argsort(kind="stable")
+    for row in order:
+        if kinds[row] not in ("start", "stop"):
+            pairs.append((row, row))
+            continue
+        # A stop without a label is for the span that started last.
+        if kinds[row] == "start" or spans.labels[row] is not None or not has_labels:
+            key = tuple(identity_key(names[row]) for names in [spans.labels, *owners])
+        if kinds[row] == "start":
+            running[key].append(row)
+        elif running[key]:
+            pairs.append((running[key].popleft(), row))
+        else:
+            raise ValueError(f"Line {lines[row]} stops a span that no row starts. Add that row.")
+    if unpaired := [row for rows in running.values() for row in rows]:
+        line = lines[min(unpaired)]
+        raise ValueError(f"Line {line} starts a span that no row stops. Add that row.")
+    firsts, lasts = map(list, zip(*pairs, strict=True))
+    timings = [
+        own._replace(starts=own.starts[firsts], ends=own.starts[lasts], points_last=False)
+        for own in spans.timings
+    ]
+    return spans.of_rows(firsts)._replace(timings=timings)
+
+
+@dataclass
+class _Clocks:
+    """Reads a table's columns of times."""
+
+    columns: list[Column]
+    lines: list[int]
+    kinds: list[str | None]  # of each row
+    options: Options
+
+    def timings(self) -> list[Timing]:
+        """Return the spans' times by each of the table's clocks."""
+        dates = with_role(self.columns, "date")
+        if not with_role(self.columns, *TIME_ROLES):  # as in a diary of whole days
+            self.columns = [replace(column, role=role_by_name(column.name)) for column in dates]
+            dates = []
+        starts = with_role(self.columns, "start") or with_role(self.columns, "mark")
+        ends = with_role(self.columns, "end")
+        # Of the same times as numbers and as dates, the numbers need no order and no zone.
+        counts_from_1970 = any(re.match(r"\d{10}", column.cells[0]) for column in starts)
+        timings = []
+        for k, start in enumerate(starts):
+            if is_number(start.cells[0]) or not counts_from_1970:
+                timings += self._timings(start, ends[k] if k < len(ends) else None, dates)
+        return timings
+
+    def _timings(self, start: Column, end: Column | None, dates: list[Column]) -> list[Timing]:
+        """Read one clock. Numbers that may be a spreadsheet's dates are read in both ways."""
+        first = self._times(start, dates[0] if dates else None)
+        last = length = None
+        if end is not None:
+            last = self._times(self._for_points(end, start.cells), dates[-1] if dates else None)
+            if len(dates) == 1 and first.is_local:  # where a span may pass midnight
+                last.values[last.values < first.values - _DAY / 4] += _DAY
+        elif durations := with_role(self.columns, "duration"):
+            no_length = "0:00:00" if ":" in "".join(durations[0].cells) else "0"
+            length = self._times(self._for_points(durations[0], [no_length] * len(self.lines)))
+        timing = _timing(first, last, length)._replace(
+            is_like_a_clock=not dates and all(re.fullmatch(_WHOLE_TIME, c) for c in start.cells),
+            points_last="point" not in self.kinds,
+        )
+        if timing.ends is None and set(self.kinds) == {"point"}:
+            timing = timing._replace(ends=timing.starts)
+        dated = _from_serial_dates(first, last, length)
+        if dated is None:
+            return [timing]
+        dated = dated._replace(points_last=timing.points_last)
+        # Nobody writes a label's seconds to a ten-thousandth, or has all within one second.
+        has_many_digits = any(re.search(r"[.,]\d{3}0*[1-9]", cell) for cell in start.cells)
+        is_brief = timing.ends is not None and 0 < np.ptp([timing.starts, timing.ends]) < 1
+        is_surely_dated = is_brief or (has_many_digits and length is None)
+        return [dated] if is_surely_dated else [dated, timing]
+
+    def _for_points(self, column: Column, cells: list[str]) -> Column:
+        """Take other cells for the rows that are points, which may lack an end."""
+        rows = zip(column.cells, cells, self.kinds, strict=True)
+        return replace(column, cells=[new if kind == "point" else own for own, new, kind in rows])
+
+    def _times(self, column: Column, dates: Column | None = None) -> Times:
+        cells = column.cells
+        if dates is not None and all(re.match(r"\d\d?:\d\d", cell) for cell in cells):
+            days = map(_written_date, dates.cells)
+            cells = [f"{day} {time}" for day, time in zip(days, cells, strict=True)]
+        times = parse_times(cells, column.name, self.lines, self.options)
+        if times.unit is not None:
+            return times
+        if dates is not None and dates.holds_numbers and times.values.max() <= 1:
+            # A spreadsheet keeps a time of day as a share of the day.
+            midnights = [f"{_written_date(cell)} 00:00:00" for cell in dates.cells]
+            start = parse_times(midnights, dates.name, self.lines, self.options)
+            return start._replace(values=start.values + times.values * _DAY)
+        return Times(times.values * units_per_tick(column.name), _unit_of(column.name))
+
+
+def _from_serial_dates(starts: Times, ends: Times | None, lengths: Times | None) -> Timing | None:
+    """Read numbers as a spreadsheet's counts of days, if they make dates and no endless spans."""
+    zero = day_zero(starts.values.min())
+    if starts.unit not in (None, "d") or zero is None or day_zero(starts.values.max()) != zero:
+        return None
+    if ends is not None:
+        ends = Times((ends.values - zero) * _DAY, "s")
+    if lengths is not None and lengths.unit is None:
+        lengths = lengths._replace(unit="d" if lengths.values.max() < 1 else "s")
+    dated = _timing(Times((starts.values - zero) * _DAY, "s", is_local=True), ends, lengths)
+    steps = np.diff(np.sort(dated.starts)) if dated.ends is None else dated.ends - dated.starts
+    return None if len(steps) and np.median(steps) > 2 * _DAY else dated
+
+
+def _written_date(cell: str) -> str:
+    """Turn a spreadsheet's number for a day into its date."""
+    zero = day_zero(int(cell)) if cell.isdecimal() else None
+    return cell if zero is None else str(date(1970, 1, 1) + timedelta(int(cell) - zero))
+
+
+def _timing(starts: Times, ends: Times | None, lengths: Times | None) -> Timing:
+    timing = Timing(starts.values.copy(), None, starts.unit, is_local=starts.is_local)
+    if ends is not None:
+        return timing._replace(ends=_in_unit(ends, starts.unit))
+    if lengths is not None:
+        return timing._replace(ends=starts.values + _in_unit(lengths, starts.unit or "s"))
+    return timing
 
 
 def _unit_of(name: str) -> str | None:
@@ -196,31 +330,10 @@ def _unit_of(name: str) -> str | None:
     return "s" if "ss.ms" in name.lower() else unit_in(name)  # ELAN's "ss.msec" is seconds
 
 
-def _in_unit(values: np.ndarray, own: str | None, unit: str | None) -> np.ndarray:
+def _in_unit(times: Times, unit: str | None) -> np.ndarray:
     """Convert ends or durations to the unit of the starts."""
-    if own is None or unit is None or own == unit:
-        return values
-    if "samples" in (own, unit):
+    if times.unit is None or unit is None or times.unit == unit:
+        return times.values
+    if "samples" in (times.unit, unit):
         raise ValueError("Some of its times count samples and some do not. Write them in one way.")
-    return values * TICKS_PER_SECOND[unit] / TICKS_PER_SECOND[own]
-
-
-def _label_column(
-    header: Sequence[str], kinds: list[str | None], columns: list[list[str]], has_default: bool
-) -> int | None:
-    if "label" in kinds:
-        return kinds.index("label")
-    free = [k for k, kind in enumerate(kinds) if kind is None and header[k] and any(columns[k])]
-    if has_default:  # then remarks are not meant as classes
-        free = [k for k in free if not re.search("comment|note|remark", key_of(header[k]))]
-    for word in _LABELS.split("|"):
-        for k in free:
-            if re.search(word, key_of(header[k])):
-                return k
-    texts = [k for k in free if not all(map(is_number, filter(None, columns[k])))]
-    if len(texts) > 1:
-        raise ValueError(
-            f"The labels may be in any of the columns {[header[k] for k in texts]}. Name one of "
-            "them label."
-        )
-    return texts[0] if texts else None
+    return times.values * TICKS_PER_SECOND[unit] / TICKS_PER_SECOND[times.unit]
