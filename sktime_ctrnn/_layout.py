@@ -20,6 +20,15 @@ TICKS_PER_SECOND = {
 }  # fmt: skip
 FROM_PATH = ":file", ":folder"
 GIVEN = "given"
+# What was found out about one file's spelling says nothing of another's. The reason for such a
+# guess ends with its value, by which a value that the user has changed since is told from it.
+_GUESS_ENDINGS = {
+    "encoding": ", so {!r}",
+    "delimiter": ", so {!r}",
+    "decimal": ", so {!r}",
+    "header": ", so {!r}",
+    "time_unit": " suit a sensor in {}",
+}
 
 
 def _option(form: str, text: str, default: str | None = None) -> Any:
@@ -110,10 +119,17 @@ class Layout:
     def load(cls, path: PathLike) -> Self:
         """Read a layout file, as ``sktime-ctrnn inspect --save-layout`` writes it."""
         try:
-            options = tomllib.loads(Path(path).expanduser().read_text("utf-8-sig"))
+            text = Path(path).expanduser().read_text("utf-8-sig")
+            options = tomllib.loads(text)
             for name in options:
                 check_choice("Each key", name, OPTIONS)
-            return cls(**options)
+            comments = dict(re.findall(r"(?m)^(\w+) *=.*?\s# *(.*\S)", text))
+            reasons = {
+                name: comment
+                for name, comment in comments.items()
+                if _is_guess(name, options.get(name), comment)
+            }
+            return cls(**options, reasons=reasons)
         except (ValueError, TypeError) as error:
             raise ValueError(f"Cannot read the layout {path}. {error}") from error
 
@@ -178,6 +194,26 @@ def options_of(layout: Layout) -> dict[str, Any]:
     found = {name: getattr(layout, name) for name in OPTIONS}
     found["errors"] = None if layout.errors == "raise" else layout.errors
     return {name: value for name, value in found.items() if value is not None}
+
+
+def reason_for(name: str, value: object, reason: str) -> str:
+    """Complete the reason for a value that was worked out, so that a guess is known as one."""
+    if name not in _GUESS_ENDINGS or _is_guess(name, value, reason):
+        return reason
+    return reason + _GUESS_ENDINGS[name].format(value)
+
+
+def options_to_follow(layout: Layout) -> dict[str, Any]:
+    """Return the options that are set, less the guesses that each log needs afresh."""
+    return {
+        name: value
+        for name, value in options_of(layout).items()
+        if not _is_guess(name, value, layout.reasons.get(name, GIVEN))
+    }
+
+
+def _is_guess(name: str, value: object, reason: str) -> bool:
+    return name in _GUESS_ENDINGS and reason.endswith(_GUESS_ENDINGS[name].format(value))
 
 
 def plain(value: Any) -> Any:

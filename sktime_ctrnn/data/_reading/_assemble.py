@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..._units import Conversion, conversion
+from ..._units import Conversion, conversion, split_unit
 from .._recordings import (
     Recording,
     Recordings,
@@ -38,6 +38,10 @@ def assemble(tracks: Sequence[Track], options: Options, report: Report) -> Recor
     units: dict[str, str] = {}
     for track in tracks:
         units = track.units | units  # the first file that states a unit sets it
+    for name in map(tidy, [*(options.channels or ()), *options.targets]):
+        asked = split_unit(name)[1]  # as in channels=["ax (g)"], for a file that has "ax (mg)"
+        if asked and name in units and conversion(units[name], asked) != Conversion():
+            units[name] = asked
     items = [item for track in tracks for item in _in_units(track, units, options.targets, report)]
     if options.sample_rate is not None:
         items = [_at_rate(item, options.sample_rate, report) for item in items]
@@ -90,7 +94,7 @@ def _in_units(
                 "apart, or leave that column out with channels=."
             ) from error
         if steps[-1] != Conversion():
-            add_note(report, f"converted {name!r} from {own} to {wanted}, as in the first file")
+            add_note(report, f"converted {name!r} from {own} to {wanted}")
     if all(step == Conversion() for step in steps):
         return track.recordings
     factors, offsets = np.array(steps).T[:, :, None]

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._recordings import Report, count_repaired
 from ._dates import LIKE_A_TIME, Dates, offsets_of, offsets_written_in
+from ._names import names_a_signal, role_of, tidy
 
 MAX_LABELS = 100_000
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"])
@@ -152,21 +153,16 @@ class Parser:
         return seconds, "date" if pa.types.is_timestamp(column.type) else "s"
 
     def _stamps(self, text: pa.Array, name: str, lines: _Lines) -> pa.Array | None:
-        """Parse the user's format, ISO times or pandas' durations. For other text give None."""
-        if self.time_format is not None:
-            has_zone = re.search("%[zZ]", self.time_format) is not None
-            parsed = pd.to_datetime(
-                text.to_pandas(), format=self.time_format, utc=has_zone, errors="coerce"
-            )
-            expected = f"a time in the format {self.time_format!r}"
-        elif matches(text[:50], r"^\d+ days? ").any():
-            parsed, expected = pd.to_timedelta(text.to_pandas(), errors="coerce"), "a duration"
-        else:
+        """Parse the user's format, or ISO times. For other text give None."""
+        if self.time_format is None:
             naive = _cast(text, pa.timestamp("ns"))
             return _cast(text, pa.timestamp("ns", "UTC")) if naive is None else naive
-        self._refuse(
-            parsed.isna().to_numpy() & _flags(text.is_valid()), text, name, lines, expected
+        has_zone = re.search("%[zZ]", self.time_format) is not None
+        parsed = pd.to_datetime(
+            text.to_pandas(), format=self.time_format, utc=has_zone, errors="coerce"
         )
+        bad = parsed.isna().to_numpy() & _flags(text.is_valid())
+        self._refuse(bad, text, name, lines, f"a time in the format {self.time_format!r}")
         return pa.array(parsed)
 
     def _with_decimal_points(self, text: pa.Array) -> pa.Array:
@@ -187,17 +183,30 @@ class Parser:
     ) -> None:
         if bad.any() and self.errors == "raise":
             row = int(bad.argmax())
-            remedy = "Mend it, or read such cells as missing with errors='missing'."
-            if bad.sum() > max(len(bad) / 2, 5):
-                remedy = (
-                    "Nor are most others. Check header=, or leave it out with channels= or time=."
-                )
+            cell = str(column[row].as_py())[:40]
             mark = " with a decimal comma" if self.decimal == "," and expected == "a number" else ""
             raise ValueError(
-                f"{self.place} {lines[row]}: {str(column[row].as_py())[:40]!r} in column "
-                f"{name!r} is not {expected}{mark}. {remedy}"
+                f"{self.place} {lines[row]}: {cell!r} in column {name!r} is not {expected}{mark}. "
+                f"{self._remedy(cell.strip(), int(lines[row]), bad)}"
             )
         count_repaired(self.report, "unreadable cells, read as missing", bad.sum())
+
+    def _remedy(self, cell: str, line: int, bad: NDArray[np.bool_]) -> str:
+        """Advise reading cells as missing only where that hides no other fault."""
+        if re.fullmatch(r"[-+]?\d*[.,]\d+", cell):
+            return "Write all its numbers with one decimal mark, and name that with decimal=."
+        if self.dates.day_first is not None and re.search(r"\b\d\d?[-/]\d\d?[-/]\d\d", cell):
+            first = "day" if self.dates.day_first else "month"
+            return f"The {first} was taken to be first. Mend the cell, or give day_first=."
+        if bad.sum() > max(len(bad) / 2, 5):
+            return "Nor are most others. Check header=, or leave it out with channels= or time=."
+        is_a_name = cell[:1].isalpha() and (role_of(cell) or names_a_signal(tidy(cell)))
+        if is_a_name and self.place == "Line":
+            return (
+                f"If that line is a header, read the table under it with header={line}, or save "
+                "each table in a file of its own. Otherwise mend the cell."
+            )
+        return "Mend it, or read such cells as missing with errors='missing'."
 
 
 class Codes:

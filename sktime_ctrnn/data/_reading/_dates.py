@@ -27,6 +27,15 @@ DATE_ALONE = rf"(?i)^{_DATE}$"
 _STAMP = rf"(?i)^(?:(?P<date>{_DATE})(?:[t_-]|,? +(?:at )?))?{_TIME}$"
 # Without a date, only colons mark a time: 10.5 is a number.
 LIKE_A_TIME = re.compile(rf"(?i)\d:\d|^ *{_DATE}[t_, -]+\d\d?[-._]\d|\dT\d")
+# C's asctime puts the year last, as in "Wed Jun 30 21:49:08 1993".
+_YEAR_LAST = r"(?i)\b[a-z]{3} ([a-z]{3}) +(\d\d?) (\d\d?:\d\d:[\d.,]+(?: \S+)?) (\d{4})\b"
+_YEAR_MOVED = r"\1 \2 \4 \3"
+# Whole days come first in a duration, as in "1 day, 0:00:05" or .NET's "1.00:00:05".
+_DURATION = r"^(?P<days>-?\d+)(?: days?,? \+?|\.)(?P<time>\d\d?:\d\d:\d\d.*)"
+_DATE_OR_TIME = re.compile(
+    rf"(?i)(?P<date>{_DATE})?(?:[t_, ]*(?:at )?(?P<time>\d\d?:\d\d(?::\d\d(?:[.,:]\d+)?)?"
+    r"(?: ?[ap]m\b)?(?: ?(?:z|utc|gmt)\b)?(?: ?[-+]\d\d:?\d\d)?))?"
+)
 _UNORDERED = re.compile(r"(?<!\d)(\d\d?)[-/](\d\d?)[-/]\d{2,4}$")
 # An offset from UTC, which no time of day follows.
 _OFFSET = r"(?P<sign>[-+])(?P<hours>[01]\d):?(?P<minutes>\d\d)?(?: [^:]*)?$"
@@ -46,6 +55,9 @@ class Dates:
     def seconds(self, text: pa.Array) -> tuple[NDArray[np.float64], str]:
         """Return seconds, with NaN for unreadable cells, and whether they are "date" or "s"."""
         text = pc.replace_substring_regex(text, r"[\x{a0}\x{202f}]", " ")
+        if any(re.search(_YEAR_LAST, cell or "") for cell in text[:20].to_pylist()):
+            text = pc.replace_substring_regex(text, _YEAR_LAST, _YEAR_MOVED)
+        days, text = _split_days(text)
         text = pc.replace_substring_regex(text, r"^(\d{8})[T_](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4")
         # Spreadsheets shorten a time to minutes and seconds, and midnight to its date.
         text = pc.replace_substring_regex(text, r"^(\d\d?:\d\d[.,]\d+)$", r"0:\1")
@@ -63,7 +75,7 @@ class Dates:
         # After a colon, loggers write whole milliseconds, and some leave out the leading zeros.
         is_count = _is(cells["mark"], ":") & np.isin(width["part"], (1, 3)).any()
         part = part / 10.0 ** np.maximum(width["part"], 3 * is_count)
-        total = 3600 * hours + 60 * minutes + seconds + part - zone
+        total = 86400 * days + 3600 * hours + 60 * minutes + seconds + part - zone
         total[(minutes > 59) | (seconds > 60)] = np.nan
         if width["sign"].any() or width["zone"].any():
             self.zoned, self.offsets = True, zone
@@ -95,6 +107,22 @@ class Dates:
                 for t in texts
             ]
         )
+
+
+def date_and_time_in(text: str) -> tuple[str | None, str | None]:
+    """Return the date and the time of day with which a text starts."""
+    found = _DATE_OR_TIME.match(re.sub(_YEAR_LAST, _YEAR_MOVED, text))
+    assert found is not None  # since both parts are optional
+    return found["date"], found["time"]
+
+
+def _split_days(text: pa.Array) -> tuple[NDArray[np.float64] | float, pa.Array]:
+    """Return the whole days of durations, and the text without them."""
+    if not pc.any(pc.match_substring_regex(text, _DURATION)).as_py():
+        return 0.0, text
+    found = pc.extract_regex(text, _DURATION)
+    days = pc.struct_field(found, "days").cast(pa.float64()).fill_null(0)
+    return days.to_numpy(), pc.coalesce(pc.struct_field(found, "time"), text)
 
 
 def offsets_written_in(text: pa.Array) -> NDArray[np.float64]:

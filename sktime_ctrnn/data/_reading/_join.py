@@ -9,11 +9,13 @@ import pandas as pd
 
 from .._recordings import Recording, Report, add_note, count_repaired, count_skipped, times_of
 from .._resample import rates_differ, values_at
+from .._timeline import timelines_of
 from ._bursts import GAP_PERIODS
 from ._names import identity_key, names_a_signal, tidy
 from ._roles import MissingChannelError
 from ._target_tables import with_targets
 from ._track import Track
+from ._units import epoch_unit
 from .formats import is_number
 
 _TELL_APART = "If they are separate recordings, say so with {trial} in pattern=."
@@ -45,6 +47,46 @@ def joined(tracks: Sequence[Track], asked: Sequence[str] | None, report: Report)
         add_note(report, f"joined side by side, at the fastest one's rate: {sensors}")
     others = [t for t in carriers if t.recordings[0].targets is not base.recordings[0].targets]
     return with_targets([base], others, report)[0]
+
+
+def have_same_stamps(tracks: Sequence[Track]) -> bool:
+    """Tell whether tracks have the same times, sample by sample."""
+    first, *others = (track.recordings[0].times for track in tracks)
+    return first is not None and all(
+        times is not None and np.array_equal(times, first) for times in others
+    )
+
+
+def are_simultaneous(tracks: Sequence[Track]) -> bool:
+    """Tell whether tracks show that they were recorded at once, and are not copies."""
+    first, *others = (track.recordings[0] for track in tracks)
+    if first.times is None or first.dt is None:
+        return False
+    start, end = first.times[[0, -1]]
+    for other in others:
+        if other.times is None:
+            return False
+        ends = other.times[[0, -1]]
+        if epoch_unit(start) == "s":
+            is_shared = min(end, ends[1]) - max(start, ends[0]) > (end - start) / 2
+        else:
+            is_shared = np.abs(ends - [start, end]).max() < 2 * first.dt
+        if not is_shared:
+            return False
+    if len(timelines_of([first, others[0]])) == 1:
+        return False
+    # Trials of one length also have the same times, if each counts evenly from a round number.
+    starts_late = start > 600 or (start > 10 and start % 1 > 0)
+    jitters = have_same_stamps(tracks) and np.ptp(np.diff(first.times)) > first.dt / 2
+    return bool(starts_late or jitters or _only_some_feel_gravity([first, *others]))
+
+
+def _only_some_feel_gravity(items: Sequence[Recording]) -> bool:
+    """Tell an accelerometer beside a gyroscope from two recordings of one sensor."""
+    means = np.array([np.linalg.norm(item.values[:3].mean(1)) for item in items])
+    sizes = np.array([np.linalg.norm(item.values[:3], axis=0).mean() for item in items])
+    is_one_g = np.isclose(means[:, None], [1, 9.81, 1000], rtol=0.15).any(1)
+    return bool((is_one_g & (means > 0.7 * sizes)).any() and (means < 0.3 * sizes).any())
 
 
 def with_channels(track: Track, names: Sequence[str]) -> Track:
@@ -116,7 +158,8 @@ def _beside(base: Track, other: Track, report: Report) -> list[Recording]:
         if list(map(len, base.recordings)) != list(map(len, other.recordings)):
             raise ValueError(
                 f"The sensors {names} have no clock and differ in their number of rows, so they "
-                "cannot be joined. Read one of them with pattern=, or give sample_rate=."
+                "cannot be joined. Read one of them with pattern=. Only if both started together "
+                "and have the same rate, give that with sample_rate=."
             )
         return other.recordings
 

@@ -9,21 +9,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._units import find_channels, split_unit
 from .._recordings import Report, add_caution, add_note, count_repaired, merge_reports
 from ._cells import as_text
-from ._join import joined, with_channels
+from ._dates import Dates
+from ._join import are_simultaneous, have_same_stamps, joined, with_channels
 from ._names import role_of, tidy
 from ._options import IDENTITIES, Options
 from ._path_fields import from_path, with_path_fields
 from ._roles import MissingChannelError, TargetError
-from ._selection import FileEntry, list_files
+from ._selection import FileEntry, list_files, split_suffix
 from ._table_reader import Learnt, TableReader, wanted_values
+from ._timing import dated_by_start
 from ._track import Choice, Track
-from .formats import File, NoSamplesError, naming, open_file
+from .formats import File, NoSamplesError, Table, naming, open_file
 
 # A file of over this size that cannot be read is not waited for to turn out a side file.
 _SMALL_BYTES = 2**16
 _CORE_SENSOR = re.compile(r"\b(acc|gyr|mag)")
+# What follows such a word in a file's name tells people or trials apart, and not sensors.
+_NUMBERED = re.compile(
+    r"(?i)(?<![a-z])(p|s|sub|subj|subject|user|person|participant|patient|trial|session|day)[\W_]*$"
+)
+_FIRST_ROWS = 10
 
 
 class Log(NamedTuple):
@@ -33,8 +41,9 @@ class Log(NamedTuple):
     track: Track
     report: Report
     choices: list[dict[str, Choice]]  # of each table
-    doubts: list[str]  # about the order of dates
-    columns: tuple[str, ...]  # by which like files are known
+    columns: tuple[str, ...] = ()  # by which like files are known
+    lacks_order: bool = False  # whether its dates leave open if the day is first
+    refusal: str | None = None  # which holds unless another file settles that order
 
 
 class _Failure(NamedTuple):
@@ -51,13 +60,17 @@ class LogReader:
     report: Report
     learnt: Learnt = field(default_factory=Learnt)
     failures: list[_Failure] = field(default_factory=list)
+    # For each sensor, the names with a unit that its files' columns have had.
+    spellings: dict[str | None, list[str]] = field(default_factory=lambda: defaultdict(list))
 
     def read(self, groups: Sequence[list[FileEntry]]) -> tuple[list[Log], list[Log]]:
         """Return the logs, all with the same channels, and the tables that hold only targets."""
         logs = [log for group in groups for log in self._log(group)]
         if self.learnt.day_first is not None:  # which a later date may have shown
             logs = [
-                new for log in logs for new in (self._log(log.entries) if log.doubts else [log])
+                new
+                for log in logs
+                for new in (self._log(log.entries) if log.lacks_order else [log])
             ]
         tables = [log for log in logs if _is_for_targets(log, logs)]
         logs = [log for log in logs if not any(log is table for table in tables)]
@@ -67,14 +80,12 @@ class LogReader:
         if not logs:
             raise ValueError("The tables hold targets, but no channel. Name some with channels=.")
         logs = self._joined_by_packets(self._joined_by_folder(self._less_unused(logs)))
-        logs = self._less_side_files(logs)
+        logs = self._less_side_files(self._joined_by_clock(logs))
         _refuse_stacked_sensors(logs)
         for log in logs + tables:
             merge_reports(self.report, log.report)
-            for doubt in log.doubts:
-                if doubt.endswith("."):
-                    raise ValueError(f"Cannot read {log.entries[0].file.shown}. {doubt}")
-                add_note(self.report, doubt)
+            if log.refusal is not None:
+                raise ValueError(f"Cannot read {log.entries[0].file.shown}. {log.refusal}")
         named = [
             log._replace(track=with_path_fields(log.track, log.entries, self.options))
             for log in logs + tables
@@ -112,24 +123,40 @@ class LogReader:
         options, report, parts = replace(self.options, where=where, **no_columns), Report(), []
         for table in open_file(entry.file, report, options):
             if isinstance(table, Track):
-                parts.append(Log([entry], table, report, [{}], [], ()))
+                parts.append(Log([entry], table, report, [{}]))
                 continue
+            table = self._in_known_spelling(table, entry.sensor)
             columns.update(map(tidy, table.names))
             reader = TableReader(table, options, report, self.learnt)
             for track in reader.tracks():
-                told = (*options.targets, *(getattr(options, role) for role in IDENTITIES))
-                told += (*(options.class_columns or ()),)
-                needed = (
-                    n
-                    for n in table.names
-                    if tidy(n) not in map(tidy, told) and role_of(n) not in IDENTITIES
+                dates = Dates(reader.parser.dates.day_first)
+                # Once rows are left out, their number no longer tells the time.
+                if options.time is not False and (
+                    not where or track.recordings[0].times is not None
+                ):
+                    track = dated_by_start(track, table, dates, report)
+                if self.learnt.day_first is None:
+                    self.learnt.day_first = dates.day_first
+                log = Log(
+                    [entry], track, report, [reader.choices], _telling_columns(table, options)
                 )
-                own = tuple(map(tidy, table.own_names if options.names else needed))
-                doubts = [reader.doubt] if reader.doubt else []
-                parts.append(Log([entry], track, report, [reader.choices], doubts, own))
+                lacks_order = bool(reader.doubt or dates.guessed)
+                parts.append(log._replace(lacks_order=lacks_order, refusal=reader.doubt))
         for part in parts:
             part.track.sensor = " ".join(filter(None, [entry.sensor, part.track.sensor])) or None
         return parts
+
+    def _in_known_spelling(self, table: Table, sensor: str | None) -> Table:
+        """Call "ax (m/s^2)" as an option or an earlier file calls "ax (g)", and keep its unit."""
+        asked = map(tidy, [*(self.options.channels or ()), *self.options.targets])
+        known = [n for n in dict.fromkeys([*asked, *self.spellings[sensor]]) if split_unit(n)[1]]
+        names = list(table.names)
+        units = [*table.stated.units, *[""] * len(names)][: len(names)]
+        for name, k in zip(known, find_channels(known, list(map(tidy, names))), strict=True):
+            if k is not None and tidy(names[k]) != name and (unit := split_unit(names[k])[1]):
+                names[k], units[k] = name, unit
+        self.spellings[sensor] = known + [tidy(n) for n in names if tidy(n) not in known]
+        return table._replace(names=names, stated=table.stated._replace(units=units))
 
     def _check_where(self, has_rows: bool) -> None:
         for name, values in wanted_values(self.options).items():
@@ -151,7 +178,10 @@ class LogReader:
         if self.options.channels is not None:
             unused = set()
         elif unused:
-            add_note(self.report, f"left out the empty columns {sorted(unused)}")
+            add_note(
+                self.report,
+                f"left out the empty columns {sorted(unused)}, with any totals at their top",
+            )
         for log, own in zip(logs, empty, strict=True):
             count_repaired(
                 log.report, "missing samples, kept as NaN", len(own - unused) * _samples(log)
@@ -165,13 +195,18 @@ class LogReader:
         ]
 
     def _grouped(self, logs: list[Log], key: Callable[[Log], Hashable]) -> list[list[Log]]:
-        """Group the logs of one folder, subject, trial and label that have the same ``key``."""
-        groups = defaultdict(list)
-        for log in logs:
-            entry = log.entries[0]
-            groups[entry.file.parts[:-1], *from_path(entry, self.options).items(), key(log)].append(
-                log
-            )
+        """Group the logs of one folder, subject, trial and label that have the same ``key``.
+
+        A log whose key is None stays alone.
+        """
+        groups: dict[Hashable, list[Log]] = defaultdict(list)
+        for position, log in enumerate(logs):
+            entry, own = log.entries[0], key(log)
+            if own is None:
+                groups[position].append(log)
+            else:
+                fields = from_path(entry, self.options).items()
+                groups[entry.file.parts[:-1], *fields, own].append(log)
         return list(groups.values())
 
     def _joined_by_folder(self, logs: list[Log]) -> list[Log]:
@@ -179,10 +214,12 @@ class LogReader:
         if len({frozenset(log.track.channels) for log in logs}) == 1:
             return logs
         least, result = max(map(_samples, logs)) / 200, []
-        for members in self._grouped(
-            logs,
-            lambda log: (log.entries[0].is_named_as_side_file or _samples(log) < least) and id(log),
-        ):
+
+        def may_join(log: Log) -> bool | None:
+            is_side_file = log.entries[0].is_named_as_side_file or _samples(log) < least
+            return None if is_side_file else True
+
+        for members in self._grouped(logs, may_join):
             # A joined log's channels start with their sensors' names.
             ends = [
                 {n.split(" ", len(log.entries) > 1)[-1] for n in log.track.channels}
@@ -197,19 +234,42 @@ class LogReader:
         """Join units whose files count the same packets, from a number that no count starts at."""
 
         def key(log: Log) -> Hashable:
-            packet, first = log.track.first_packet, log.track.recordings[0]
-            label = None if first.labels is None else first.labels[0]
-            return (packet, first.subject, first.trial, label) if (packet or 0) > 10 else id(log)
+            packet = log.track.first_packet
+            return (packet, _identity(log)) if packet is not None and packet > 10 else None
 
         result = []
         for members in self._grouped(logs, key):
-            words = [re.findall(r"[^\W_]+", log.entries[0].file.stem.lower()) for log in members]
-            for log, own in zip(members, words, strict=True) if len(members) > 1 else ():
-                log.track.sensor = " ".join(
-                    w for w in own if not all(w in other for other in words)
-                )
+            if len(members) > 1:
+                names = (log.entries[0].file.stem.lower() for log in members)
+                words = [re.findall(r"[^\W_]+", name) for name in names]
+                shared = set.intersection(*map(set, words))
+                for log, own in zip(members, words, strict=True):
+                    log.track.sensor = " ".join(word for word in own if word not in shared)
             result.append(_merged(members))
         return result
+
+    def _joined_by_clock(self, logs: list[Log]) -> list[Log]:
+        """Join files whose names differ in a short suffix, if they were recorded at once."""
+
+        def key(log: Log) -> Hashable:
+            stem, _ = split_suffix(log.entries[0].file.stem)
+            is_candidate = stem and len(log.entries) == 1 and not _NUMBERED.search(stem)
+            return (stem, log.track.channels, _identity(log)) if is_candidate else None
+
+        joins = {}
+        for members in self._grouped(logs, key):
+            tracks, files = [log.track for log in members], [log.entries[0].file for log in members]
+            suffixes = [split_suffix(file.stem)[1].lower() for file in files]
+            if len(set(suffixes)) < max(len(files), 2) or not are_simultaneous(tracks):
+                continue
+            # People who were recorded together have devices, and so stamps, of their own.
+            if not have_same_stamps(tracks) or all(map(str.isdigit, suffixes)):
+                raise _sensors_or_people(files)
+            for track, suffix in zip(tracks, suffixes, strict=True):
+                track.sensor = suffix
+            joins[members[0].entries[0]] = [_merged(members)]
+            joins |= {log.entries[0]: [] for log in members[1:]}
+        return [new for log in logs for new in joins.get(log.entries[0], [log])]
 
     def _less_side_files(self, logs: list[Log]) -> list[Log]:
         """Keep the logs that have the usual channels. Any other file must be a side file."""
@@ -255,9 +315,19 @@ def _merged(parts: list[Log], asked: Sequence[str] | None = None) -> Log:
         track = joined([part.track for part in parts], asked, report)
     choices = [own for part in parts for own in part.choices]
     largest = max(parts, key=lambda part: part.entries[0].file.size)
-    return Log(
-        entries, track, report, choices, [d for p in parts for d in p.doubts], largest.columns
-    )
+    lacks_order = any(part.lacks_order for part in parts)
+    refusal = next((part.refusal for part in parts if part.refusal), None)
+    return Log(entries, track, report, choices, largest.columns, lacks_order, refusal)
+
+
+def _telling_columns(table: Table, options: Options) -> tuple[str, ...]:
+    """Return the columns by which like files are known. New logs may lack labels and targets."""
+    if options.names:
+        return tuple(map(tidy, table.own_names))
+    roles = [getattr(options, role) for role in IDENTITIES]
+    optional = set(map(tidy, [*options.targets, *roles, *(options.class_columns or ())]))
+    names = map(tidy, table.names)
+    return tuple(name for name in names if name not in optional and role_of(name) not in IDENTITIES)
 
 
 def _in_order_asked(log: Log, asked: list[str]) -> list[str]:
@@ -271,11 +341,20 @@ def _in_order_asked(log: Log, asked: list[str]) -> list[str]:
     return list(dict.fromkeys(order))
 
 
+def _identity(log: Log) -> Hashable:
+    first = log.track.recordings[0]
+    return first.subject, first.trial, None if first.labels is None else first.labels[0]
+
+
 def _empty_channels(track: Track) -> set[str]:
+    """Return the channels without samples. A few numbers at the top are totals or settings."""
+    first, *others = (item.values for item in track.recordings)
+    if first.shape[1] >= 20 * _FIRST_ROWS:
+        first = first[:, _FIRST_ROWS:]
     return {
         name
         for k, name in enumerate(track.channels)
-        if all(np.isnan(r.values[k, 0]) and np.isnan(r.values[k]).all() for r in track.recordings)
+        if all(np.isnan(own[k, 0]) and np.isnan(own[k]).all() for own in (first, *others))
     }
 
 
@@ -315,6 +394,17 @@ def _mismatch(log: Log, usual: Log, asked: list[str]) -> ValueError:
         f"Cannot read {log.entries[0].file.shown}. It has the channels {list(log.track.channels)}, "
         f"but other files have {list(usual.track.channels)}. Name those to read with channels=, "
         "or pick the files with pattern=, in which {sensor} joins one recording's files."
+    )
+
+
+def _sensors_or_people(files: list[File]) -> ValueError:
+    stem, _ = split_suffix(files[0].stem)
+    start = stem if stem[-1].isalnum() else f"*{stem[-1]}"
+    pattern = f"**/{start}{{sensor}}{files[0].name.removeprefix(files[0].stem)}"
+    return ValueError(
+        f"{files[0].shown} and {files[1].shown} were recorded at the same time. If they are one "
+        f"person's sensors, join them with pattern={pattern!r}. If they are different people's, "
+        "give subject=':file'."
     )
 
 

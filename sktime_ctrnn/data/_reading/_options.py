@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from ..._layout import GIVEN, OPTIONS, Layout, options_of
+from ..._layout import GIVEN, OPTIONS, Layout, options_of, reason_for
 from ._names import tidy
 from ._track import Choice
 
@@ -48,5 +48,6 @@ def found_layout(
         if name not in values and any(choice.reason for choice in found):
             is_agreed = all(choice.value == found[0].value for choice in found)
             value, reasons[name] = found[0] if is_agreed else (None, "it differs between files")
-            values |= {} if value is None else {name: value}
+            if value is not None:
+                values[name], reasons[name] = value, reason_for(name, value, reasons[name])
     return Layout(**values, reasons=reasons, columns=columns)

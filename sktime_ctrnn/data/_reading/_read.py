@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..._files import PathLike
-from ..._layout import FROM_PATH, OPTIONS, Layout, RememberedLayout, options_of
+from ..._layout import FROM_PATH, OPTIONS, Layout, RememberedLayout, options_to_follow
 from .._recordings import Recordings, Report, warn_of_counts
 from ._assemble import assemble
 from ._doubts import caution_of_file_labels
@@ -70,9 +70,8 @@ def read_recordings(
         recalled = recalled_for(named, found, layout, options, report)
         options = recalled | options | {"recalled": tuple(recalled.keys() - options)}
     elif layout is not None:
-        options = (
-            options_of(layout if isinstance(layout, Layout) else Layout.load(layout)) | options
-        )
+        saved = layout if isinstance(layout, Layout) else Layout.load(layout)
+        options = options_to_follow(saved) | options
     recordings = read_files(named, found, Options(**options), report)
     warn_of_reading(recordings.report)
     return recordings

@@ -28,6 +28,10 @@ _SENSOR = re.compile(
 _PLACE = re.compile(r"wrist|ankle|chest|hip|waist|thigh|shin|shank|forearm|upperarm|torso|pocket")
 _QUALIFIER = re.compile(r"linear|lin|total|user|uncalibrated|vertical|field|vector|rate")
 _SIDES = "left", "right"
+# A short last word, letters after a digit or from a capital on, or else the last character.
+_SUFFIX = re.compile(
+    r"(.+?)((?<=[\W_])[^\W_]{1,5}|(?<=\d)[A-Za-z]{1,4}|(?<=[a-z])[A-Z][A-Za-z]{0,3}|\d+|.)"
+)
 _RATE = re.compile(r"\d+(\.\d+)? ?hz", re.I)
 
 
@@ -106,6 +110,12 @@ def sensor_in(text: str, with_places: bool = False) -> tuple[str | None, list[st
     names += [w for w in words if _QUALIFIER.fullmatch(w) or (with_places and w in _SIDES)]
     names = [word for word in words if word in names]
     return " ".join(dict.fromkeys(names)), [word for word in words if word not in names]
+
+
+def split_suffix(name: str) -> tuple[str, str]:
+    """Split a name such as "run_L" or "run2b" before the few characters with which it ends."""
+    match = _SUFFIX.fullmatch(name)
+    return ("", name) if match is None else (match[1], match[2])
 
 
 def _others(files: list[File], entries: list[FileEntry]) -> list[File]:

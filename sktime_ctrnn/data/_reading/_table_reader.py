@@ -64,7 +64,7 @@ class TableReader:
         self.table, self.options, self.report, self.learnt = table, options, report, learnt
         place = "Line" if table.delimiter else "Row"
         self.parser = Parser(report, options.decimal, options.time_format, options.errors, place)
-        orders = options.day_first, learnt.day_first, table.stated.day_first
+        orders = options.day_first, table.stated.day_first, learnt.day_first
         self.parser.dates.day_first = next((order for order in orders if order is not None), None)
         self.choices = dict(table.choices)
         self.codes: dict[str, Codes] = defaultdict(Codes)
@@ -188,6 +188,8 @@ class TableReader:
         if dates.day_first is not None:
             self.learnt.day_first = dates.day_first
             self.choices["day_first"] = Choice(dates.day_first, "a date shows the order")
+        if self.table.stated.day_first is not None:
+            self.choices["day_first"] = Choice(None, "the file states the order")
         if dates.guessed and dates.day_first is not False:
             self.doubt = (
                 f"{self.parser.place} {line}: in {next(iter(dates.guessed))!r} the day may be "

@@ -31,7 +31,9 @@ def with_targets(logs: list[Track], tables: Sequence[Track], report: Report) -> 
             parts = [pair for key in subjects for pair in by_subject.get(key, ())]
             for table, part in _nearest_files(item, parts):
                 scale = log.ticks_per_second if table.has_bare_ticks else 1.0
-                item = _placed(item, part, scale, takers[part], number)
+                is_from_zero = part.times is None or part.times[0] / scale < log.clock_zero / 2
+                zero = log.clock_zero if is_from_zero else 0.0
+                item = _placed(item, part, scale, zero, takers[part], number)
             items.append(item)
             number += 1
         joined.append(replace(log, recordings=items))
@@ -62,7 +64,12 @@ def _words(path: str) -> list[str]:
 
 
 def _placed(
-    item: Recording, part: Recording, ticks_per_second: float, takers: np.ndarray, number: int
+    item: Recording,
+    part: Recording,
+    ticks_per_second: float,
+    zero: float,
+    takers: np.ndarray,
+    number: int,
 ) -> Recording:
     assert part.targets is not None
     has_clocks = all(side.times is not None or side.dt is not None for side in (item, part))
@@ -73,7 +80,8 @@ def _placed(
         )
     rows = np.arange(len(part))
     if has_clocks:
-        times, when = times_of(item, np.arange(len(item))), times_of(part, rows) / ticks_per_second
+        times = times_of(item, np.arange(len(item)))
+        when = zero + times_of(part, rows) / ticks_per_second
         half = (item.dt or 0) / 2
         rows = np.flatnonzero((when >= times[0] - half) & (when < times[-1] + half))
         samples = np.searchsorted((times[1:] + times[:-1]) / 2, when[rows])

@@ -1,10 +1,11 @@
-"""From a run of stamped rows to recordings: mending the clock, and finding its breaks."""
+"""From stamped rows to recordings: mending the clock, finding its breaks, and dating it."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from .._recordings import (
@@ -17,8 +18,11 @@ from .._recordings import (
     part_of,
 )
 from ._bursts import GAP_PERIODS, Times, burst_period, is_uneven, mean_step, spread
+from ._dates import Dates
 from ._options import Options
+from ._track import Track
 from ._units import STEPS_SAMPLED
+from .formats import Table
 
 _LATEST_PACKET_SECONDS = 5
 
@@ -64,6 +68,40 @@ def split_at_breaks(
             part = replace(part, times=spread(run.times[start:stop], usual, 2 * pause))
         assert part.times is not None
         yield replace(part, dt=_period(np.diff(part.times[:STEPS_SAMPLED])))
+
+
+def dated_by_start(track: Track, table: Table, dates: Dates, report: Report) -> Track:
+    """Give dates to a track whose table states its start. ``dates`` learns of an open order."""
+    start, text = table.stated.start, table.stated.start_text
+    if track.dated or not track.channels or (start is None and text is None):
+        return track
+    runs = [item.times for item in track.recordings if item.times is not None]
+    if not runs and len(track.recordings) == 1 and (dt := track.recordings[0].dt):
+        runs = [dt * np.arange(len(track.recordings[0]))]
+    if not runs or any(later[0] <= earlier[-1] for earlier, later in pairwise(runs)):
+        add_note(report, "the stated start is not used, as no rate or clock places all rows")
+        return track
+    if start is None:
+        start = dates.seconds(pa.array([text]))[0][0]
+    if dates.guessed or np.isnan(start):
+        add_note(report, f"the start {text!r} is not used; day_first= gives its date's order")
+        return track
+    offset = 0 if dates.offsets is None else int(dates.offsets[0])
+    time_of_day = (start + offset) % 86400
+    if abs(runs[0][0]) <= max(track.recordings[0].dt or 0, 1):
+        zero = start
+    elif text is not None and abs(runs[0][0] - time_of_day) < 60:
+        zero = start - time_of_day
+    else:  # Its clock counts from something else, and may be shared with other sensors.
+        return track
+    add_note(report, "took the first sample's date and time from the lines above the samples")
+    offsets = {} if dates.offsets is None else {"utc_offsets": ((float(start), offset),)}
+    items = [
+        replace(item, times=zero + times, **offsets)  # type: ignore[arg-type]
+        for item, times in zip(track.recordings, runs, strict=True)
+    ]
+    zoned = dates.zoned or text is None
+    return replace(track, recordings=items, dated=True, zoned=zoned, clock_zero=zero)
 
 
 def look_meant(sizes: NDArray[np.intp]) -> bool:

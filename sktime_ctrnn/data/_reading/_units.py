@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._layout import TICKS_PER_SECOND
-from .._recordings import Report, add_caution, add_note
+from .._recordings import Report, add_note
 from ._bursts import GAP_PERIODS, Times, burst_period, comes_in_bursts, mean_step
 from ._names import tidy, unit_in, units_per_tick
 from ._options import Options
@@ -76,11 +76,9 @@ def to_seconds(
             if unit is None:
                 unit = infer_unit(times[0], pace, rate) if len(times) > 1 else "s"
                 what = f"in {unit}" if unit is not None else "ticks of the device"
-                is_like_epochs = (
-                    unit == "ms" and rate is None and pace in (15, 30) and times[0] < 1e9
-                )
-                say = add_caution if is_like_epochs else add_note
-                say(report, f"took the times to be {what}; time_unit= changes that")
+                if unit == "ms" and rate is None:
+                    _refuse_epochs(times, pace, columns["values"])
+                add_note(report, f"took the times to be {what}; time_unit= changes that")
                 choices["time_unit"] = Choice(unit, f"steps of {pace:.4g} suit a sensor {what}")
             track.ticks_per_second = TICKS_PER_SECOND[unit] if unit else pace * (rate or 1)
             if options.time_unit is None:
@@ -101,6 +99,15 @@ def to_seconds(
     if not clock.is_certain:
         add_note(report, f"took column {name!r} for the clock; time= changes that")
     return None if step is None else step / track.ticks_per_second, choices
+
+
+def _refuse_epochs(times: Times, step: float, values: np.ndarray) -> None:
+    """Refuse what may be an actigraph's epochs, which are exact, and whose counts are positive."""
+    if step in (15, 30) and times[0] < 1e9 and not (times % step).any() and not (values < 0).any():
+        raise ValueError(
+            f"Its time moves in steps of {step:g}, which could be epochs in s or "
+            f"{1000 / step:.3g} Hz in ms. Settle it with time_unit=."
+        )
 
 
 def _unwrap(times: Times, cycles: list[float], report: Report) -> None:

@@ -39,6 +39,7 @@ FORMATS: dict[str, Callable[[File, Report, Layout], list[Table] | list[Track]]] 
     **dict.fromkeys((".parquet", ".pq"), open_parquet),
     **dict.fromkeys((".json", ".jsonl"), open_json),
     **dict.fromkeys((".edf", ".bdf"), open_edf),
+    **dict.fromkeys((".awd", ".trc"), _open_text),
     ".hea": open_wfdb,
     ".cwa": open_cwa,
     ".bin": _open_bin,

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain, islice
 
 from ...._layout import Layout
 from ..._recordings import Report, add_note, count_skipped
@@ -14,6 +15,8 @@ _STAMP = re.compile(r"[\s\"]*(\d\d?:\d\d:\d\d[.,]\d+) ->(.*)")
 _VALUE = r"[-+]?\d+(?:\.\d*)?(?:[eE][-+]?\d+)?|nan|-?inf|ovf"
 _TITLED = re.compile(rf"\s*([^\W\d][\w ]{{0,40}}): *((?:{_VALUE})(?:[ \t,;]+(?:{_VALUE}))+)\s*")
 _PAIR = re.compile(rf"[\s,;|>]*([^\W\d][\w .()/^-]{{0,40}}?) ?[:=] *({_VALUE})(?![^\s,;|])")
+_ROWS = 2**15
+_Shape = tuple[str, ...]  # the names of a line's fields, which may be empty
 
 
 def is_arduino(text: Text) -> bool:
@@ -30,31 +33,55 @@ def open_arduino(text: Text, report: Report, layout: Layout) -> Table:
     shapes = Counter(shape for _, shape, cells in head if any(map(is_number, cells)))
     if not shapes:
         raise NoSamplesError("It holds no numbers.")
-    shape = shapes.most_common(1)[0][0]
+    turns = _shapes_that_take_turns(shapes)
+    shape = tuple(chain.from_iterable(turns))
     is_stamped = any(stamp for stamp, _, _ in head)
     names = list(layout.names or (shape if all(shape) else _header(head, len(shape), report)))
     names = ["time"] * (is_stamped and len(names) == len(shape)) + names
     if len(names) != is_stamped + len(shape):
         raise ValueError(f"Its lines have {len(shape)} values, but names= has {len(names)}.")
 
+    def samples() -> Iterator[tuple[int, list[str]]]:
+        """Yield each sample's first line and its cells. It ends where a shape comes again."""
+        parts: dict[_Shape, list[str]] = {}
+        first, time = 0, ""
+
+        def row() -> list[str]:
+            cells = [cell for own in turns for cell in parts.get(own, [""] * len(own))]
+            return [time, *cells] if is_stamped else cells
+
+        lines = (line for block in text.blocks for line in block.split("\n")[:-1])
+        for number, line in enumerate(lines, 1):
+            stamp, found, cells = _fields(line, delimiter)
+            is_all_missing = found in turns and set(cells) <= {"nan"}
+            if not (is_all_missing or any(map(is_number, cells))):
+                count_skipped(report, NOT_SAMPLES, bool(cells))
+            elif found not in turns:
+                count_skipped(report, "lines with other fields than the rest", 1)
+            else:
+                if parts and (found in parts or found == turns[0]):
+                    yield first, row()
+                    parts.clear()
+                if not parts:
+                    first, time = number, stamp
+                parts[found] = cells
+        yield first, row()
+
     def chunks() -> Iterator[Chunk]:
-        number = 0
-        for block in text.blocks:
-            rows, lines = [], []
-            for line in block.split("\n")[:-1]:
-                number += 1
-                stamp, found, cells = _fields(line, delimiter)
-                is_all_missing = found == shape and set(cells) <= {"nan"}
-                if not (is_all_missing or any(map(is_number, cells))):
-                    count_skipped(report, NOT_SAMPLES, bool(cells))
-                elif found != shape:
-                    count_skipped(report, "lines with other fields than the rest", 1)
-                else:
-                    rows.append([stamp, *cells] if is_stamped else cells)
-                    lines.append(number)
+        remaining = samples()
+        while some := list(islice(remaining, _ROWS)):
+            lines, rows = zip(*some, strict=True)
             yield text_chunk(rows, lines, len(names))
 
     return Table(list(shape), names, chunks(), ",")
+
+
+def _shapes_that_take_turns(shapes: Counter[_Shape]) -> list[_Shape]:
+    """Return the usual shape of line, or one for each sensor if each prints a line of its own."""
+    usual, count = shapes.most_common(1)[0]
+    frequent = [shape for shape in shapes if all(shape) and shapes[shape] > max(0.8 * count, 2)]
+    names = list(chain.from_iterable(frequent))
+    return frequent if usual in frequent and len(set(names)) == len(names) else [usual]
 
 
 def _pairs(line: str) -> list[tuple[str, str]]:
@@ -66,7 +93,7 @@ def _pairs(line: str) -> list[tuple[str, str]]:
     return [] if line[end:].strip(" \t,;|") else pairs
 
 
-def _fields(line: str, delimiter: str) -> tuple[str, tuple[str, ...], list[str]]:
+def _fields(line: str, delimiter: str) -> tuple[str, _Shape, list[str]]:
     """Return a line's time, its fields' names, which may be empty, and its fields."""
     stamp, rest = match.groups() if (match := _STAMP.match(line)) else ("", line)
     rest = rest.replace('"', "")
@@ -81,9 +108,7 @@ def _fields(line: str, delimiter: str) -> tuple[str, tuple[str, ...], list[str]]
     return stamp, ("",) * len(cells), cells
 
 
-def _header(
-    head: list[tuple[str, tuple[str, ...], list[str]]], width: int, report: Report
-) -> list[str]:
+def _header(head: list[tuple[str, _Shape, list[str]]], width: int, report: Report) -> list[str]:
     """Return the names that the sketch printed just before its samples, or else make some up."""
     rows = [cells for _, _, cells in head if cells]
     first = next(k for k, row in enumerate(rows) if len(row) == width and any(map(is_number, row)))

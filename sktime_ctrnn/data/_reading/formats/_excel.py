@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from dataclasses import replace
+from datetime import date, datetime
 from functools import partial
 
 from ..._recordings import Report
@@ -11,6 +12,7 @@ from ._file import File, checked_archive, naming
 from ._signals import library
 
 MAX_CELLS = 2**26
+_DAY_ZERO = datetime(1899, 12, 31)
 
 
 def sheets_of(file: File) -> list[File]:
@@ -32,8 +34,10 @@ def sheets_of(file: File) -> list[File]:
         book, texts = calamine.load_workbook(io.BytesIO(stream.read())), dict[str, bytes]()
         for name in book.sheet_names:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            csv.writer(text := io.StringIO()).writerows(map(partial(map, _text), rows))
-            texts |= {name: text.getvalue().encode()} if rows else {}
+            if rows:
+                text = io.StringIO()
+                csv.writer(text).writerows(map(_text, row) for row in rows)
+                texts[name] = text.getvalue().encode()
     sheets = []
     for name, content in texts.items():
         sheet = replace(file, size=len(content), open_stored=partial(io.BytesIO, content))
@@ -45,4 +49,9 @@ def sheets_of(file: File) -> list[File]:
 
 
 def _text(cell: object) -> str:
-    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+    if isinstance(cell, float):
+        return str(cell).removesuffix(".0")
+    # A time of 24 hours or more is stored as a date in January 1900.
+    if isinstance(cell, date) and (cell.year, cell.month) == (1900, 1):
+        return str(datetime.fromisoformat(cell.isoformat()) - _DAY_ZERO)
+    return str(cell)

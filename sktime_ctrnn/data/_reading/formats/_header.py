@@ -22,6 +22,10 @@ _TIME_UNIT = re.compile(r"[(\[]?([mnuμµ]?s(ec)?|seconds|min|h)[)\]]?", re.I)
 _NUMBER = re.compile(
     r"[-+\N{MINUS SIGN}]?([.,]?\d|\d{1,3}([ '\u00a0\u202f\u2019]\d{3})+)[\d.,]*([eE][-+]?\d+)?;?"
 )
+_NO_VALUE = re.compile(r"[-+#]?(na?n?|n/a|null|none|inf|ovf)", re.I)
+_SETTING = re.compile(r"[^\W\d][^=:]*(=|: ?\d).*")
+_MOST_SETTINGS = 5  # rows, between a header and its samples
+_FEWEST_LATE_ROWS = 8
 _LISTED = re.compile(r"(?i)(col(umn)?|field|header|channel|name)\w*\W*?[:=,]\s*\[?([^\]\n]*)")
 
 
@@ -32,6 +36,7 @@ class Header(NamedTuple):
     line: int | None
     skip: int  # lines before the first row of samples
     above: list[list[str]]  # their fields
+    width: int  # of the samples
     units: Sequence[str] = ()  # by column, if a row under the header gives them
 
 
@@ -42,7 +47,7 @@ def is_number(text: str) -> bool:
 
 def delimiter_of(lines: Sequence[str]) -> str:
     """Find the delimiter of the later rows. Of a single column, it is a comma."""
-    rows = [line[:2000] for line in lines if re.search(r"\d", line) and not _is_comment(line)]
+    rows = [line[:2000] for line in lines if re.search(r"\d", line) and not is_comment(line)]
     # The sniffer wants rows of one shape, with no padding and no semicolon to end them.
     rows = [
         re.sub(r"^ +| +$| +(?= )|^([^;]*,[^;]*,[^;]*);$", r"\1", row)
@@ -57,14 +62,19 @@ def delimiter_of(lines: Sequence[str]) -> str:
     return ","
 
 
-def find_header(lines: Sequence[str], delimiter: str, header: int | None) -> Header:
+def rows_of(lines: Sequence[str], delimiter: str) -> list[list[str]]:
+    """Split a file's first lines into their fields."""
+    return [_split(line, delimiter) for line in _join_quoted(lines)]
+
+
+def find_header(
+    lines: Sequence[str], rows: list[list[str]], delimiter: str, header: int | None
+) -> Header:
     """Read a file's first lines. ``header`` is a line's number, if the user has given one."""
-    lines = _join_quoted(lines)
-    rows = [_split(line, delimiter) for line in lines]
     numeric = [
         k
         for k in range(header or 0, len(rows))
-        if any(map(is_number, rows[k])) and not _is_comment(lines[k])
+        if any(map(is_number, rows[k])) and not is_comment(lines[k])
     ]
     if not numeric:
         raise NoSamplesError(
@@ -73,11 +83,13 @@ def find_header(lines: Sequence[str], delimiter: str, header: int | None) -> Hea
             else "It holds no rows of samples."
         )
     width = _usual_width([rows[k] for k in numeric])
+    rows = _with_names_of_two_rows(rows, numeric, width)
     top = 0 if header else _last_section(lines, rows, numeric, width)
     first = _first_samples(lines, rows, [k for k in numeric if k >= top], width, top)
+    skip = _past_settings(rows, [k for k in numeric if k >= first]) if first else 0
     above = [
-        _split(line.lstrip("#%/; "), delimiter) if _is_comment(line) else row
-        for line, row in zip(lines[: max(first, header or 0)], rows, strict=False)
+        _split(line.lstrip("#%/; "), delimiter) if is_comment(line) else row
+        for line, row in zip(lines[: max(skip, header or 0)], rows, strict=False)
     ]
     candidates = [
         k
@@ -86,29 +98,117 @@ def find_header(lines: Sequence[str], delimiter: str, header: int | None) -> Hea
     ]
     for k, below in pairwise(k for k in range(len(above)) if above[k]):
         if k in candidates and _are_units_of(above[k], above[below]):
-            return Header(_told_apart(above[k], above), k + 1, len(above), above, above[below])
+            names = _told_apart(above[k], above)
+            return Header(names, k + 1, len(above), above, width, above[below])
 
-    def rank(k: int) -> tuple[int, int, bool, int]:
+    def rank(k: int) -> tuple[bool, int, int, bool, int]:
         # A row of units under the header names no roles, and repeats itself.
         roles = sum(role_of(field) not in (None, "index") for field in above[k])
-        return roles, len(set(above[k])), not _is_comment(lines[k]), k
+        are_settings = all(_SETTING.fullmatch(field) for field in above[k] if field)
+        states_a_time = any(re.match(r"\d\d?:\d\d:\d\d", field) for field in above[k][1:2])
+        return (
+            not (are_settings or states_a_time),
+            roles,
+            len(set(above[k])),
+            not is_comment(lines[k]),
+            k,
+        )
 
     best, listed = max(candidates, key=rank, default=None), _listed_names(lines[:first], width)
-    if best is None or (any(listed) and _is_comment(lines[best]) and len(above[best]) != width):
-        return Header(listed, header, len(above), above)
+    if best is None or (any(listed) and is_comment(lines[best]) and len(above[best]) != width):
+        return Header(listed, header, len(above), above, width)
     names = _untorn(above[best], lines[numeric[-1]].count(delimiter) + 1)
-    return Header(_told_apart(names, above), best + 1, len(above), above)
+    return Header(_told_apart(names, above), best + 1, len(above), above, width)
+
+
+def columns_beside_side_tables(rows: list[list[str]]) -> slice | None:
+    """Return the samples' columns, if a short table of settings or totals stands beside them."""
+    late = [row for row in rows[len(rows) // 2 :] if row and any(map(is_number, row))]
+    if len(late) < _FEWEST_LATE_ROWS:
+        return None
+    start = min(row.index(next(filter(None, row))) for row in late)
+    stop = max(map(len, late))
+    shape = list(map(is_number, late[0][start:stop]))
+    first = next(k for k, row in enumerate(rows) if list(map(is_number, row[start:stop])) == shape)
+    titles, body = rows[first - 1] if first else [], rows[first : len(rows) // 2]
+    if not any(len(row) > stop or any(row[:start]) for row in body):
+        return None
+
+    def is_empty(column: int) -> bool:
+        return not any(row[column] for row in [titles, *body] if len(row) > column)
+
+    # An empty column sets a side table apart. Without one, it must look like names and values.
+    gap = next(filter(is_empty, range(stop, max(map(len, body)))), None)
+    right = stop if gap is None else gap
+    side = [row[right:] for row in body if len(row) > right]
+    has_words = any(cell[:1].isalpha() for row in side for cell in row)
+    roles = {role_of(title) for title in titles[right:] if title}
+    if gap is None:
+        is_filled = len(side) > 1 and all(len(row) > right + 1 for row in body[:2])
+        has_right = has_words and is_filled and roles == {None}
+    else:  # A slower sensor has many numbers, or a clock of its own.
+        has_right = (has_words or len(side) < _FEWEST_LATE_ROWS) and "time" not in roles
+    has_left = start > 1 and is_empty(start - 1) and "time" not in map(role_of, titles[:start])
+    if not (has_left or has_right):
+        return None
+    return slice(start if has_left else 0, right if has_right else MAX_COLUMNS)
 
 
 def _split(line: str, delimiter: str) -> list[str]:
     """Split one line into trimmed fields, less any empty ones at its end."""
     if line.rstrip(delimiter).count(delimiter) >= MAX_COLUMNS and delimiter != WHITESPACE:
         raise ValueError(f"It has more columns than the limit of {MAX_COLUMNS:,}.")
-    row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    if '"' in line or delimiter == WHITESPACE:
+        row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    else:
+        row = line.split(delimiter)
     fields = [field.strip() for field in row]
     while fields and not fields[-1]:
         fields.pop()
     return fields
+
+
+def _with_names_of_two_rows(
+    rows: list[list[str]], numeric: list[int], width: int
+) -> list[list[str]]:
+    """Give both rows of a header such as "Time,Heel,," above ",X,Y,Z" the whole names."""
+    rows = list(rows)
+    for k in sorted(set(range(1, numeric[-1])) - set(numeric)):
+        upper, lower = rows[k - 1] + [""] * (len(rows[k]) - len(rows[k - 1])), rows[k]
+        if len(lower) < max(width, len(upper)) or lower[0] or all(upper):
+            continue
+        start = next(column for column, cell in enumerate(lower) if cell)
+        has_clock = any(role_of(cell) in ("time", "counter") for cell in upper[:start])
+        if has_clock and all(upper[: start + 1]) and not any(map(is_number, upper)):
+            group, names = "", []
+            for title, part in zip(upper, lower, strict=True):
+                group = title or group
+                names.append(f"{group} {part}" if part else title)
+            rows[k - 1] = rows[k] = names
+    return rows
+
+
+def _past_settings(rows: list[list[str]], numeric: list[int]) -> int:
+    """Return the first of the lines under a header that is no row such as "Range,8,8,8"."""
+    samples = rows[numeric[len(numeric) // 2]]
+    for k in numeric[: min(_MOST_SETTINGS, len(numeric) // 2) + 1]:
+        words = {
+            column: cell
+            for column, (cell, sample) in enumerate(zip(rows[k], samples, strict=False))
+            if _is_word_for(cell, sample)
+        }
+        if not (0 in words or len(words) > 1 or any(map(_SETTING.fullmatch, words.values()))):
+            return k
+    return numeric[0]
+
+
+def _is_word_for(cell: str, sample: str) -> bool:
+    """Tell whether a cell has a word, where the samples have a number or a time."""
+    if is_number(cell) or _NO_VALUE.fullmatch(cell):
+        return False
+    if is_number(sample):
+        return any(map(str.isalpha, cell))
+    return cell[:1].isalpha() and re.match(r"\d.*:\d\d", sample) is not None
 
 
 def _listed_names(lines: Sequence[str], width: int) -> list[str]:
@@ -158,12 +258,13 @@ def _join_quoted(lines: Sequence[str]) -> list[str]:
     """Move the rest of a field with a line break up to its row. Lines keep their numbers."""
     joined = list(lines)
     for k in range(len(joined) - 1):
-        if joined[k].count('"') % 2 and joined[k + 1].count('"') % 2 and not _is_comment(joined[k]):
+        if joined[k].count('"') % 2 and joined[k + 1].count('"') % 2 and not is_comment(joined[k]):
             joined[k : k + 2] = f"{joined[k]} {joined[k + 1]}", ""
     return joined
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
+    """Tell whether a line is a remark."""
     return not line[:1].isdigit() and re.match(rf'\s*"*{COMMENT}', line) is not None
 
 
@@ -182,8 +283,7 @@ def _last_section(
     titles = {
         k: frozenset(row)
         for k, row in enumerate(rows[: numeric[-1]])
-        if len(set(row)) >= max(width, 2)
-        and not (any(map(is_number, row)) or _is_comment(lines[k]))
+        if len(set(row)) >= max(width, 2) and not (any(map(is_number, row)) or is_comment(lines[k]))
     }
     own = next((k for k, names in titles.items() if names == titles[max(titles)]), 0)
     earlier = [k for k in numeric if k < own]
@@ -197,7 +297,7 @@ def _first_samples(
     wide = [k for k in numeric if len(rows[k]) >= width] or numeric
     # Lines such as "Rate,50" may come first, but no samples come before a header.
     for k in range(top, min(wide[0] + 1, numeric[-1])):
-        if len(rows[k]) >= width and not _is_comment(lines[k]):
+        if len(rows[k]) >= width and not is_comment(lines[k]):
             is_named = any(role_of(field) not in (None, "index") for field in rows[k])
             if (is_named and (k not in numeric or rows[k][:2] in (["0", "1"], ["", "0"]))) or (
                 k in numeric and _has_words_for_numbers(rows[k], rows[wide[-1]])

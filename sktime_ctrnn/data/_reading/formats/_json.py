@@ -1,9 +1,10 @@
-"""JSON: Edge Impulse's samples, and any list of records or of packets of samples."""
+"""JSON: Edge Impulse's samples, lists of records or of packets, and one array for each axis."""
 
 import json
 import re
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,23 @@ import pyarrow as pa
 
 from ...._layout import Layout
 from ..._recordings import Report
+from .._names import names_a_signal, role_of, tidy
 from ._arrow import open_frame
 from ._file import File
+from ._preamble import stated_in
 from ._table import Chunk, NoSamplesError, Stated, Table, typed_table
 
 MAX_JSON_BYTES = 2**27
 _FEWEST_SAMPLES = 20  # fewer are settings
+_LONGEST_VECTOR = 4
+
+
+class _Arrays(NamedTuple):
+    """An object with one array for each axis."""
+
+    columns: dict[str, list[Any]]
+    path: tuple[str | int, ...]  # the keys and positions that lead to it
+    fields: dict[str, Any]  # the single values in it and around it
 
 
 def load_json(file: File, encoding: str | None = None) -> Any:
@@ -35,7 +47,11 @@ def open_json(file: File, report: Report, layout: Layout) -> list[Table]:
     payload = document.get("payload", document) if isinstance(document, dict) else None
     if isinstance(payload, dict) and {"sensors", "values"} <= set(payload):
         return [_edge_impulse(payload, layout)]
-    frames = {name: _unpacked(records) for name, records in _lists_in(document, "")}
+    lists = dict(_lists_in(document, ""))
+    found = list(_arrays_in(document, (), {}))
+    if _are_recordings(found, sum(map(len, lists.values()))):
+        return _tables_of_arrays(found, layout)
+    frames = {name: _unpacked(records) for name, records in lists.items()}
     tables = [
         open_frame(frame, layout.names)._replace(sensor=name.lower() or None)
         for name, frame in frames.items()
@@ -43,8 +59,8 @@ def open_json(file: File, report: Report, layout: Layout) -> list[Table]:
     ]
     if not tables:
         raise NoSamplesError(
-            "It is JSON, but not Edge Impulse's, and has no long list of records. Save it as CSV, "
-            "or if it holds labels, give it as annotations=."
+            "It is JSON, but not Edge Impulse's, and has no long list of records or numbers. "
+            "Save it as CSV, or if it holds labels, give it as annotations=."
         )
     return tables
 
@@ -69,6 +85,82 @@ def _edge_impulse(payload: dict[str, Any], layout: Layout) -> Table:
     table = typed_table([*names, *label], iter([chunk]), layout.names and [*layout.names, *label])
     rate = 1000 / interval if 0 < interval < np.inf else None
     return table._replace(stated=Stated(rate, units=units))
+
+
+def _arrays_in(
+    value: object, path: tuple[str | int, ...], around: dict[str, Any]
+) -> Iterator[_Arrays]:
+    if isinstance(value, dict):
+        fields = around | {k: v for k, v in value.items() if isinstance(v, str | int | float)}
+        columns = {key: item for key, item in value.items() if _is_array(item)}
+        if columns:
+            yield _Arrays(columns, path, fields)
+        for key, item in value.items():
+            yield from _arrays_in(item, (*path, key), fields)
+    elif isinstance(value, list) and any(map(_has_lists, value[:_FEWEST_SAMPLES])):
+        for position, item in enumerate(value):
+            yield from _arrays_in(item, (*path, position), around)
+
+
+def _has_lists(record: object) -> bool:
+    """Tell whether a record is worth searching. Those of single samples may be very many."""
+    if not isinstance(record, dict):
+        return False
+    return any(
+        _is_array(item) or _has_lists(item[0] if isinstance(item, list) and item else item)
+        for item in record.values()
+    )
+
+
+def _is_array(value: object) -> bool:
+    if not isinstance(value, list) or len(value) <= _LONGEST_VECTOR:
+        return False
+    return not isinstance(value[0], dict | list)
+
+
+def _are_recordings(found: list[_Arrays], records: int) -> bool:
+    """Tell whole recordings from the packets of one, and from settings beside ``records``."""
+    samples = sum(max(map(len, own.columns.values())) for own in found)
+    if samples < max(records, _FEWEST_SAMPLES):
+        return False
+    depth = sum(isinstance(step, int) for step in found[0].path)
+    is_named = "name" in found[0].fields or any(_own_keys(found))
+    is_stamped = "time" in map(role_of, found[0].fields)
+    return depth != 1 or (is_named and not is_stamped)
+
+
+def _own_keys(found: list[_Arrays]) -> list[list[str]]:
+    """Return the keys that tell the objects apart, less numbered ones such as "take 2"."""
+    shared = set.intersection(*(set(own.path) for own in found))
+    return [
+        [key for key in map(str, own.path) if key not in shared and not re.search(r"\d", key)]
+        for own in found
+    ]
+
+
+def _tables_of_arrays(found: list[_Arrays], layout: Layout) -> list[Table]:
+    """Make each object a trial. The names above it give its label, or its sensor."""
+    names = [
+        [str(own.fields["name"]), *keys] if "name" in own.fields and len(found) > 1 else keys
+        for own, keys in zip(found, _own_keys(found), strict=True)
+    ]
+    has_sensors = all(own and names_a_signal(tidy(own[-1])) for own in names)
+    trials: dict[str | None, list[pd.DataFrame]] = defaultdict(list)
+    for own, words in zip(found, names, strict=True):
+        if len(set(map(len, own.columns.values()))) > 1:
+            raise ValueError(f"Its arrays {list(own.columns)} at {own.path} differ in length.")
+        sensor = tidy(words.pop()) if has_sensors else None
+        given = {k: v for k, v in own.fields.items() if role_of(k) in ("subject", "label")}
+        if words and "label" not in map(role_of, [*given, *own.columns]):
+            given["label"] = words[0]
+        if len(found) > 1:
+            given["trial"] = len(trials[sensor]) + 1
+        trials[sensor].append(pd.DataFrame(given | own.columns))
+    rate = stated_in([[key, str(value)] for key, value in found[0].fields.items()], 0).rate
+    return [
+        open_frame(pd.concat(frames), layout.names)._replace(sensor=sensor, stated=Stated(rate))
+        for sensor, frames in trials.items()
+    ]
 
 
 def _lists_in(value: object, name: str) -> Iterator[tuple[str, list[dict[str, Any]]]]:

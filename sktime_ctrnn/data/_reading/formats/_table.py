@@ -33,6 +33,7 @@ class Stated(NamedTuple):
     rate: float | None = None  # in hertz
     column_rates: tuple[float | None, ...] = ()
     start: float | None = None  # the first sample's time, in seconds since 1970
+    start_text: str | None = None  # the same as a date and a time, which are yet to be parsed
     day_first: bool | None = None  # the order of its dates
     units: Sequence[str] = ()  # by column
     rate_is_unclear: bool = False  # as in "1.000 Hz", which may be one or a thousand

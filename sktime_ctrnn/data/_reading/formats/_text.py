@@ -4,11 +4,11 @@ import csv
 import io
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import Any, NamedTuple, TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -18,9 +18,18 @@ from ...._layout import Layout
 from ..._recordings import Report, add_caution, add_note, count_repaired, count_skipped
 from .._track import Choice
 from ._file import File
-from ._header import COMMENT, WHITESPACE, delimiter_of, find_header, is_number
+from ._header import (
+    COMMENT,
+    WHITESPACE,
+    columns_beside_side_tables,
+    delimiter_of,
+    find_header,
+    is_comment,
+    is_number,
+    rows_of,
+)
 from ._preamble import stated_in
-from ._table import Chunk, Table, text_chunk
+from ._table import Chunk, Stated, Table, text_chunk
 
 MAX_LINE = 2**17
 _BLOCK = 8 * MAX_LINE
@@ -50,13 +59,20 @@ def decoded(file: File, report: Report, layout: Layout) -> Text:
 
 def open_delimited(text: Text, report: Report, layout: Layout) -> Table:
     """Find a table's header, by a device's signature or else by its looks, and start reading."""
-    head = "\n".join(text.lines)
-    known = ((name, re.match(row["signature"], head)) for name, row in _DEVICES.items())
-    maker, match = next((pair for pair in known if pair[1]), ("", None))
-    device, told = _DEVICES.get(maker, {}), match.groupdict() if match else {}
-    delimiter = layout.delimiter or delimiter_of(text.lines)
-    header = find_header(text.lines, delimiter, device.get("header", layout.header))
-    own = [name.format(file=text.file.stem) for name in device.get("names", ())] or header.names
+    maker, device, told = _device_of(text)
+    if "marks" in device:
+        text = _changed(text, partial(_without_marks, device["marks"], report))
+    delimiter = layout.delimiter or device.get("delimiter") or delimiter_of(text.lines)
+    rows, beside = rows_of(text.lines, delimiter), []
+    if not layout.names and (kept := columns_beside_side_tables(rows)):
+        add_note(report, "left out a short table that stands beside the samples")
+        beside = [row[: kept.start] + row[kept.stop :] for row in rows]
+        text = _changed(text, partial(_only_columns, kept, delimiter))
+        rows = rows_of(text.lines, delimiter)
+    header = find_header(text.lines, rows, delimiter, device.get("header", layout.header))
+    own = header.names
+    if "names" in device:
+        own = [name.format(file=text.file.stem, **told) for name in device["names"][: header.width]]
     names = list(layout.names or own)
     if not any(names):
         raise ValueError(
@@ -85,11 +101,8 @@ def open_delimited(text: Text, report: Report, layout: Layout) -> Table:
                 yield chunk or _split_carefully(block, line, delimiter, len(names), report)
             line += count
 
-    stated = stated_in(header.above, len(names))._replace(units=header.units)
-    if told:
-        stated = stated._replace(
-            rate=float(told["rate"]), start=float(told.get("start", 0)) or None
-        )
+    stated = stated_in(header.above + beside, len(names))
+    stated = _with_signature(stated._replace(units=header.units or stated.units), told)
     reason = "the line that names the columns" if header.line else "no line names the columns"
     choices = {
         "encoding": Choice(text.encoding, "by the file's bytes"),
@@ -97,6 +110,52 @@ def open_delimited(text: Text, report: Report, layout: Layout) -> Table:
         "header": Choice(header.line, f"as in the files of {maker}" if maker else reason),
     }
     return Table(own, names, chunks(), delimiter, plain_numbers, stated, choices)
+
+
+def _device_of(text: Text) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """Return the device whose signature fits, its entry, and what the signature's groups tell."""
+    head = "\n".join(text.lines)
+    for maker, device in _DEVICES.items():
+        if match := re.match(device["signature"], head):
+            told: dict[str, Any] = match.groupdict()
+            for group, meanings in device.get("codes", {}).items():
+                told[group] = meanings.get(told[group], "")
+            return maker, device, told
+    return "", {}, {}
+
+
+def _with_signature(stated: Stated, told: dict[str, Any]) -> Stated:
+    if "rate" in told:
+        stated = stated._replace(rate=float(told["rate"]))
+    if told.get("period"):
+        stated = stated._replace(rate=1 / told["period"])
+    if "start" in told:
+        stated = stated._replace(start=float(told["start"]))
+    if "date" in told:
+        stated = stated._replace(start_text=f"{told['date']} {told['time']}")
+    return stated
+
+
+def _changed(text: Text, change: Callable[[str], str]) -> Text:
+    """Apply a change that leaves each line in its place."""
+    lines = change("\n".join(text.lines)).split("\n")
+    return text._replace(lines=lines, blocks=map(change, text.blocks))
+
+
+def _without_marks(marks: str, report: Report, block: str) -> str:
+    block, count = re.subn(marks, "", block)
+    if count:
+        add_note(report, "left out the marks of the device's event button")
+    return block
+
+
+def _only_columns(kept: slice, delimiter: str, block: str) -> str:
+    written = io.StringIO()
+    writer = csv.writer(written, delimiter=delimiter, lineterminator="\n")
+    for line in block.split("\n"):
+        row = next(csv.reader([line], delimiter=delimiter), [])
+        writer.writerow(row if is_comment(line) else row[kept])
+    return written.getvalue().removesuffix("\n")
 
 
 def _lead_and_rest(block: str) -> list[str]:
