@@ -357,12 +357,16 @@ def write_segments():
     wfdb.wrann("r", "atr", np.array([7800]), ["+"], aux_note=["(VT"], write_dir="db")
 
 
-@pytest.mark.parametrize("source", ["db/r.hea"])
-def test_wfdb_segments_are_one_record(source):
+@pytest.mark.parametrize(
+    ("source", "pattern"),
+    [("db/r.hea", None), ("db", None), ("db/*", None), ("db.zip", None), ("db", "*.hea")],
+)
+def test_wfdb_segments_are_one_record(source, pattern):
     write_segments()
     shutil.make_archive("db", "zip", "db")
     with pytest.warns(DataWarning, match="seconds in gaps.*: 5"):
-        first, second = read_recordings(source)
+        first, second = recordings = read_recordings(source, pattern=pattern)
+    assert "left out" not in str(recordings.report)
     absent = np.full(3600, np.nan)
     assert_allclose(first.values, [[*G[0], *absent], [*G[1], *G[2]]], atol=1e-5)
     assert_allclose(second.values, [2 * G[0], absent])

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from urllib.parse import unquote
 
@@ -10,7 +10,7 @@ from .._recordings import Report, add_note
 from ._names import role_of, tidy
 from ._options import IDENTITIES, Options
 from ._pattern import Match, match_files
-from .formats import FORMATS, File, sheets_of
+from .formats import FORMATS, File, sheets_of, wfdb_parts
 
 # A folder's logs are its files of the first of these kinds. Others are notes, or the originals.
 _CHOICES = (".csv", ".tsv", ".parquet", ".pq"), (".txt", ".log", ".json", ".jsonl"), FORMATS
@@ -54,17 +54,19 @@ def select(
 ) -> list[list[FileEntry]]:
     """Return the files to read, in groups that hold one recording's sensors."""
     if options.pattern is None:
-        entries = [
-            FileEntry(file, _partitions(file, options)) for file in named + tables_among(found)
-        ]
-        list_files(report, "of other types", _others(found, entries))
+        files = named + tables_among(found)
+        parts = _parts_of_records(files, named + found)
+        entries = [FileEntry(f, _partitions(f, options)) for f in files if f not in parts]
+        list_files(report, "of other types", _others(found, entries, parts))
         return _by_sensor_words(entries, options)
     matches = match_files(options.pattern, named + found)
+    parts = _parts_of_records(matches, named + found)
+    matches = {file: match for file, match in matches.items() if file not in parts}
     entries = [
         FileEntry(file, {r: fields[r] for r in IDENTITIES if r in fields}, fields.get("sensor"))
         for file, (fields, _) in matches.items()
     ]
-    list_files(report, "that the pattern does not fit", _others(named + found, entries))
+    list_files(report, "that the pattern does not fit", _others(named + found, entries, parts))
     if unused := [f for f in matches[entries[0].file].fields if f not in (*IDENTITIES, "sensor")]:
         add_note(
             report,
@@ -118,8 +120,15 @@ def split_suffix(name: str) -> tuple[str, str]:
     return ("", name) if match is None else (match[1], match[2])
 
 
-def _others(files: list[File], entries: list[FileEntry]) -> list[File]:
-    taken = {entry.file for entry in entries}
+def _parts_of_records(chosen: Iterable[File], files: list[File]) -> set[File]:
+    """Return the segments, signals and annotations that are read with a chosen WFDB header."""
+    headers = [file for file in chosen if file.suffix == ".hea"]
+    paths = {(*header.parts[:-1], name) for header in headers for name in wfdb_parts(header)}
+    return {file for file in files if file.parts in paths}
+
+
+def _others(files: list[File], entries: list[FileEntry], parts: set[File]) -> list[File]:
+    taken = parts | {entry.file for entry in entries}
     return [file for file in files if file not in taken]
 
 
