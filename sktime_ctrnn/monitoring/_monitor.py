@@ -298,7 +298,7 @@ class Monitor(BaseEstimator):
 
     def _with_matching_labels(self, recordings: Recordings) -> Recordings:
         has_words = isinstance(self.classes_.tolist()[0], str)
-        return with_text_labels(recordings) if has_words else recordings
+        return with_text_labels(recordings, self.classes_) if has_words else recordings
 
     def _check(self, recordings: Recordings) -> None:
         check_recordings(recordings)
