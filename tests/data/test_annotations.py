@@ -454,12 +454,12 @@ def tier(name, annotations, parent=None):
     return text + "</TIER>"
 
 
-def read_tiers(*tiers):
+def read_tiers(*tiers, **options):
     """Slot 0 has no time, and each other's is its number in seconds."""
     slots = "".join(f'<TIME_SLOT TIME_SLOT_ID="t{t}" TIME_VALUE="{t}000"/>' for t in range(1, 10))
     slots = f'<TIME_ORDER><TIME_SLOT TIME_SLOT_ID="t0"/>{slots}</TIME_ORDER>'
     save("a.eaf", f"<ANNOTATION_DOCUMENT>{slots}{''.join(tiers)}</ANNOTATION_DOCUMENT>")
-    return list(label_runs(read_recordings(LOG, annotations="a.eaf")[0]))
+    return list(label_runs(read_recordings(LOG, annotations="a.eaf", **options)[0]))
 
 
 WHOLE = tier("Cuts", [("a", 1, 9, "")])
@@ -486,6 +486,16 @@ TIERS = {
 @pytest.mark.parametrize("kind", TIERS)
 def test_elans_dependent_tiers(kind):
     assert read_tiers(*TIERS[kind]) == [(50, 250, "sit"), (250, 450, "walk")]
+
+
+def test_events_on_a_tier_of_their_own_add_to_the_activities():
+    expected = [(50, 100, "sit"), (100, 150, "fall"), (150, 250, "sit"), (250, 450, "walk")]
+    moves = tier("Moves", [("a", 1, 5, "sit"), ("b", 5, 9, "walk")])
+    with pytest.warns(DataWarning, match="overlap"):
+        assert read_tiers(moves, tier("Mishaps", [("c", 2, 3, "fall")], "Moves")) == expected
+    falls = tier("Falls", [("c", 2, 3, "")]) + tier("Notes", [("d", "c", None, "ice")], "Falls")
+    with pytest.warns(DataWarning, match="overlap"):
+        assert read_tiers(moves, falls, span_label="fall") == expected
 
 
 def test_of_two_tiers_for_the_same_time_the_name_decides():
@@ -527,5 +537,7 @@ def test_hypnograms_are_placed_by_their_name_and_their_own_start(day):
     first, second = save_night("SC4001E", "C", "1", day), save_night("SC4011E", "H", "2", day)
     one = read_recordings("nights/SC4011E0-PSG.edf", annotations="nights/SC4011EH-Hypnogram.edf")
     assert labels_of(one) == second
-    for annotations in ("nights", "nights/*-Hypnogram.edf"):
+    for annotations in (None, "nights", "nights/*-Hypnogram.edf"):
         assert labels_of(read_recordings("nights", annotations=annotations)) == first + second
+    assert labels_of(read_recordings("nights", pattern="SC400*-PSG.edf")) == first
+    assert read_recordings("nights", label=False)[0].labels is None

@@ -20,7 +20,7 @@ from ._selection import select
 from ._sources import files_in
 from ._target_tables import with_targets
 from ._track import Choice, Track
-from .annotations import annotation_files, labelled
+from .annotations import annotation_files, is_hypnogram, labelled
 from .formats import EMPTY_ROWS, NOT_SAMPLES, File
 
 
@@ -93,6 +93,9 @@ def read_files(
     notes = annotation_files(options.annotations)
     own = {parts for f in notes if f.frame is None for parts in (f.parts, f.parts[:-1])}
     named, found = ([file for file in files if file.parts not in own] for files in (named, found))
+    hypnograms = [file for file in named + found if is_hypnogram(file)]
+    if len(hypnograms) < len(named + found):
+        named, found = ([f for f in files if f not in hypnograms] for files in (named, found))
     if "pattern" in options.recalled:
         groups = select_as_recalled(named, found, options, report)
     else:
@@ -110,6 +113,9 @@ def read_files(
         caution_of_file_labels(tracks, rest, report)
     elif options.label is None and all(r.labels is None for t in tracks for r in t.recordings):
         notes = notes or [file for file in found if file.suffix == ".labels"]  # Edge Impulse's
+    if options.label is None and "{label}" not in (options.pattern or ""):
+        # A folder's tables come before its EDF files, which are then not what was scored.
+        notes = notes or [file for file in hypnograms if paths[0][0].suffix == file.suffix]
     if notes or options.annotations is not None:
         tracks = labelled(tracks, paths, notes, options, report)
     tracks = _with_distinct_paths(tracks, [files[0] for files in paths])

@@ -79,8 +79,8 @@ def labelled(
             spans = with_known_owners(spans, tracks, index)
             logs = _logs_for(file, spans, index, unclaimed, is_only_file=len(files) == 1)
             targets = list(targets_of(spans, tracks, index, logs))
-            if spans.labels and not targets and len(files) == 1:
-                raise _of_other_logs(spans, tracks)
+            if not targets and len(files) == 1:
+                raise ValueError(_why_of_no_log(spans, tracks))
             pieces = list(place(spans, targets, report))
             refuse_mixed_owners(spans, pieces, _are_dated(spans))
             refuse_shared_spans(pieces)
@@ -125,14 +125,16 @@ def _logs_for(
     return index.named_like(file) or unclaimed
 
 
-def _of_other_logs(spans: Spans, tracks: list[Track]) -> ValueError:
-    """Describe annotations whose files, subjects or trials are none of those read."""
+def _why_of_no_log(spans: Spans, tracks: list[Track]) -> str:
+    """Say why a file has no span for any of the logs."""
+    if not spans.labels:
+        return "It holds no annotations."
     first = tracks[0].recordings[0]
     read = {"file": first.path, "subject": first.subject, "trial": first.trial}
-    roles = [role for role in read if role in spans.owners and read[role] is not None]
+    roles = [role for role in read if role in spans.owners]
     theirs = ", ".join(f"{role} {spans.owners[role][0]!r}" for role in roles)
     ours = ", ".join(f"{role} {read[role]!r}" for role in roles)
-    return ValueError(
+    return (
         f"It is about other logs than those read: it names {theirs}, where the first log has "
         f"{ours}. If they are the same, give them one name."
     )

@@ -12,7 +12,7 @@ import numpy as np
 from .._cells import as_text
 from .._options import Options
 from ..formats import FORMATS, MAX_JSON_BYTES, File
-from ._spans import Spans, Timing, labels_among_tiers, rank_as_labels
+from ._spans import Spans, Timing, labels_among_tiers, names_remarks, rank_as_labels
 
 Element = ElementTree.Element
 
@@ -33,7 +33,8 @@ def read_eaf(file: File, options: Options) -> Spans:
         by_tier = _annotations(root, {name: tiers[name] for name in lineages})
     except (ElementTree.ParseError, KeyError) as error:
         raise ValueError(f"It is not a whole ELAN file: {error}.") from error
-    found = [item for name in _label_tiers(by_tier, lineages) for item in by_tier[name]]
+    has_default = options.span_label is not None
+    found = _less_segments_and_attributes(by_tier, lineages, has_default)
     times = np.array([(item.start, item.end) for item in found]).reshape(-1, 2)
     origins = _origins(root)
     starts, ends = np.vstack([times + origin for origin in origins.values()]).T / 1000
@@ -49,7 +50,7 @@ def read_eaf(file: File, options: Options) -> Spans:
     if len({people[item.tier] for item in found} - {None}) > 1:
         owners["subject"] = [people[item.tier] for item in found]
     spans = Spans([Timing(starts, ends, "s")], [item.label for item in found], owners)
-    return labels_among_tiers(spans, [item.tier for item in found])
+    return labels_among_tiers(spans, [item.tier for item in found], options)
 
 
 def _lineages(tiers: dict[str, Element]) -> dict[str, list[str]]:
@@ -113,24 +114,31 @@ def _in_order(siblings: list[Element]) -> list[Element]:
     return [by_id[key] for key in TopologicalSorter(before).static_order()]
 
 
-def _label_tiers(
-    by_tier: dict[str, list[_Annotation]], lineages: dict[str, list[str]]
-) -> list[str]:
+def _less_segments_and_attributes(
+    by_tier: dict[str, list[_Annotation]], lineages: dict[str, list[str]], has_default: bool
+) -> list[_Annotation]:
     """Leave out the tiers that only cut time into segments, or only describe their parent."""
-    filled = [name for name in by_tier if any(item.label for item in by_tier[name])]
-    left_out = set()
-    for name in filled:
-        for parent in (own for own in lineages[name] if own in filled):
+    if has_default:  # then remarks are not meant as classes
+        by_tier = {name: own for name, own in by_tier.items() if not names_remarks(name)}
+    filled = {name for name, own in by_tier.items() if any(item.label for item in own)}
+    kept = dict(by_tier)
+    for name, own in by_tier.items():
+        for parent in (tier for tier in lineages[name] if tier in kept and name in kept):
             rank, parent_rank = rank_as_labels(name), rank_as_labels(parent)
-            extents = {(item.start, item.end) for item in by_tier[parent]}
-            is_attribute = all((item.start, item.end) in extents for item in by_tier[name])
-            if _are_numbered(by_tier[parent]) or rank < min(parent_rank, 1):
-                left_out.add(parent)
+            is_named_as_labels = rank < parent_rank and rank <= rank_as_labels("behaviour")
+            extents = {(item.start, item.end) for item in own}
+            undivided = [item for item in kept[parent] if (item.start, item.end) not in extents]
+            is_attribute = extents <= {(item.start, item.end) for item in kept[parent]}
+            if name not in filled:
+                if parent in filled:
+                    del kept[name]
+            elif parent not in filled or _are_numbered(by_tier[parent]) or is_named_as_labels:
+                del kept[parent]
             elif is_attribute:
-                left_out.add(name)
-            elif rank == parent_rank:  # then the finer tier is the one that was worth making
-                left_out.add(parent)
-    return [name for name in filled if name not in left_out] or list(by_tier)
+                del kept[name]
+            elif rank == parent_rank:  # The parts then label their share of the parent's time.
+                kept[parent] = undivided + [item._replace(tier=parent) for item in kept.pop(name)]
+    return [item for own in kept.values() for item in own]
 
 
 def _are_numbered(annotations: list[_Annotation]) -> bool:

@@ -65,7 +65,7 @@ def _spans(tasks: list[Task], options: Options) -> Spans:
     if any(len(annotations) > 1 for annotations in by_task.values()):
         caution = "some tasks have several annotations; the ground truth or the latest was taken"
         spans = spans._replace(cautions=(caution,))
-    return labels_among_tiers(spans, controls)
+    return labels_among_tiers(spans, controls, options)
 
 
 def _annotations(task: Task) -> list[Task]:

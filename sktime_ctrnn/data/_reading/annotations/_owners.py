@@ -153,7 +153,7 @@ def refuse_mixed_owners(spans: Spans, pieces: list[Piece], are_dated: bool) -> N
     """Refuse the spans of several subjects or observations in one recording."""
     remedies = {
         "subject": "Say whose each log is with subject= or pattern=, or keep only the wearer's "
-        "annotations.",
+        "annotations. If the log is of them all, delete the annotations' column of subjects.",
         "observation": "Name each log after its observation or video, or add a column named file "
         "to the annotations.",
     }

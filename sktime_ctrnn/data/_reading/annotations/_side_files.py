@@ -4,7 +4,7 @@ import numpy as np
 
 from .._cells import as_text
 from .._options import Options
-from ..formats import MAX_JSON_BYTES, File, load_json
+from ..formats import MAX_JSON_BYTES, File, load_json, naming
 from ..formats._physiology import _edf_annotations, _edf_start
 from ._spans import Spans, Timing
 
@@ -36,7 +36,7 @@ def is_hypnogram(file: File) -> bool:
     """Tell an EDF+ file whose one signal is its annotations."""
     if file.suffix not in EDF_SUFFIXES:
         return False
-    with file.open() as stream:
+    with naming(file.shown), file.open() as stream:
         header = stream.read(272)
     signal_count, first_signal = header[252:256], header[256:]
     return signal_count.strip() == b"1" and first_signal[1:].startswith(b"DF Annotations")

@@ -119,7 +119,7 @@ def rank_as_labels(name: str) -> float:
     return len(_LABEL_WORDS)
 
 
-def labels_among_tiers(spans: Spans, tiers: Sequence[str]) -> Spans:
+def labels_among_tiers(spans: Spans, tiers: Sequence[str], options: Options) -> Spans:
     """Keep the tiers that hold labels, given each span's tier.
 
     Tiers for different times add up, as do events and the activities around them. Of two that
@@ -131,7 +131,14 @@ def labels_among_tiers(spans: Spans, tiers: Sequence[str]) -> Spans:
             rows_of[tier].append(row)
     if len(set(tiers)) < 2 or not rows_of:
         return spans
-    kept = {tier for tier in rows_of if not names_remarks(tier)} or set(rows_of)
+    kept = {tier for tier in rows_of if not names_remarks(tier)}
+    if not kept and options.span_label is None:
+        kept = set(rows_of)
+    # An empty tier that starts a span where a label does only cuts time into segments.
+    starts = spans.timings[0].starts
+    labelled_starts = {starts[row] for tier in kept for row in rows_of[tier]}
+    segments = {tier for tier, start in zip(tiers, starts, strict=True) if start in labelled_starts}
+    kept |= {tier for tier in set(tiers) - segments - set(rows_of) if not names_remarks(tier)}
     for pair in combinations(sorted(sorted(rows_of), key=rank_as_labels), 2):
         if kept.issuperset(pair) and _are_rivals(*(spans.of_rows(rows_of[t]) for t in pair)):
             if rank_as_labels(pair[0]) == rank_as_labels(pair[1]):

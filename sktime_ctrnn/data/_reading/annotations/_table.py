@@ -34,6 +34,7 @@ _DAY = 86400
 _WHOLE_TIME = r"\d\d?:\d\d:\d\d( ?[AaPp][Mm])?"
 _OWNERS = "file", "subject", "trial", "observation", "video"
 _MOST_ROWS_ABOVE = 200
+_UNPAIRED = "Add that row, or if it is there, give both the same label and subject."
 
 
 class _Row(NamedTuple):
@@ -172,21 +173,22 @@ def _spans(header: list[str], rows: list[_Row], options: Options) -> Spans:
     spans = Spans(timings, [None] * len(rows), owners)
     tiers = [column for column in with_role(columns, None) if column.name and any(column.cells)]
     if len(tiers) > 1 and any(name.lower().startswith("begin time - ") for name in header):
-        return _from_columns_of_tiers(spans, tiers)
+        return _from_columns_of_tiers(spans, tiers, options)
     if labels := label_column(columns, options.span_label is not None):
         spans = spans._replace(labels=list(map(as_text, labels.cells)))
     if has_edges:
         return _paired(spans, kinds, lines)
     if tiers := with_role(columns, "tier"):
-        return labels_among_tiers(spans, tiers[0].cells)
+        return labels_among_tiers(spans, tiers[0].cells, options)
     return spans
 
 
-def _from_columns_of_tiers(spans: Spans, tiers: list[Column]) -> Spans:
+def _from_columns_of_tiers(spans: Spans, tiers: list[Column], options: Options) -> Spans:
     """Read the export in which ELAN gives each tier a column."""
     found = [(row, c.name, cell) for c in tiers for row, cell in enumerate(c.cells) if cell]
     rows, names, cells = zip(*found, strict=True)
-    return labels_among_tiers(spans.of_rows(rows)._replace(labels=list(map(as_text, cells))), names)
+    spans = spans.of_rows(rows)._replace(labels=list(map(as_text, cells)))
+    return labels_among_tiers(spans, names, options)
 
 
 def _paired(spans: Spans, kinds: list[str | None], lines: list[int]) -> Spans:
@@ -210,10 +212,10 @@ def _paired(spans: Spans, kinds: list[str | None], lines: list[int]) -> Spans:
         elif running[key]:
             pairs.append((running[key].popleft(), row))
         else:
-            raise ValueError(f"Line {lines[row]} stops a span that no row starts. Add that row.")
+            raise ValueError(f"Line {lines[row]} stops a span that no row starts. {_UNPAIRED}")
     if unpaired := [row for rows in running.values() for row in rows]:
         line = lines[min(unpaired)]
-        raise ValueError(f"Line {line} starts a span that no row stops. Add that row.")
+        raise ValueError(f"Line {line} starts a span that no row stops. {_UNPAIRED}")
     firsts, lasts = map(list, zip(*pairs, strict=True))
     timings = [
         own._replace(starts=own.starts[firsts], ends=own.starts[lasts], points_last=False)
