@@ -346,6 +346,21 @@ def test_wfdb_keeps_as_much_of_its_start_as_it_states(fields, start):
     assert (len(recording), recording.dt) == (3600, 0.01)
 
 
+def test_annotations_in_seconds_count_from_a_start_shortly_after_midnight():
+    save_record("r", b"r 1 100 3600 0:00:02\nr.dat 16 256")
+    wfdb.wrann("r", "atr", np.array([0]), ["+"], aux_note=["(N"], write_dir="db")
+    spans = save("spans.csv", "start,end,label\n5,10,A\n10,30,a\n")
+    (recording,) = read_recordings("db", annotations=spans)
+    assert list(label_runs(recording)) == [(500, 1000, "A"), (1000, 3000, "a")]
+
+
+def test_a_table_of_targets_counts_from_a_stated_start():
+    save_record("r", b"r 1 100 3600 10:00:00\nr.dat 16 256")
+    table = save("force.csv", "time,force\n" + "".join(f"{k},{2 * k}\n" for k in range(36)))
+    (recording,) = read_recordings(["db/r.hea", table], target="force")
+    assert recording.targets[0, 500] == 10
+
+
 def write_segments():
     line = "{}.dat 16 {} 16 0 0 0 0 {}\n".format
     save("db/r.hea", b"r/5 2 100 11300 10:00:00\nr_0 0\nr_1 3600\nr_2 3600\n~ 500\nr_3 3600")

@@ -58,6 +58,11 @@ def place(spans: Spans, targets: Sequence[Target], report: Report) -> Iterator[P
     # The readings are in the order of their likelihood, so another must fit much better.
     fitting = [r for r, fit in zip(readings, fits, strict=True) if fit >= 0.7 * max(fits)]
     reading = fitting[0]
+    is_bare = not (reading.timing.is_like_a_clock or reading.timing.is_local)
+    if is_bare and all(target.track.clock_zero for target in targets):
+        # A stated start just after midnight would fit too, but such a file counts from zero.
+        alike = [r for r in fitting if r.timing is reading.timing and r.unit == reading.unit]
+        reading = next((r for r in alike if r.origin == "start"), reading)
     if reading.timing.is_like_a_clock and reading.origin != "clock":
         reading = _settle_time_of_day([r for r in fitting if r.timing is reading.timing], targets)
     unit = "the clock's unit" if reading.unit == "ticks" else reading.unit

@@ -83,7 +83,7 @@ def signal_track(
     # In a file without any event, all of the time lies between events.
     if layout.label is not False and (annotations or layout.between_label is not None):
         labels = _labels(times, 1 / rate, annotations, report)
-    whole = Recording(values, times, labels, None, dt=1 / rate, targets=targets)
+    whole = Recording(values, times, labels, None, dt=1 / rate, targets=targets)  # type: ignore[arg-type]
     gaps = steps_over(times, layout.max_gap or GAP_PERIODS / rate)
     lost = np.maximum(times[gaps] - times[gaps - 1] - 1 / rate, 0).sum()
     cause = "seconds in gaps, such as idle sleep or damaged blocks"
@@ -92,6 +92,7 @@ def signal_track(
         tuple(name for name in names if name not in wanted),
         [part_of(whole, slice(*run)) for run in pairwise([0, *gaps, len(times)])],
         dated=bool(times[0] > 86400),
+        clock_zero=float(times[0]),
         units={name: unit for name, unit in zip(names, units.values(), strict=True) if unit},
     )
 
