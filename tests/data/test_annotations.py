@@ -189,6 +189,11 @@ def test_a_spreadsheets_serial_dates(spans):
     assert labelled_rows(two_days(), spans) == [(120, 300, "walk")]
 
 
+def test_a_spreadsheets_times_of_day_as_shares_of_a_day():
+    spans = "start,end,label\n0.333333333333,0.375,walk"
+    assert labelled_rows(two_days()[:600], spans) == [(60, 120, "walk")]
+
+
 def test_serial_dates_are_not_taken_for_seconds_nor_seconds_for_them():
     log = noise(2880).assign(time_s=range(0, 2880 * 60, 60))
     with pytest.raises(ValueError, match="dates need a log that has dates"):
@@ -333,6 +338,7 @@ def test_elans_time_origin_shifts_its_spans(links):
         ("label,start,end\n1,1,4\n#2,4,10\n", ["1", "#2"]),
         ("#,start,end,label\n1,1,4,sit\n#2,4,10,walk\n", ["sit", "walk"]),
         ("# label,start,end\n# at 10:30\n#a,1,4\nb,4,10\n", ["#a", "b"]),
+        ("# start of day, 2 people\n1,4,sit\n4,10,walk\n", ["sit", "walk"]),
         ('1.0\t4.0\t"slow\n4.0\t10.0\t6" step\n', ['"slow', '6" step']),
         (
             "label,start,start_date,end,end_date\n"
@@ -405,6 +411,7 @@ TOOLS = {
     + "".join(f"{t},0,{name},State {kind.lower()}\n" for t, name, kind in EDGES),
     "on and off": "t,what,state\n1,sit,on\n4,sit,off\n5,tap,point\n6,walk,on\n9,walk,off\n",
     "kinds within labels": "t,event\n1,sit_start\n4,sit_end\n5,tap\n6,Start walk\n9,Stop walk\n",
+    "one type": "start,end,type,name\n1,4,move,sit\n5,5,move,tap\n6,9,move,walk\n",
     "no header": "".join(f"{t},{kind},{name}\n" for t, name, kind in EDGES),
     "no end of a point": "start,end,type,name\n1,4,range,sit\n5,,instant,tap\n6,9,range,walk\n",
     "ELAN's rows": "".join(
@@ -426,6 +433,7 @@ def test_a_start_needs_its_stop_and_on_and_off_may_be_classes():
         labelled_rows(LOG, "t,name,status\n1,a,START\n2,a,STOP\n3,b,START")
     with pytest.raises(ValueError, match="Line 2 stops a span that no row starts"):
         labelled_rows(LOG, "t,name,status\n1,a,STOP\n2,b,START\n3,b,STOP")
+    assert labelled_rows(LOG, "t,what,state\n1,sit,1\n4,sit,0") == [(50, 200, "sit")]
     assert labelled_rows(LOG, "t,state\n1,on\n4,off") == [(50, 200, "on"), (200, 500, "off")]
     assert labelled_rows(LOG, "t,event\n1,start\n4,stop", span_label="a") == [(50, 200, "a")]
 

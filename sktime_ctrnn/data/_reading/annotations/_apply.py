@@ -89,6 +89,8 @@ def labelled(
                 found[piece.recording].append(_Span(piece.first, piece.stop, label))
         for text in spans.cautions:
             add_caution(report, text)
+        for text in spans.notes:
+            add_note(report, text)
         # What was found beside the logs is also about those that were not picked.
         if options.annotations is not None and file.suffix != ".labels":
             unused = len(spans.labels) - len({piece.row for piece in pieces})

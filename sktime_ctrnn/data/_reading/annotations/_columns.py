@@ -1,6 +1,7 @@
 """What each column of a table of annotations holds, by its name and its cells."""
 
 import re
+from collections import defaultdict
 from dataclasses import dataclass, replace
 
 from .._dates import DATE_ALONE
@@ -23,13 +24,15 @@ _ROLES = {
 TIME_ROLES = "start", "end", "duration", "mark"
 _OF_THE_WHOLE = re.compile(r"total|media|video|movie|file|observation|coding|recording|session")
 _VIDEO = re.compile(r"(?i)\.(mp4|m4v|avi|mov|mkv|mpe?g|m2?ts|wmv|webm|wav|mp3|jpe?g|png|eaf)\b")
+_SORT = re.compile("type|category")
+_BEHAVIOUR = re.compile("behaviou?r")
 _NOBODY = "", "na", "n/a", "no focal subject"
 # What a row is, by the word that a tool has for it.
 _KINDS = {
     "start": "start(s|ed)?|begin(s|ning)?|onset|on",
     "stop": "stop(s|ped)?|end(s|ed)?|finish(ed)?|offset|off",
-    "point": "point|instant(aneous)?",
-    "span": "state|interval|range|span|duration",
+    "point": "point|instant(aneous)?|marker",
+    "span": "state|event|interval|range|region|span|duration",
 }
 
 
@@ -100,9 +103,12 @@ def label_column(columns: list[Column], has_default: bool) -> Column | None:
         if not (column.holds_numbers and _is_no_code(column))
     ]
     # A tool may repeat what holds for the whole observation, such as the task, in every row.
-    behaviours = [c for c in candidates if re.fullmatch("behaviou?r", key_of(c.name))]
+    behaviours = [c for c in candidates if _BEHAVIOUR.fullmatch(key_of(c.name))]
     if behaviours and with_role(columns, "observation"):
         candidates = [c for c in candidates if c in behaviours or key_of(c.name) == "label"]
+    # A type that is the same in every row says what kind of thing the names are.
+    if any(key_of(c.name) in ("name", "value") and c.varies for c in candidates):
+        candidates = [c for c in candidates if c.varies or not _SORT.search(key_of(c.name))]
     if not candidates:
         return None
     best = min(rank_as_labels(column.name) for column in candidates)
@@ -162,8 +168,11 @@ def _as_kinds(column: Column, columns: list[Column]) -> Column:
     """Recognise a column that says what each row is, as "START" or "POINT" does."""
     if column.role not in (None, "label") or not any(column.cells):
         return column
+    if _switches_labels(column, columns):
+        cells = ["start" if cell.lower() in ("1", "true") else "stop" for cell in column.cells]
+        return Column(column.name, cells, "kind")
     words = set(map(key_of, filter(None, column.cells)))
-    if not all(map(kind_of_row, words)):
+    if not all(map(kind_of_row, words)) or _BEHAVIOUR.fullmatch(key_of(column.name)):
         return column
     has_other_labels = any(
         other is not column and not other.holds_numbers and not names_remarks(other.name)
@@ -177,14 +186,32 @@ def _as_kinds(column: Column, columns: list[Column]) -> Column:
     return column
 
 
+def _switches_labels(column: Column, columns: list[Column]) -> bool:
+    """Tell a column in which each label has 1 and 0 by turns, for its starts and its stops."""
+    words = [cell.lower() for cell in column.cells]
+    if column.role == "label" or set(words) not in ({"0", "1"}, {"false", "true"}):
+        return False
+    if with_role(columns, "end", "duration"):
+        return False
+    for other in with_role(columns, None, "label"):
+        turns: dict[str, str] = defaultdict(str)
+        for label, word in zip(other.cells, words, strict=True):
+            turns[label] += "1" if word in ("1", "true") else "0"
+        is_text = not (other.holds_numbers or names_remarks(other.name))
+        if is_text and all(re.fullmatch("(10)+", own) for own in turns.values()):
+            return True
+    return False
+
+
 def _split_kinds(column: Column) -> list[Column]:
     """Split cells such as "walk start" and "walk_end" into a label and a kind."""
     if column.role not in (None, "label") or names_remarks(column.name):
         return [column]
     edge = f"{_KINDS['start']}|{_KINDS['stop']}"
+    gap = r"(?:[ _:-]+|(?-i:(?<=[a-z])(?=[A-Z])))"
     forms = (
-        rf"(?i)(?P<label>.+?)[ _:-]+(?P<kind>{edge})",
-        rf"(?i)(?P<kind>{edge})[ _:-]+(of )?(?P<label>.+)",
+        rf"(?i)(?P<label>.+?){gap}(?P<kind>{edge})",
+        rf"(?i)(?P<kind>{edge}){gap}(of )?(?P<label>.+)",
     )
     labels, kinds = [], []
     for cell in column.cells:

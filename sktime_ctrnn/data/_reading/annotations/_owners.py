@@ -155,7 +155,7 @@ def refuse_mixed_owners(spans: Spans, pieces: list[Piece], are_dated: bool) -> N
         "subject": "Say whose each log is with subject= or pattern=, or keep only the wearer's "
         "annotations. If the log is of them all, delete the annotations' column of subjects.",
         "observation": "Name each log after its observation or video, or add a column named file "
-        "to the annotations.",
+        "to the annotations. If the log is of them all, delete the column that names them.",
     }
     if are_dated or "file" in spans.owners:  # either of which tells where a span belongs
         del remedies["observation"]

@@ -20,7 +20,7 @@ from .._options import Options
 # Words in the name of a column or tier of labels, in the order of preference.
 _LABEL_WORDS = (
     "behaviou?r", "trial_type", "stage", "activit", "text", "event", "state", "type", "category",
-    "name", "code", "description", "value",
+    "^name$", "^code$", "description", "value",
 )  # fmt: skip
 _REMARK = re.compile("comment|note|remark|quality|confidence|modifier|annotator|rater$|coder$")
 
@@ -50,6 +50,7 @@ class Spans(NamedTuple):
     # "video", after which a log may be named.
     owners: Mapping[str, Sequence[str | None]]
     cautions: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def of_rows(self, rows: Sequence[int]) -> "Spans":
         """Return some of the spans."""

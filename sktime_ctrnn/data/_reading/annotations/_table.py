@@ -54,24 +54,33 @@ def read_span_table(file: File, options: Options) -> Spans:
     text = re.sub("[\0\x1a\ufeff]", "", file.content(MAX_JSON_BYTES).decode(encoding))
     if '""start""' in text:  # JSON in a cell
         return read_label_studio_table(text, options)
-    rows = _rows(text)
+    header, rows = _header_and_body(_rows(text))
+    spans = _spans(header, [row for row in rows if not _is_remark(row, header)], options)
+    if struck := [r for r in rows if re.match(r"# ?\d", r.cells[0]) and _is_remark(r, header)]:
+        note = f"left out {len(struck)} row(s) of annotations whose time is struck out with a #"
+        return spans._replace(notes=(note,))
+    return spans
+
+
+def _header_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     place = _header_place(rows)
     if place is None:
-        rows = [row for row in rows if any(map(is_time, row.cells))]
-        if not rows:
-            return Spans([], [], {})
-        plain = [row for row in rows if not row.cells[0].startswith("#")]
-        header = _guessed_header([row.cells for row in plain or rows])
-        return _spans(header, [row for row in rows if not _is_remark(row, header)], options)
+        timed = [row for row in rows if any(map(is_time, row.cells))]
+        plain = [row for row in timed if not row.cells[0].startswith("#")]
+        return _guessed_header([row.cells for row in plain or timed]) if timed else [], timed
     written = rows[place].cells
     header = [written[0].lstrip("# "), *written[1:]]
-    body = [row for row in rows[place:] if row.cells != written and not _is_remark(row, header)]
+    body = [row for row in rows[place:] if row.cells != written]
     # BORIS 7 names the observation once, above the table.
     for name, *values in (row.cells for row in rows[:place]):
         if values and key_of(name) == "observation_id":
-            header = [name, *header]
-            body = [_Row(row.line, [values[0], *row.cells]) for row in body]
-    return _spans(header, body, options)
+            body = [_Row(line, [*_padded(cells, len(header)), values[0]]) for line, cells in body]
+            header = [*header, name]
+    return header, body
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return (cells + [""] * width)[:width]
 
 
 def _rows(text: str) -> list[_Row]:
@@ -97,6 +106,8 @@ def _header_place(rows: list[_Row]) -> int | None:
             continue
         names = [name for name in cells if role_by_name(name) is not None]
         below = [row.cells for row in rows[k + 1 : k + 6] if len(row.cells) <= len(cells) + 1]
+        if cells[0].startswith("#"):  # which is more often a remark
+            below = [row for row in below if len(row) == len(cells) and len(names) > 1]
         if names and any(is_time(cell) for row in below for cell in row):
             widths[k] = sum(map(bool, cells)), len(names)
     return max(widths, key=widths.__getitem__, default=None)
@@ -266,12 +277,15 @@ class _Clocks:
         )
         if timing.ends is None and set(self.kinds) == {"point"}:
             timing = timing._replace(ends=timing.starts)
+        # Nobody writes a label's seconds to a ten-thousandth, or has all within one second.
+        has_many_digits = any(re.search(r"[.,]\d{3}0*[1-9]", cell) for cell in start.cells)
+        if has_many_digits and first.unit is None and last is not None and last.values.max() <= 1:
+            in_days = Timing(first.values * _DAY, last.values * _DAY, "s", is_like_a_clock=True)
+            return [timing, in_days]
         dated = _from_serial_dates(first, last, length)
         if dated is None:
             return [timing]
         dated = dated._replace(points_last=timing.points_last)
-        # Nobody writes a label's seconds to a ten-thousandth, or has all within one second.
-        has_many_digits = any(re.search(r"[.,]\d{3}0*[1-9]", cell) for cell in start.cells)
         is_brief = timing.ends is not None and 0 < np.ptp([timing.starts, timing.ends]) < 1
         is_surely_dated = is_brief or (has_many_digits and length is None)
         return [dated] if is_surely_dated else [dated, timing]
@@ -279,7 +293,8 @@ class _Clocks:
     def _for_points(self, column: Column, cells: list[str]) -> Column:
         """Take other cells for the rows that are points, which may lack an end."""
         rows = zip(column.cells, cells, self.kinds, strict=True)
-        return replace(column, cells=[new if kind == "point" else own for own, new, kind in rows])
+        filled = [new if kind == "point" and not is_time(own) else own for own, new, kind in rows]
+        return replace(column, cells=filled)
 
     def _times(self, column: Column, dates: Column | None = None) -> Times:
         cells = column.cells
