@@ -4,8 +4,7 @@ import numpy as np
 
 from .._cells import as_text
 from .._options import Options
-from ..formats import MAX_JSON_BYTES, File, load_json, naming
-from ..formats._physiology import _edf_annotations, _edf_start
+from ..formats import MAX_JSON_BYTES, File, edf_annotations, edf_start, load_json, naming
 from ._spans import Spans, Timing
 
 EDF_SUFFIXES = ".edf", ".bdf"
@@ -49,7 +48,7 @@ def read_hypnogram(file: File, options: Options) -> Spans:
     record_count = header[236:244].strip()
     if not record_count.isdecimal() or int(record_count) > len(content):
         raise ValueError("It is cut short, or is no EDF+ file.")
-    _, found = _edf_annotations(content, int(record_count), _edf_start(header))
+    _, found = edf_annotations(content, int(record_count), edf_start(header))
     found = [item for item in found if item.label != _NOT_SCORED]
     starts, ends = np.array([(item.start, item.end) for item in found]).reshape(-1, 2).T
     # Without a duration an event is an instant, but a stage lasts until the next.

@@ -12,14 +12,15 @@ from ._excel import sheets_of
 from ._file import MAX_UNPACKED_BYTES, UNPACKING_ERRORS, File, naming
 from ._header import MAX_COLUMNS, delimiter_of, is_number
 from ._json import MAX_JSON_BYTES, load_json, open_json
-from ._physiology import open_edf, open_wfdb, wfdb_parts
+from ._physiology import edf_annotations, edf_start, open_edf, open_wfdb, wfdb_parts
 from ._table import Chunk, NoSamplesError, Table
 from ._text import EMPTY_ROWS, NOT_SAMPLES, decoded, open_delimited
 
 __all__ = [
     "EMPTY_ROWS", "FORMATS", "MAX_COLUMNS", "MAX_JSON_BYTES", "MAX_UNPACKED_BYTES", "NOT_SAMPLES",
-    "UNPACKING_ERRORS", "Chunk", "File", "NoSamplesError", "Table", "delimiter_of", "is_number",
-    "load_json", "naming", "open_file", "sheets_of", "wfdb_parts",
+    "UNPACKING_ERRORS", "Chunk", "File", "NoSamplesError", "Table", "delimiter_of",
+    "edf_annotations", "edf_start", "is_number", "load_json", "naming", "open_file", "sheets_of",
+    "wfdb_parts",
 ]  # fmt: skip
 
 

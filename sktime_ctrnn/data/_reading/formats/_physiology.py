@@ -104,8 +104,8 @@ def open_edf(file: File, report: Report, layout: Layout) -> list[Track]:
             _edf_signal(name, signal, report)
             for name, signal in zip(names, edf.signals, strict=True)
         ]
-        start = _edf_start(content[:256].decode("latin-1"))
-        onsets, annotations = _edf_annotations(content, edf.num_data_records, start)
+        start = edf_start(content[:256].decode("latin-1"))
+        onsets, annotations = edf_annotations(content, edf.num_data_records, start)
     if not signals:
         raise NoSamplesError("It holds no signals. If it has labels, give it as annotations=.")
     note_unread(report, [f"the empty signal {s.name!r}" for s in signals if not s.rate])
@@ -144,7 +144,7 @@ def _edf_signal(name: str, signal: Any, report: Report) -> _Signal:
     return _Signal(name, unit, signal.sampling_frequency, values)
 
 
-def _edf_start(header: str) -> float:
+def edf_start(header: str) -> float:
     """Return the start in seconds from 1970, or from midnight where the date is withheld."""
     recording, date, time = header[88:168].upper(), header[168:176], header[176:184]
     clock = [int(number) for number in re.findall(r"\d+", time)]
@@ -162,7 +162,7 @@ def _edf_start(header: str) -> float:
     return _midnight(year + (1900 if year >= 85 else 2000), month, day) + seconds
 
 
-def _edf_annotations(
+def edf_annotations(
     content: bytes, record_count: int, start: float
 ) -> tuple[list[float], list[Annotation]]:
     """Return the records' onsets and the annotations.
