@@ -264,9 +264,10 @@ def test_an_edf_signal_is_never_given_in_bare_counts():
     assert recordings.channel_names == ("a",)
 
 
-def test_an_edf_of_annotations_alone_does_not_break_its_folder():
+@pytest.mark.parametrize("label", ["Sleep stage W", "Sleep stage ?"])
+def test_an_edf_of_annotations_alone_does_not_break_its_folder(label):
     save("logs/a-PSG.edf", edf_bytes())
-    stages = edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, "Sleep stage W")])
+    stages = edfio.Edf([], annotations=[edfio.EdfAnnotation(0, 30, label)])
     save("logs/a-Hypnogram.edf", stages.to_bytes())
     with pytest.warns(DataWarning, match="a-Hypnogram.edf"):
         assert len(read_recordings("logs")) == 1

@@ -72,6 +72,8 @@ def labelled(
     unclaimed = set(range(len(tracks)))
     if len(files) > 1:
         unclaimed = unclaimed.difference(*map(index.beside, files))
+    # Hypnograms that nobody asked for may be about other logs, which is no reason to refuse these.
+    are_optional = options.annotations is None and all(f.suffix in EDF_SUFFIXES for f in files)
     found: dict[Recording, list[_Span]] = defaultdict(list)
     for file in files:
         with naming("the annotations" if file.frame is not None else file.shown):
@@ -79,7 +81,7 @@ def labelled(
             spans = with_known_owners(spans, tracks, index)
             logs = _logs_for(file, spans, index, unclaimed, is_only_file=len(files) == 1)
             targets = list(targets_of(spans, tracks, index, logs))
-            if not targets and len(files) == 1:
+            if not targets and len(files) == 1 and not are_optional:
                 raise ValueError(_why_of_no_log(spans, tracks))
             pieces = list(place(spans, targets, report))
             refuse_mixed_owners(spans, pieces, _are_dated(spans))
@@ -95,6 +97,10 @@ def labelled(
         if options.annotations is not None and file.suffix != ".labels":
             unused = len(spans.labels) - len({piece.row for piece in pieces})
             count_skipped(report, "spans that lie in no recording", unused)
+    if not found and are_optional:
+        names = ", ".join(file.relative for file in files[:8])
+        add_caution(report, f"left out annotations that lie in no recording: {names}")
+        return tracks
     if not found:
         raise ValueError(
             "None of the annotations lies in a recording. Their times must be on the recordings' "
