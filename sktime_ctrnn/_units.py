@@ -28,6 +28,9 @@ _MEANINGS = {
     r"pa": ("pascal",),
     r"bar": ("bar",),
     r"mmhg": ("mmHg",),
+    r"cm ?h2o": ("cmH2O",),
+    r"psi": ("psi",),
+    r"newtons?": ("newton",),
     r"ohms?|ω": ("ohm",),
     r"siemens": ("siemens",),
     r"(°|deg(rees?)?[ _]?)c|celsius": ("degC",),
@@ -132,11 +135,13 @@ def units_of(
 @functools.lru_cache(256)
 def _meanings(text: str) -> tuple[str, ...]:
     """Return Pint's names for all that a text may mean."""
-    spelling = unicodedata.normalize("NFKC", text).strip().lower()
+    written = unicodedata.normalize("NFKC", text).strip()
+    # Only their capital tells these from seconds, and from a mere letter.
+    spelling = re.sub("^([kmuμn])S$", r"\1siemens", re.sub("^(k?)N$", r"\1newton", written)).lower()
     for prefix, word in _PREFIXES.items():
         for pattern, names in _MEANINGS.items():
             if spelling.startswith(prefix) and re.fullmatch(pattern, spelling[len(prefix) :]):
-                takes_a_prefix = not names[0].startswith(("degC", "degF", "mmHg", "mile"))
+                takes_a_prefix = not names[0].startswith(("degC", "degF", "mmHg", "cmH2O", "mile"))
                 if takes_a_prefix or not prefix:
                     return tuple(word + name for name in names)
     return ()
