@@ -37,6 +37,8 @@ GAP = pd.DataFrame({"": []})
 AROUND = {
     "a row of ranges": f"time,x,y,z\nRange,8,8,8\n{BODY}",
     "a row of settings": f"time,x,y,z\n0,gain=2,8,8\n{BODY}",
+    "a short row of numbers": f"time,x,y,z\n100,8\n{BODY}",
+    "names and values by turns": SAMPLES.replace("\n", "\nrate,50,range,8\n", 1),
     "settings without a clock": SAMPLES.replace("\n", "\nrate=50,gain=2,range=8\n", 1),
     "a table to the right": beside(LOG, GAP, SETTINGS),
     "a table close by": beside(LOG, SETTINGS),
@@ -49,6 +51,11 @@ AROUND = {
 @pytest.mark.parametrize("kind", AROUND)
 def test_settings_under_the_header_or_beside_the_samples_are_no_samples(kind):
     assert_is_the_log(read(AROUND[kind]))
+
+
+def test_a_spoilt_first_sample_is_no_row_of_settings():
+    with pytest.raises(ValueError, match="Line 2: 'oops'.*errors='missing'"):
+        read(SAMPLES.replace("\n", "\noops,0.5,0.25\n", 1))
 
 
 def test_a_total_beside_the_first_row_is_no_channel():
@@ -72,9 +79,10 @@ def test_a_second_header_is_not_to_be_read_as_missing():
     assert_is_the_log(read(text, header=202, channels=XYZ))
 
 
-def test_a_number_with_another_decimal_mark_is_not_to_be_read_as_missing():
-    with pytest.raises(ValueError, match="one decimal mark") as refusal:
-        read("x;y\n1,5;2\n1.234;2\n")
+@pytest.mark.parametrize("text", ["x;y\n1,5;2\n1.234;2\n", "x,y\n" + "1.5,2\n(0.5),2\n" * 3])
+def test_numbers_in_another_spelling_are_not_to_be_read_as_missing(text):
+    with pytest.raises(ValueError, match="Write ") as refusal:
+        read(text)
     assert "errors=" not in str(refusal.value)
 
 
@@ -105,6 +113,16 @@ def test_a_dated_diary_labels_a_log_with_a_stated_start():
     diary = "start,end,label\n2024-03-05 10:00:01,2024-03-05 10:00:02,walk\n"
     recordings = read(started("05/03/2024", "dd/MM/yyyy"), annotations=save("diary.csv", diary))
     assert labels_of(recordings) == ["-"] * 50 + ["walk"] * 50 + ["-"] * 100
+
+
+def test_rows_and_targets_still_count_from_a_stated_start():
+    span = {"start": 50, "end": 100, "timeserieslabels": ["walk"]}
+    tasks = [{"data": {}, "annotations": [{"result": [{"value": span}]}]}]
+    save("tasks.json", json.dumps(tasks))
+    recordings = read(started("15/03/2024"), "logs/a.csv", annotations="tasks.json")
+    assert labels_of(recordings) == ["-"] * 50 + ["walk"] * 50 + ["-"] * 100
+    save("logs/pulse.csv", "time (s),pulse\n1,60\n3,62\n")
+    assert read_recordings("logs", target="pulse")[0].targets[0, [50, 150]].tolist() == [60, 62]
 
 
 def test_the_order_of_a_stated_date_is_never_guessed():
@@ -168,6 +186,11 @@ def test_an_open_order_in_a_column_of_dates_is_refused():
     assert read(log, day_first=False)[0].times[0] == EPOCH - 10 * 86400
 
 
+def test_a_column_of_a_spreadsheets_serial_dates():
+    log = noise().assign(date=45366, time=STAMPS.strftime("%H:%M:%S"))
+    assert_array_equal(read(log)[0].times, EPOCH + N)
+
+
 def test_steps_that_may_be_epochs_are_refused_only_for_counts():
     log = noise().assign(time=30 * N)
     assert read(log).dt == 0.03
@@ -184,6 +207,11 @@ def test_a_layouts_guesses_are_made_again_for_each_log():
         assert_is_the_log(recordings)
         assert recordings[0].labels[0] == "café"
     assert read(log, layout=replace(layout, time_unit="s")).dt == 20
+
+
+def test_a_layout_for_windows_text_does_not_garble_unicode():
+    layout = save("mine.toml", 'encoding = "cp1252"  # by the file\'s bytes')
+    assert read(LOG.assign(label="café"), layout=layout)[0].labels[0] == "café"
 
 
 def test_an_older_layout_files_guess_is_known_by_its_comment():

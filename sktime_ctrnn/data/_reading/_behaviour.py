@@ -20,7 +20,7 @@ from ._cells import (
     present,
     without_spaces,
 )
-from ._dates import DATE_ALONE
+from ._dates import DATE_ALONE, SERIAL_DATE
 from ._names import hints_at_clock, hints_at_counter, names_a_device, names_a_signal, role_of
 from ._selection import sensor_in
 from ._units import epoch_unit
@@ -82,6 +82,8 @@ class ColumnFacts:
     @cached_property
     def holds_dates(self) -> bool:
         """Whether it holds dates without times."""
+        if self.name in ("date", "datum") and self.holds_numbers:
+            return bool(matches(self.cells[:20].cast(pa.string()), rf"^ *{SERIAL_DATE} *$").all())
         if not is_text(self.cells):
             return False
         if not re.search(r"\w[-/. ]\w+[-/., ]+\d", self.cells[0].as_py() or ""):

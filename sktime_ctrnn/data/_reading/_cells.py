@@ -194,10 +194,12 @@ class Parser:
     def _remedy(self, cell: str, line: int, bad: NDArray[np.bool_]) -> str:
         """Advise reading cells as missing only where that hides no other fault."""
         if re.fullmatch(r"[-+]?\d*[.,]\d+", cell):
-            return "Write all its numbers with one decimal mark, and name that with decimal=."
+            return "Write all its numbers with one decimal mark, and with no mark for thousands."
         if self.dates.day_first is not None and re.search(r"\b\d\d?[-/]\d\d?[-/]\d\d", cell):
             first = "day" if self.dates.day_first else "month"
             return f"The {first} was taken to be first. Mend the cell, or give day_first=."
+        if bad.sum() > 2 and re.fullmatch(r"[(\[]?[-+]?\d[\d.,]* ?[^\d\s]{1,6}", cell):
+            return "Write such cells as plain numbers, with a minus sign in front and no unit."
         if bad.sum() > max(len(bad) / 2, 5):
             return "Nor are most others. Check header=, or leave it out with channels= or time=."
         is_a_name = cell[:1].isalpha() and (role_of(cell) or names_a_signal(tidy(cell)))

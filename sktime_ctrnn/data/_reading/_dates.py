@@ -23,8 +23,9 @@ _TIME = (
     r" ?(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
     r"(?:[ (\[]+[a-z][-+\w/ ]*[)\]]?)?"  # a zone's name, whose letters can mean several zones
 )
+SERIAL_DATE = r"[345]\d{4}\b"  # as spreadsheets number the days from 1982 to 2064
 DATE_ALONE = rf"(?i)^{_DATE}$"
-_STAMP = rf"(?i)^(?:(?P<date>{_DATE})(?:[t_-]|,? +(?:at )?))?{_TIME}$"
+_STAMP = rf"(?i)^(?:(?P<date>{_DATE}|{SERIAL_DATE})(?:[t_-]|,? +(?:at )?))?{_TIME}$"
 # Without a date, only colons mark a time: 10.5 is a number.
 LIKE_A_TIME = re.compile(rf"(?i)\d:\d|^ *{_DATE}[t_, -]+\d\d?[-._]\d|\dT\d")
 # C's asctime puts the year last, as in "Wed Jun 30 21:49:08 1993".
@@ -33,7 +34,7 @@ _YEAR_MOVED = r"\1 \2 \4 \3"
 # Whole days come first in a duration, as in "1 day, 0:00:05" or .NET's "1.00:00:05".
 _DURATION = r"^(?P<days>-?\d+)(?: days?,? \+?|\.)(?P<time>\d\d?:\d\d:\d\d.*)"
 _DATE_OR_TIME = re.compile(
-    rf"(?i)(?P<date>{_DATE})?(?:[t_, ]*(?:at )?(?P<time>\d\d?:\d\d(?::\d\d(?:[.,:]\d+)?)?"
+    rf"(?i)(?P<date>{_DATE})?(?:[t_, ]*(?:at )?(?P<time>\d\d?:\d\d(?::\d\d(?:[.,:]\d{{1,9}})?)?"
     r"(?: ?[ap]m\b)?(?: ?(?:z|utc|gmt)\b)?(?: ?[-+]\d\d:?\d\d)?))?"
 )
 _UNORDERED = re.compile(r"(?<!\d)(\d\d?)[-/](\d\d?)[-/]\d{2,4}$")
@@ -145,6 +146,8 @@ def offsets_of(stamps: pa.Array) -> NDArray[np.float64]:
 
 @functools.lru_cache(4096)
 def _midnight(text: str, day_first: bool | None) -> float:
+    if re.fullmatch(SERIAL_DATE, text):
+        return (datetime(1899, 12, 30) - datetime(1970, 1, 1)).total_seconds() + 86400 * int(text)
     import dateparser  # which is slow to import, and most logs have no need of
 
     order = "YMD" if re.match(r"\D*\d{4}", text) else "DMY" if day_first else "MDY"

@@ -101,7 +101,8 @@ def dated_by_start(track: Track, table: Table, dates: Dates, report: Report) -> 
         for item, times in zip(track.recordings, runs, strict=True)
     ]
     zoned = dates.zoned or text is None
-    return replace(track, recordings=items, dated=True, zoned=zoned, clock_zero=zero)
+    track = replace(track, has_own_clock=track.recordings[0].times is not None, clock_zero=zero)
+    return replace(track, recordings=items, dated=True, zoned=zoned)
 
 
 def look_meant(sizes: NDArray[np.intp]) -> bool:

@@ -24,6 +24,7 @@ class Track:
     zoned: bool = False
     ticks_per_second: float = 1.0  # of the clock as the file has it
     clock_zero: float = 0.0  # the date or time of day at its clock's zero, if the file states one
+    has_own_clock: bool = True  # False if its times are only a stated start and rate
     has_bare_ticks: bool = False  # whether a table of targets has left its times' unit to the logs
     first_packet: float | None = None  # where its counter starts
     units: dict[str, str] = field(default_factory=dict)

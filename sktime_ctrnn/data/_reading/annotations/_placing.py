@@ -155,7 +155,8 @@ def _seconds(reading: _Reading, target: Target) -> tuple[Seconds, Seconds]:
 
 def _on_clock(values: Seconds, reading: _Reading, target: Target) -> Seconds:
     recordings = target.recordings
-    if reading.unit == "samples" or (reading.unit == "ticks" and recordings[0].times is None):
+    has_clock = recordings[0].times is not None and target.track.has_own_clock
+    if reading.unit == "samples" or (reading.unit == "ticks" and not has_clock):
         return _times_of_rows(values, recordings)
     seconds = values / TICKS_PER_SECOND.get(reading.unit, target.track.ticks_per_second)
     first, _ = extent_of(recordings)

@@ -24,6 +24,7 @@ _NUMBER = re.compile(
 )
 _NO_VALUE = re.compile(r"[-+#]?(na?n?|n/a|null|none|inf|ovf)", re.I)
 _SETTING = re.compile(r"[^\W\d][^=:]*(=|: ?\d).*")
+_SETTINGS_NAME = re.compile(r"(?i)range|gain|scale|offset|sensitiv|resolution|rate|freq|setting")
 _MOST_SETTINGS = 5  # rows, between a header and its samples
 _FEWEST_LATE_ROWS = 8
 _LISTED = re.compile(r"(?i)(col(umn)?|field|header|channel|name)\w*\W*?[:=,]\s*\[?([^\]\n]*)")
@@ -104,15 +105,8 @@ def find_header(
     def rank(k: int) -> tuple[bool, int, int, bool, int]:
         # A row of units under the header names no roles, and repeats itself.
         roles = sum(role_of(field) not in (None, "index") for field in above[k])
-        are_settings = all(_SETTING.fullmatch(field) for field in above[k] if field)
-        states_a_time = any(re.match(r"\d\d?:\d\d:\d\d", field) for field in above[k][1:2])
-        return (
-            not (are_settings or states_a_time),
-            roles,
-            len(set(above[k])),
-            not is_comment(lines[k]),
-            k,
-        )
+        is_plain = not _are_statements(above[k])
+        return is_plain, roles, len(set(above[k])), not is_comment(lines[k]), k
 
     best, listed = max(candidates, key=rank, default=None), _listed_names(lines[:first], width)
     if best is None or (any(listed) and is_comment(lines[best]) and len(above[best]) != width):
@@ -192,14 +186,31 @@ def _past_settings(rows: list[list[str]], numeric: list[int]) -> int:
     """Return the first of the lines under a header that is no row such as "Range,8,8,8"."""
     samples = rows[numeric[len(numeric) // 2]]
     for k in numeric[: min(_MOST_SETTINGS, len(numeric) // 2) + 1]:
-        words = {
-            column: cell
-            for column, (cell, sample) in enumerate(zip(rows[k], samples, strict=False))
-            if _is_word_for(cell, sample)
-        }
-        if not (0 in words or len(words) > 1 or any(map(_SETTING.fullmatch, words.values()))):
+        if not _are_settings_for(rows[k], samples):
             return k
     return numeric[0]
+
+
+def _are_settings_for(row: list[str], samples: list[str]) -> bool:
+    """Tell a row of settings from a row of samples, which may have one spoilt cell."""
+    pairs = list(zip(row, samples, strict=False))
+    words = [cell for cell, sample in pairs if _is_word_for(cell, sample)]
+    if len(words) > 1 or any(_SETTING.fullmatch(w) or _SETTINGS_NAME.match(w) for w in words):
+        return True
+    numbers = [(cell, sample) for cell, sample in pairs if is_number(cell) and is_number(sample)]
+    # Settings are whole numbers, where the samples have fractions.
+    are_round = bool(numbers) and all(
+        c.isdigit() and not s.lstrip("-").isdigit() for c, s in numbers
+    )
+    is_short = 1 < len(row) < len(samples) and "0" not in row
+    return are_round and (words == row[:1] or is_short)
+
+
+def _are_statements(row: list[str]) -> bool:
+    """Tell rows such as "gain=2,range=8", "gain,2,range,8" and "Time,10:00:00" from a header."""
+    are_pairs = len(row) >= 4 and all(is_number(cell) == k % 2 for k, cell in enumerate(row))
+    states_a_time = len(row) > 1 and re.match(r"\d\d?:\d\d:\d\d", row[1]) is not None
+    return are_pairs or states_a_time or all(_SETTING.fullmatch(cell) for cell in row if cell)
 
 
 def _is_word_for(cell: str, sample: str) -> bool:

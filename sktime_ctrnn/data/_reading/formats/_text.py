@@ -50,6 +50,9 @@ class Text(NamedTuple):
 def decoded(file: File, report: Report, layout: Layout) -> Text:
     """Start decoding a file."""
     encoding = layout.encoding or file.encoding()
+    # Any bytes pass for Windows-1252, so a layout that was saved for it would garble Unicode.
+    if layout.encoding == "cp1252" and file.encoding().startswith("utf"):
+        encoding = file.encoding()
     if not (layout.encoding or encoding.startswith("utf")):
         add_note(report, f"text that is not UTF-8 was read as {encoding}; encoding= changes that")
     blocks = _blocks(file, encoding)
