@@ -80,10 +80,10 @@ def score_events(
         check_number(name, value)
     check_positive("alarm_length", alarm_length)
     check_recordings(recordings)
-    (label,) = as_in(recordings, [label])
-    scores = event_scores(found, recordings, label, Rules(before, after, merge, alarm_length))
+    (event,) = as_in(recordings, [label])
+    scores = event_scores(found, recordings, event, Rules(before, after, merge, alarm_length))
     known = {name for r in recordings if r.labels is not None for name in r.labels.categories}
-    if label not in known and not (found["label"] == label).any():
+    if str(label) not in map(str, [*known, *found["label"].unique()]):
         raise ValueError(f"Nothing has the label {label!r}. The recordings have {sorted(known)}.")
     return scores
 

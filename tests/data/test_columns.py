@@ -32,6 +32,7 @@ COPIES = {
     "a weight": np.array([61.5, 80.2])[PERSON],
     "the clock in ms": 1000 * SECONDS,
     "the clock in minutes": (SECONDS / 60).round(5),
+    "the seconds since 1970": EPOCH + SECONDS,
     "a countdown": 300 - SECONDS,
     "the time in the bout": N % 200 / 50,
     "the rows left in the bout": 200 - N % 200,
@@ -97,6 +98,7 @@ def test_a_copy_beside_a_clock_that_starts_again_with_each_label():
 def test_numbers_beside_the_words_that_they_stand_for_leave_no_doubt():
     recordings = read_recordings(LOG.assign(activity_id=CLASS, id=PERSON + 7))
     assert (recordings.channel_names, labels_of(recordings)[0]) == (XYZ, "sit")
+    assert labels_of(read_recordings(timed().assign(label_id=4, label="sit")))[0] == "sit"
 
 
 def test_a_model_that_was_fitted_on_a_copy_still_predicts(capsys):

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from ..._files import PathLike
-from .._reading import Options, read_files, warn_of_reading
+from .._reading import ReadingOptions, read_files, warn_of_reading
 from .._reading.formats import File
 from .._recordings import Recordings, Report
 from ._archives import PublicSet, members
@@ -29,7 +29,7 @@ def load_weda_fall(path: PathLike | None = None) -> Recordings:
     files = {m[1]: File.in_memory(m[1], content) for m, content in members(WEDA_FALL, path, _FILES)}
     if "fall_timestamps.csv" not in files:
         raise FileNotFoundError("The data set is incomplete: it lacks fall_timestamps.csv.")
-    options = Options(
+    options = ReadingOptions(
         pattern="50Hz/{activity}/U{subject}_{trial}_{sensor}.csv",
         annotations=files.pop("fall_timestamps.csv"),
         span_label="fall",

@@ -12,7 +12,7 @@ import pyarrow.csv
 
 from ..._checks import check_choice
 from ..._files import PathLike
-from .._reading import Learnt, Options, TableReader, assemble, matches, warn_of_reading
+from .._reading import Learnt, ReadingOptions, TableReader, assemble, matches, warn_of_reading
 from .._reading.formats import Chunk, Table
 from .._recordings import Recordings, Report, count_repaired, count_skipped
 from ._archives import PublicSet, members
@@ -93,7 +93,7 @@ def load_wisdm_2019(
 def _read(
     files: Iterable[tuple[re.Match[str], bytes]], max_gap: float, trial: str | bool
 ) -> Recordings:
-    options = Options(
+    options = ReadingOptions(
         time="time",
         subject="user",
         label="activity",

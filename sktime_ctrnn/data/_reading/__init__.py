@@ -4,7 +4,7 @@ from ._assemble import assemble
 from ._cells import matches
 from ._folders import files_read_in, logs_among
 from ._names import names_a_clock
-from ._options import Options
+from ._options import ReadingOptions
 from ._read import read_files, read_recordings, warn_of_reading
 from ._roles import MissingChannelError
 from ._table_reader import Learnt, TableReader
@@ -12,7 +12,7 @@ from ._window_files import WINDOW_FILES, read_windows
 from .formats import FORMATS
 
 __all__ = [
-    "FORMATS", "WINDOW_FILES", "Learnt", "MissingChannelError", "Options", "TableReader",
+    "FORMATS", "WINDOW_FILES", "Learnt", "MissingChannelError", "ReadingOptions", "TableReader",
     "assemble", "files_read_in", "logs_among", "matches", "names_a_clock", "read_files",
     "read_recordings", "read_windows", "warn_of_reading",
 ]  # fmt: skip

@@ -24,7 +24,7 @@ from .._resample import rates_differ
 from ._cells import MAX_LABELS, as_text
 from ._doubts import caution_of_simultaneous_files, refuse_class_columns
 from ._names import first_spellings, tidy
-from ._options import Options
+from ._options import ReadingOptions
 from ._timing import caution_of_other_rate
 from ._track import Track
 
@@ -33,7 +33,7 @@ _FEWEST_SAMPLES = 20
 _INTEGER = r"0|-?[1-9][0-9]{0,17}"
 
 
-def assemble(tracks: Sequence[Track], options: Options, report: Report) -> Recordings:
+def assemble(tracks: Sequence[Track], options: ReadingOptions, report: Report) -> Recordings:
     """Gather tracks that have the same channels."""
     units: dict[str, str] = {}
     for track in tracks:
@@ -134,7 +134,7 @@ def _sleeping_sensors(items: list[Recording], channels: Sequence[str]) -> list[s
 def _sleeps(values: np.ndarray, is_accelerometer: bool) -> bool:
     if np.count_nonzero(values[0] == 0) < _FEWEST_SAMPLES:
         return False
-    is_zero = ~values.any(0)
+    is_zero = np.count_nonzero(values, axis=0) == 0
     if np.count_nonzero(is_zero[1:] & is_zero[:-1]) < _FEWEST_SAMPLES - 1:
         return False
     awake = values[:, ~is_zero & ~np.isnan(values).any(0)]
@@ -211,7 +211,9 @@ def _with_subjects(items: list[Recording], report: Report) -> list[Recording]:
     return [replace(item, subject=values[spelling[str(item.subject)]]) for item in items]
 
 
-def _with_labels(items: list[Recording], options: Options, report: Report) -> list[Recording]:
+def _with_labels(
+    items: list[Recording], options: ReadingOptions, report: Report
+) -> list[Recording]:
     """Give all recordings the same categories. Those of one file share theirs already."""
     own = {id(i.labels.categories): i.labels.categories for i in items if i.labels is not None}
     written = list(dict.fromkeys(text for categories in own.values() for text in categories))
@@ -250,7 +252,9 @@ def _with_labels(items: list[Recording], options: Options, report: Report) -> li
     ]
 
 
-def _relabelled(written: list[str], blanks: list[str], options: Options) -> dict[str, str | None]:
+def _relabelled(
+    written: list[str], blanks: list[str], options: ReadingOptions
+) -> dict[str, str | None]:
     """Apply ``relabel``, whose keys stand for all spellings of a label that have none."""
     relabel = {
         as_text(old) or "": None if label is None else as_text(label)

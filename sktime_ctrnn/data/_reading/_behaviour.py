@@ -195,13 +195,11 @@ class ColumnFacts:
             return True
         if self.holds_times:
             return self._is_ordered and self._rises > 0
-        if not self.holds_numbers:
+        if not self.holds_numbers or not len(self.values):
             return False
         is_signal = names_a_signal(self.name)
         if is_signal and not (self.hints_at_clock or self.hints_at_counter):
-            return False
-        if not len(self.values):
-            return False
+            return self._counts_from_1970 and self._rises >= 8
         rises, falls, rows = self._rises, self._falls, len(self.values)
         if self.name == "t":
             is_steady = rows < _FEWEST_ROWS or (rises > 1 and self._is_steady)

@@ -10,16 +10,16 @@ from ..._layout import TICKS_PER_SECOND
 from ._behaviour import ColumnFacts
 from ._cells import holds_plain_numbers
 from ._names import unit_in, units_per_tick
-from ._units import Clock, epoch_unit
+from ._units import TimeColumns, epoch_unit
 
 
 def clock_of_each(
     channels: list[ColumnFacts], free: list[ColumnFacts], given: ColumnFacts | None
-) -> dict[ColumnFacts, Clock]:
+) -> dict[ColumnFacts, TimeColumns]:
     """Give each channel the table's clock, or the one to its left if sensors have their own."""
     clocks = [c for c in free if c.counts and c.is_clock and (c.role != "index" or c.time_kind)]
     if given is not None:
-        return dict.fromkeys(channels, Clock(given.position, rate_hint=_known_rate(clocks)))
+        return dict.fromkeys(channels, TimeColumns(given.position, rate_hint=_known_rate(clocks)))
     clock = _split_clock(free)
     if clock is None:
         if own := _sensors_own_clocks(channels, _fine_clocks(clocks)):
@@ -63,7 +63,7 @@ def _drifts(column: ColumnFacts, clocks: list[ColumnFacts]) -> bool:
 
 def _sensors_own_clocks(
     channels: list[ColumnFacts], clocks: list[ColumnFacts]
-) -> dict[ColumnFacts, Clock]:
+) -> dict[ColumnFacts, TimeColumns]:
     """Pair each channel with the clock to its left, if those clocks run at different paces."""
     if len(clocks) < 2 or len({unit_in(clock.name) for clock in clocks}) > 1:
         return {}
@@ -76,10 +76,10 @@ def _sensors_own_clocks(
     first, *others = (clock for clock in clocks if clock in own.values())
     if all(_are_near(first.usual_step, other.usual_step) for other in others):
         return {}
-    return {channel: Clock(clock.position) for channel, clock in own.items()}
+    return {channel: TimeColumns(clock.position) for channel, clock in own.items()}
 
 
-def _choose_clock(clocks: list[ColumnFacts]) -> Clock | None:
+def _choose_clock(clocks: list[ColumnFacts]) -> TimeColumns | None:
     """Return the finest clock, and of several one whose unit is known. They must agree."""
     named = [c for c in clocks if c.hints_at_clock or _ticks_per_second(c) is not None] or clocks
     if not named:
@@ -92,7 +92,7 @@ def _choose_clock(clocks: list[ColumnFacts]) -> Clock | None:
             "agree. Name one with time=."
         )
     hint = _known_rate(named) if _ticks_per_second(best) is None else None
-    return Clock(best.position, None, hint, best.role == "time" or best.time_kind is not None)
+    return TimeColumns(best.position, None, hint, best.role == "time" or best.time_kind is not None)
 
 
 def _less_row_counters(fine: list[ColumnFacts], clocks: list[ColumnFacts]) -> list[ColumnFacts]:
@@ -111,7 +111,7 @@ def _less_row_counters(fine: list[ColumnFacts], clocks: list[ColumnFacts]) -> li
     return kept or fine
 
 
-def _split_clock(columns: list[ColumnFacts]) -> Clock | None:
+def _split_clock(columns: list[ColumnFacts]) -> TimeColumns | None:
     """Find whole seconds beside their fraction, as in ROS's "secs" and "nsecs"."""
     for whole, part in pairwise(columns):
         is_beside = part.position == whole.position + 1
@@ -123,7 +123,7 @@ def _split_clock(columns: list[ColumnFacts]) -> Clock | None:
         seconds, fraction = (c.cast(pa.float64(), safe=False).to_numpy(False) for c in cells)
         ticks, returns = TICKS_PER_SECOND[unit], np.diff(fraction) < 0
         if fraction.max() < ticks and returns.any() and not (seconds % 1).any():
-            return Clock(part.position, seconds_column=whole.position, ticks_per_second=ticks)
+            return TimeColumns(part.position, seconds_column=whole.position, ticks_per_second=ticks)
     return None
 
 

@@ -15,7 +15,7 @@ from ._cells import as_text
 from ._dates import Dates
 from ._join import are_simultaneous, have_same_stamps, joined, with_channels
 from ._names import role_of, tidy
-from ._options import IDENTITIES, Options
+from ._options import IDENTITIES, ReadingOptions
 from ._path_fields import from_path, with_path_fields
 from ._roles import MissingChannelError, TargetError
 from ._selection import FileEntry, list_files, split_suffix
@@ -56,7 +56,7 @@ class _Failure(NamedTuple):
 class LogReader:
     """Reads groups of files, and carries what one file shows over to the next."""
 
-    options: Options
+    options: ReadingOptions
     report: Report
     learnt: Learnt = field(default_factory=Learnt)
     failures: list[_Failure] = field(default_factory=list)
@@ -320,7 +320,7 @@ def _merged(parts: list[Log], asked: Sequence[str] | None = None) -> Log:
     return Log(entries, track, report, choices, largest.columns, lacks_order, refusal)
 
 
-def _telling_columns(table: Table, options: Options) -> tuple[str, ...]:
+def _telling_columns(table: Table, options: ReadingOptions) -> tuple[str, ...]:
     """Return the columns by which like files are known. New logs may lack labels and targets."""
     if options.names:
         return tuple(map(tidy, table.own_names))

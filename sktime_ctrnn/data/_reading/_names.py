@@ -53,7 +53,7 @@ _SIGNAL = re.compile(
 )
 _QUANTITY = re.compile(
     r"acce?l|gyro|magne|e[mcexo]g|ppg|gsr|volt|batt|angle|pitch|quat|force|[lt]itude|depth|speed"
-    r"|distance|position|pressure|temperature|humid|light|heart|pulse|switch|button|contact"
+    r"|distance|position|pressure|temperature|humid|light|heart|skin|pulse|switch|button|contact"
     r"|(\b|_)(acc(?![ou])|gyr|mag|temp|press|roll|yaw|dist|pos)"
     r"|(\b|_)(eda|alt|lat|lon|lux|hr|bpm|rh|spo2)(\b|_|\d)"
     r"|[(\[](?![mnuμ]?s[)\]]|txt|n[)\]])[^\d]"

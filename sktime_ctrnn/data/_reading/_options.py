@@ -11,7 +11,7 @@ IDENTITIES = "subject", "trial", "label"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Options(Layout):
+class ReadingOptions(Layout):
     """What the user has said."""
 
     # False takes the times as they stand, for a data set whose protocols count on that.
@@ -38,7 +38,7 @@ class Options(Layout):
 
 
 def found_layout(
-    options: Options, choices: Sequence[Mapping[str, Choice]], columns: tuple[str, ...]
+    options: ReadingOptions, choices: Sequence[Mapping[str, Choice]], columns: tuple[str, ...]
 ) -> Layout:
     """Add to what was given the choices on which all tables agree."""
     values = options_of(options)

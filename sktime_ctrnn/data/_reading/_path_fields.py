@@ -8,13 +8,13 @@ import numpy as np
 from ..._layout import FROM_PATH
 from ._cells import as_text, coded_labels
 from ._names import tidy
-from ._options import IDENTITIES, Options
+from ._options import IDENTITIES, ReadingOptions
 from ._selection import FileEntry, sensor_in
 from ._track import Track
 from .formats import File
 
 
-def from_path(entry: FileEntry, options: Options, name: str | None = None) -> dict[str, str]:
+def from_path(entry: FileEntry, options: ReadingOptions, name: str | None = None) -> dict[str, str]:
     """Return the subject, trial and label that a file's path gives."""
     fields = {}
     for role in IDENTITIES:
@@ -44,7 +44,7 @@ def _name(entries: list[FileEntry]) -> str:
     return re.sub(r"([\W_])[\W_]+", r"\1", shared).strip("_-. ") or file.archive or file.folder
 
 
-def with_path_fields(track: Track, entries: list[FileEntry], options: Options) -> Track:
+def with_path_fields(track: Track, entries: list[FileEntry], options: ReadingOptions) -> Track:
     """Give the recordings their file's name, and what its path says of them."""
     file = entries[0].file
     texts = {role: as_text(v) for role, v in from_path(entries[0], options, _name(entries)).items()}

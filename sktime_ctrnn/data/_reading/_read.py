@@ -13,7 +13,7 @@ from .._recordings import Recordings, Report, warn_of_counts
 from ._assemble import assemble
 from ._doubts import caution_of_file_labels
 from ._logs import LogReader
-from ._options import IDENTITIES, Options, found_layout
+from ._options import IDENTITIES, ReadingOptions, found_layout
 from ._recalled import recalled_for, select_as_recalled
 from ._restating import without_restating_channels
 from ._selection import select
@@ -72,7 +72,7 @@ def read_recordings(
     elif layout is not None:
         saved = layout if isinstance(layout, Layout) else Layout.load(layout)
         options = options_to_follow(saved) | options
-    recordings = read_files(named, found, Options(**options), report)
+    recordings = read_files(named, found, ReadingOptions(**options), report)
     warn_of_reading(recordings.report)
     return recordings
 
@@ -87,7 +87,7 @@ read_recordings.__signature__ = (_own := inspect.signature(read_recordings)).rep
 
 
 def read_files(
-    named: list[File], found: list[File], options: Options, report: Report
+    named: list[File], found: list[File], options: ReadingOptions, report: Report
 ) -> Recordings:
     """Read the files that were named, and the logs among those found in folders."""
     notes = annotation_files(options.annotations)

@@ -7,7 +7,7 @@ from typing import Any
 from ..._layout import FROM_PATH, Layout, RememberedLayout, options_of
 from .._recordings import Report, add_note
 from ._names import role_of, tidy
-from ._options import IDENTITIES, Options
+from ._options import IDENTITIES, ReadingOptions
 from ._pattern import Match, fitting_files, without_choices
 from ._selection import FileEntry, by_pattern, list_files, select, tables_among
 from .formats import File, Table, open_file, sheets_of
@@ -59,7 +59,7 @@ def recalled_for(
 
 
 def select_as_recalled(
-    named: list[File], found: list[File], options: Options, report: Report
+    named: list[File], found: list[File], options: ReadingOptions, report: Report
 ) -> list[list[FileEntry]]:
     """Select by a model's pattern. Unlike a given one, it also takes the logs it does not fit."""
     assert options.pattern is not None

@@ -23,6 +23,7 @@ _PROBED_ROWS = 2000
 # A copy may change this many rows before or after the label does. A switch is later than that.
 _LAG_ROWS = 2
 _FINE_TICKS = 1.0, 1e3, 1e6, 1e9  # in a second
+_CRYSTAL_TICKS = 32_768
 _COARSE_TICKS = 1 / 60, 1 / 3600, 1 / 86400
 
 
@@ -145,10 +146,11 @@ class _ChannelFacts:
         if pace is None:
             return False
         per_second, period = abs(pace.per_second), self.longest.dt or 1.0
-        if _is_among(per_second, [*_FINE_TICKS, 1 / period]):
+        if _is_among(per_second, [*_FINE_TICKS, _CRYSTAL_TICKS, 1 / period]):
             return True
-        is_coarse_unit = _is_among(per_second, _COARSE_TICKS)
-        return sum([is_coarse_unit, pace.reaches_zero, not names_a_signal(self.name)]) >= 2
+        if _is_among(per_second, _COARSE_TICKS):
+            return pace.reaches_zero or not names_a_quantity(self.name)
+        return pace.reaches_zero and not names_a_signal(self.name)
 
     def _is_an_axis(self) -> bool:
         """Tell whether it is the x, y or z of a sensor that has another of them."""
@@ -192,8 +194,9 @@ class _ChannelFacts:
             return True
         if hints_at_clock(self.name):
             return _is_among(level, periods, 0.2)
-        # Under any other name, only the rate itself is too much of a coincidence.
-        return len(self.name) > 1 and _is_among(level, [1 / period], 0.005)
+        # Under any other name, only staying at the very rate is too much of a coincidence.
+        stays = np.median(np.abs(self.head[is_filled] - level)) < 0.02 * level
+        return bool(len(self.name) > 1 and stays and _is_among(level, [1 / period], 0.005))
 
     def _follows_the_steps(self) -> bool:
         """Tell whether it wavers as the clock's steps do."""

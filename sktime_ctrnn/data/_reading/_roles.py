@@ -13,9 +13,9 @@ from ._behaviour import ColumnFacts, find_counters
 from ._cells import is_text
 from ._clocks import clock_of_each, rising_signals
 from ._names import is_housekeeping, names_a_sensor_code, role_of, tidy
-from ._options import IDENTITIES, Options
+from ._options import IDENTITIES, ReadingOptions
 from ._track import Choice
-from ._units import Clock
+from ._units import TimeColumns
 from .formats import MAX_COLUMNS, NoSamplesError, Table
 
 
@@ -23,7 +23,7 @@ class ChannelGroup(NamedTuple):
     """Channels that share a clock or a rate. Most tables have one group."""
 
     channels: dict[str, int]  # positions, by tidied name
-    clock: Clock | None
+    clock: TimeColumns | None
     rate: float | None  # as the file states it
     targets: dict[str, int]
 
@@ -54,7 +54,11 @@ class TargetError(ValueError):
 
 
 def assign_roles(
-    table: Table, sample: list[pa.Array], options: Options, counts: dict[str, bool], report: Report
+    table: Table,
+    sample: list[pa.Array],
+    options: ReadingOptions,
+    counts: dict[str, bool],
+    report: Report,
 ) -> Roles:
     """Follow what the user said, and go by each column's facts for the rest."""
     if len(table.names) > MAX_COLUMNS:
@@ -143,7 +147,7 @@ def _asked_columns(columns: list[ColumnFacts], channels: Sequence[str]) -> list[
     return list(dict.fromkeys(asked))
 
 
-def _target_columns(columns: list[ColumnFacts], options: Options) -> list[ColumnFacts]:
+def _target_columns(columns: list[ColumnFacts], options: ReadingOptions) -> list[ColumnFacts]:
     """Find the targets that this table has. The others may be in another."""
     names = {column.name for column in columns}
     targets = [_named(columns, name, "target") for name in options.targets if name in names]
@@ -157,7 +161,7 @@ def _target_columns(columns: list[ColumnFacts], options: Options) -> list[Column
 
 
 def _special_columns(
-    columns: list[ColumnFacts], options: Options, asked: list[ColumnFacts]
+    columns: list[ColumnFacts], options: ReadingOptions, asked: list[ColumnFacts]
 ) -> tuple[dict[str, list[ColumnFacts]], dict[str, Choice]]:
     """Find the time and the devices if they were given, and the subject, trial and label."""
     given = {role: getattr(options, role) for role in ("time", *IDENTITIES)}
@@ -179,7 +183,7 @@ def _special_columns(
         words = [column for column in found if not column.holds_numbers]
         best = (words or found)[0]
         # Numbers that stand for the words beside them leave no doubt.
-        are_codes = len(words) == 1 and all(c.spells_the_same(best) for c in found)
+        are_codes = len(words) == 1 and all(_stands_for(column, best) for column in found)
         if len(found) > 1 and not are_codes:
             raise ValueError(
                 f"The {role} may be in any of the columns {[column.name for column in found]}. "
@@ -189,8 +193,13 @@ def _special_columns(
     return special, choices
 
 
+def _stands_for(column: ColumnFacts, words: ColumnFacts) -> bool:
+    """Tell whether a column numbers another's words, as "label_id" does those of "label"."""
+    return column.name.startswith(words.name) or column.spells_the_same(words)
+
+
 def _class_columns(
-    columns: list[ColumnFacts], free: list[ColumnFacts], options: Options
+    columns: list[ColumnFacts], free: list[ColumnFacts], options: ReadingOptions
 ) -> list[ColumnFacts]:
     """Find columns such as "label_sit" and "label_walk", or several that hold crosses."""
     if options.class_columns:
@@ -270,8 +279,8 @@ def _reasons_to_leave_out(
 
 
 def _with_date(
-    clock: Clock, columns: list[ColumnFacts], free: list[ColumnFacts], options: Options
-) -> Clock:
+    clock: TimeColumns, columns: list[ColumnFacts], free: list[ColumnFacts], options: ReadingOptions
+) -> TimeColumns:
     """Give a clock that shows only the time of day the table's column of dates."""
     may_have_date = options.time_format is None or "%d" in options.time_format
     if may_have_date and columns[clock.column].holds_times_of_day:
@@ -284,10 +293,10 @@ def _with_date(
 def _groups(
     channels: list[ColumnFacts],
     targets: list[ColumnFacts],
-    clock_of: dict[ColumnFacts, Clock],
+    clock_of: dict[ColumnFacts, TimeColumns],
     table: Table,
 ) -> list[ChannelGroup]:
-    groups: dict[Clock | float | None, ChannelGroup] = {}
+    groups: dict[TimeColumns | float | None, ChannelGroup] = {}
     rates = dict(enumerate(table.stated.column_rates))
     for column in channels + targets:
         clock, rate = clock_of.get(column), rates.get(column.position) or table.stated.rate

@@ -8,7 +8,7 @@ from urllib.parse import unquote
 
 from .._recordings import Report, add_note
 from ._names import role_of, tidy
-from ._options import IDENTITIES, Options
+from ._options import IDENTITIES, ReadingOptions
 from ._pattern import Match, match_files
 from .formats import FORMATS, File, sheets_of, wfdb_parts
 
@@ -50,7 +50,7 @@ class FileEntry:
 
 
 def select(
-    named: list[File], found: list[File], options: Options, report: Report
+    named: list[File], found: list[File], options: ReadingOptions, report: Report
 ) -> list[list[FileEntry]]:
     """Return the files to read, in groups that hold one recording's sensors."""
     if options.pattern is None:
@@ -77,7 +77,7 @@ def select(
 
 
 def by_pattern(
-    entries: list[FileEntry], matches: dict[File, Match], options: Options
+    entries: list[FileEntry], matches: dict[File, Match], options: ReadingOptions
 ) -> list[list[FileEntry]]:
     """Group the files that a pattern fits, by its sensor if it has one."""
     if entries[0].sensor is None:
@@ -141,7 +141,7 @@ def tables_among(files: list[File]) -> list[File]:
     return known
 
 
-def _partitions(file: File, options: Options) -> dict[str, str]:
+def _partitions(file: File, options: ReadingOptions) -> dict[str, str]:
     """Read folders such as "subject=7", into which Parquet's writers move a column."""
     fields = {}
     for key, _, value in (part.partition("=") for part in file.parts[:-1] if "=" in part):
@@ -163,7 +163,7 @@ def _has_each_sensor_once(group: list[FileEntry]) -> bool:
     return len({entry.sensor for entry in group}) == len(group)
 
 
-def _by_sensor_words(entries: list[FileEntry], options: Options) -> list[list[FileEntry]]:
+def _by_sensor_words(entries: list[FileEntry], options: ReadingOptions) -> list[list[FileEntry]]:
     """Group files whose paths differ only in a word such as "accel" or "Gyroscope"."""
     named, keys = [], []
     for entry in (replace(e, file=sheet) for e in entries for sheet in sheets_of(e.file)):

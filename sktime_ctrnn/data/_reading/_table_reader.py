@@ -28,7 +28,7 @@ from ._cells import Codes, Parser, as_text, coded_labels, find_decimal, holds_pl
 from ._doubts import refuse_codes, refuse_events
 from ._join import joined, with_channels
 from ._names import first_spellings, role_of, tidy
-from ._options import Options
+from ._options import ReadingOptions
 from ._roles import ChannelGroup, Roles, assign_roles, position
 from ._timing import caution_of_other_rate, look_meant, split_at_breaks
 from ._track import Choice, Track
@@ -49,7 +49,7 @@ class Learnt:
     seen: dict[str, set[str | None]] = field(default_factory=lambda: defaultdict(set))
 
 
-def wanted_values(options: Options) -> dict[str, list[str | None]]:
+def wanted_values(options: ReadingOptions) -> dict[str, list[str | None]]:
     """Return what ``where`` asks for, as text."""
     return {
         tidy(name): [as_text(v) for v in ([*own] if isinstance(own, set) else np.ravel(own))]
@@ -60,7 +60,9 @@ def wanted_values(options: Options) -> dict[str, list[str | None]]:
 class TableReader:
     """Reads one table."""
 
-    def __init__(self, table: Table, options: Options, report: Report, learnt: Learnt) -> None:
+    def __init__(
+        self, table: Table, options: ReadingOptions, report: Report, learnt: Learnt
+    ) -> None:
         self.table, self.options, self.report, self.learnt = table, options, report, learnt
         place = "Line" if table.delimiter else "Row"
         self.parser = Parser(report, options.decimal, options.time_format, options.errors, place)

@@ -19,7 +19,7 @@ from .._recordings import (
 )
 from ._bursts import GAP_PERIODS, Times, burst_period, is_uneven, mean_step, spread
 from ._dates import Dates
-from ._options import Options
+from ._options import ReadingOptions
 from ._track import Track
 from ._units import STEPS_SAMPLED
 from .formats import Table
@@ -37,7 +37,11 @@ def caution_of_other_rate(own: float, given: float, report: Report) -> None:
 
 
 def split_at_breaks(
-    run: Recording, options: Options, known: float | None, usual: float | None, report: Report
+    run: Recording,
+    options: ReadingOptions,
+    known: float | None,
+    usual: float | None,
+    report: Report,
 ) -> Iterator[Recording]:
     """Split one subject's samples wherever time runs backwards or leaves a gap.
 

@@ -9,7 +9,7 @@ from ..._layout import TICKS_PER_SECOND
 from .._recordings import Report, add_note
 from ._bursts import GAP_PERIODS, Times, burst_period, comes_in_bursts, mean_step
 from ._names import tidy, unit_in, units_per_tick
-from ._options import Options
+from ._options import ReadingOptions
 from ._track import Choice, Track
 from .formats import Table
 
@@ -25,7 +25,7 @@ _CYCLES: dict[str | None, list[float]] = {
 }
 
 
-class Clock(NamedTuple):
+class TimeColumns(NamedTuple):
     """The columns that give a table's times."""
 
     column: int
@@ -42,11 +42,11 @@ class Clock(NamedTuple):
 def to_seconds(
     columns: dict[str, np.ndarray],
     kinds: set[str | None],
-    clock: Clock,
+    clock: TimeColumns,
     table: Table,
     rate: float | None,
     track: Track,
-    options: Options,
+    options: ReadingOptions,
     report: Report,
 ) -> tuple[float | None, dict[str, Choice]]:
     """Convert the times in place, or drop those of a doubtful clock. Return their usual step."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._recordings import Recording, Report, add_caution, add_note, count_skipped
 from .._cells import Codes, as_text, coded_labels
-from .._options import Options
+from .._options import ReadingOptions
 from .._sources import files_in
 from .._track import Track
 from .._units import epoch_unit
@@ -29,7 +29,7 @@ from ._spans import Spans
 from ._table import read_span_table
 
 # By suffix. Any other file is a table.
-READERS: dict[str, Callable[[File, Options], Spans]] = {
+READERS: dict[str, Callable[[File, ReadingOptions], Spans]] = {
     ".json": read_label_studio,
     ".eaf": read_eaf,
     ".labels": read_edge_impulse,
@@ -64,7 +64,7 @@ def labelled(
     tracks: list[Track],
     paths: Sequence[Sequence[File]],
     files: list[File],
-    options: Options,
+    options: ReadingOptions,
     report: Report,
 ) -> list[Track]:
     """Label each track, which was read from the files at its place in ``paths``."""
@@ -148,7 +148,7 @@ def _why_of_no_log(spans: Spans, tracks: list[Track]) -> str:
     )
 
 
-def _label_of(piece: Piece, spans: Spans, options: Options) -> str:
+def _label_of(piece: Piece, spans: Spans, options: ReadingOptions) -> str:
     """Return a span's own label, or else the default, or else the one that its log has."""
     if (label := spans.labels[piece.row]) is not None:
         return label
@@ -168,7 +168,9 @@ def _label_of(piece: Piece, spans: Spans, options: Options) -> str:
     )
 
 
-def _with_spans(item: Recording, spans: list[_Span], options: Options, report: Report) -> Recording:
+def _with_spans(
+    item: Recording, spans: list[_Span], options: ReadingOptions, report: Report
+) -> Recording:
     known = Codes()
     between = _UNLABELLED if options.between_label is None else known.code(options.between_label)
     codes = np.full(len(item), _UNLABELLED, np.int32)

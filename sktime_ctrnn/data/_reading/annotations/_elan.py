@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from .._cells import as_text
-from .._options import Options
+from .._options import ReadingOptions
 from ..formats import FORMATS, MAX_JSON_BYTES, File
 from ._spans import Spans, Timing, labels_among_tiers, names_remarks, rank_as_labels
 
@@ -24,7 +24,7 @@ class _Annotation(NamedTuple):
     tier: str
 
 
-def read_eaf(file: File, options: Options) -> Spans:
+def read_eaf(file: File, options: ReadingOptions) -> Spans:
     """Read the annotations of the tiers that hold labels, be they timed or dependent."""
     try:
         root = ElementTree.fromstring(file.content(MAX_JSON_BYTES))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from .._cells import as_text
-from .._options import Options
+from .._options import ReadingOptions
 from ..formats import FORMATS, File, delimiter_of, load_json
 from ._spans import Spans, Timing, labels_among_tiers, parse_times
 
@@ -24,13 +24,13 @@ class _Region(NamedTuple):
     control: str  # the name of the tag that made it
 
 
-def read_label_studio(file: File, options: Options) -> Spans:
+def read_label_studio(file: File, options: ReadingOptions) -> Spans:
     """Read an export as JSON or JSON-MIN."""
     document = load_json(file)
     return _spans(document if isinstance(document, list) else [document], options)
 
 
-def read_label_studio_table(text: str, options: Options) -> Spans:
+def read_label_studio_table(text: str, options: ReadingOptions) -> Spans:
     """Read an export as CSV, which is JSON-MIN with the regions as JSON in a cell."""
     delimiter = delimiter_of(text.splitlines())
     table = pd.read_csv(io.StringIO(text), sep=delimiter, dtype=str, keep_default_na=False)
@@ -38,7 +38,7 @@ def read_label_studio_table(text: str, options: Options) -> Spans:
     return _spans(tasks.to_dict("records"), options)
 
 
-def _spans(tasks: list[Task], options: Options) -> Spans:
+def _spans(tasks: list[Task], options: ReadingOptions) -> Spans:
     """Take one annotation of each task. Its times are values of the log's time column."""
     by_task = defaultdict(list)
     files, regions = [], []

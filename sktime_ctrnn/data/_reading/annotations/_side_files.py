@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._cells import as_text
-from .._options import Options
+from .._options import ReadingOptions
 from ..formats import MAX_JSON_BYTES, File, edf_annotations, edf_start, load_json, naming
 from ._spans import Spans, Timing
 
@@ -11,7 +11,7 @@ EDF_SUFFIXES = ".edf", ".bdf"
 _NOT_SCORED = "Sleep stage ?"
 
 
-def read_edge_impulse(file: File, options: Options) -> Spans:
+def read_edge_impulse(file: File, options: ReadingOptions) -> Spans:
     """Read each file's one label, or its spans, which end with their last sample's index."""
     document = load_json(file)
     try:
@@ -41,7 +41,7 @@ def is_hypnogram(file: File) -> bool:
     return signal_count.strip() == b"1" and first_signal[1:].startswith(b"DF Annotations")
 
 
-def read_hypnogram(file: File, options: Options) -> Spans:
+def read_hypnogram(file: File, options: ReadingOptions) -> Spans:
     """Read the annotations of an EDF+ file, whose onsets count from its own start."""
     content = file.content(MAX_JSON_BYTES)
     header = content[:256].decode("latin-1")

@@ -15,7 +15,7 @@ from ..._recordings import Report
 from .._cells import Parser, find_decimal, holds_times, matches
 from .._dates import Dates
 from .._names import key_of, role_of
-from .._options import Options
+from .._options import ReadingOptions
 
 # Words in the name of a column or tier of labels, in the order of preference.
 _LABEL_WORDS = (
@@ -70,7 +70,7 @@ class Times(NamedTuple):
 
 
 def parse_times(
-    cells: Sequence[object], name: str, lines: Sequence[int], options: Options
+    cells: Sequence[object], name: str, lines: Sequence[int], options: ReadingOptions
 ) -> Times:
     """Return a column's numbers, or the seconds of its dates and times."""
     column, rows = pa.array([str(cell) for cell in cells], pa.string()), np.array(lines)
@@ -120,7 +120,7 @@ def rank_as_labels(name: str) -> float:
     return len(_LABEL_WORDS)
 
 
-def labels_among_tiers(spans: Spans, tiers: Sequence[str], options: Options) -> Spans:
+def labels_among_tiers(spans: Spans, tiers: Sequence[str], options: ReadingOptions) -> Spans:
     """Keep the tiers that hold labels, given each span's tier.
 
     Tiers for different times add up, as do events and the activities around them. Of two that

@@ -14,7 +14,7 @@ import pandas as pd
 from ...._layout import TICKS_PER_SECOND
 from .._cells import as_text
 from .._names import identity_key, key_of, unit_in, units_per_tick
-from .._options import Options
+from .._options import ReadingOptions
 from .._units import day_zero
 from ..formats import FORMATS, MAX_JSON_BYTES, File, delimiter_of, is_number
 from ._columns import (
@@ -42,7 +42,7 @@ class _Row(NamedTuple):
     cells: list[str]
 
 
-def read_span_table(file: File, options: Options) -> Spans:
+def read_span_table(file: File, options: ReadingOptions) -> Spans:
     """Read a text file or a DataFrame of annotations."""
     if file.frame is not None:
         table = file.frame.astype(object).where(file.frame.notna(), "").to_numpy()
@@ -162,7 +162,7 @@ def _is_participant(rows: list[list[str]]) -> bool:
     return bool(is_one_each and not np.allclose(end - start, duration, atol=0.002))
 
 
-def _spans(header: list[str], rows: list[_Row], options: Options) -> Spans:
+def _spans(header: list[str], rows: list[_Row], options: ReadingOptions) -> Spans:
     if not rows:
         return Spans([], [], {})
     columns, lines = columns_of(header, [row.cells for row in rows]), [row.line for row in rows]
@@ -194,7 +194,7 @@ def _spans(header: list[str], rows: list[_Row], options: Options) -> Spans:
     return spans
 
 
-def _from_columns_of_tiers(spans: Spans, tiers: list[Column], options: Options) -> Spans:
+def _from_columns_of_tiers(spans: Spans, tiers: list[Column], options: ReadingOptions) -> Spans:
     """Read the export in which ELAN gives each tier a column."""
     found = [(row, c.name, cell) for c in tiers for row, cell in enumerate(c.cells) if cell]
     rows, names, cells = zip(*found, strict=True)
@@ -242,7 +242,7 @@ class _Clocks:
     columns: list[Column]
     lines: list[int]
     kinds: list[str | None]  # of each row
-    options: Options
+    options: ReadingOptions
 
     def timings(self) -> list[Timing]:
         """Return the spans' times by each of the table's clocks."""

@@ -169,19 +169,26 @@ def _lead_and_rest(block: str) -> list[str]:
 
 def _blocks(file: File, encoding: str) -> Iterator[str]:
     """Yield whole lines, about a megabyte at a time. Each block ends in a line end."""
-    line = 1
     with file.open() as stream, io.TextIOWrapper(stream, encoding) as text:
         while block := _read_block(text):
             for start in range(0, len(block), MAX_LINE // 2):
                 # Any overlong line covers one of these places.
                 begin = block.rfind("\n", 0, start) + 1
                 if block.find("\n", start) - begin > MAX_LINE:
-                    number = line + block.count("\n", 0, begin)
                     raise ValueError(
-                        f"Line {number} is longer than the limit of {MAX_LINE:,} characters."
+                        f"Line {_lines_before_overlong(file, encoding) + 1} is longer than the "
+                        f"limit of {MAX_LINE:,} characters."
                     )
             yield block
-            line += _count_lines(block)
+
+
+def _lines_before_overlong(file: File, encoding: str) -> int:
+    """Read a file again to place a fault, so that sound files need not count their lines twice."""
+    count = 0
+    with file.open() as stream, io.TextIOWrapper(stream, encoding) as text:
+        while text.readline(MAX_LINE + 1).endswith("\n"):
+            count += 1
+    return count
 
 
 def _count_lines(block: str) -> int:
