@@ -40,7 +40,7 @@ def read_label_studio_table(text: str, options: ReadingOptions) -> Spans:
 
 def _spans(tasks: list[Task], options: ReadingOptions) -> Spans:
     """Take one annotation of each task. Its times are values of the log's time column."""
-    by_task = defaultdict(list)
+    by_task: dict[tuple[str | None, object], list[Task]] = defaultdict(list)
     files, regions = [], []
     try:
         for number, task in enumerate(tasks):
@@ -95,11 +95,11 @@ def _regions(annotations: list[Task]) -> list[_Region]:
     results = [result for result in chosen["result"] if "start" in result.get("value", ())]
     used = {key for result in results for key in result["value"]}
     keys = next((keys for keys in _LABEL_KEYS if used.intersection(keys)), ())
-    by_time = defaultdict(list)
+    by_time: dict[tuple[object, object], list[_Region]] = defaultdict(list)
     for result in results:
         value, control = result["value"], result.get("from_name", "")
         times = value["start"], value["start" if value.get("instant") else "end"]
-        found = next((value[key] for key in keys if value.get(key) not in (None, [])), [])
+        found: object = next((value[key] for key in keys if value.get(key) not in (None, [])), [])
         labels = found if isinstance(found, list) else [found]
         by_time[times] += [_Region(*times, as_text(label), control) for label in labels]
     control = next((own[0].control for own in by_time.values() if own), "")

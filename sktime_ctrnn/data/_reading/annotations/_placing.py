@@ -107,11 +107,12 @@ def _settle_time_of_day(readings: list[_Reading], targets: Sequence[Target]) -> 
 
 def _readings(timing: Timing) -> Iterator[_Reading]:
     if timing.ends is not None:
-        lengths = timing.ends - timing.starts
+        ends, lengths = timing.ends, timing.ends - timing.starts
         if timing.points_last and not lengths.any():
             timing = timing._replace(ends=None)  # points, as Audacity writes marks
-        elif timing.is_like_a_clock:  # where a span may pass midnight
-            timing = timing._replace(ends=timing.ends + _DAY * (lengths < -_DAY / 4))
+        elif timing.is_like_a_clock:
+            passes_midnight = lengths < -_DAY / 4
+            timing = timing._replace(ends=np.where(passes_midnight, ends + _DAY, ends))
     if timing.ends is not None and (timing.ends < timing.starts).any():
         row = (timing.ends < timing.starts).argmax()
         raise ValueError(f"Span {row + 1} ends before it starts. Mend it.")
@@ -141,11 +142,11 @@ def extent_of(recordings: Sequence[Recording]) -> tuple[float, float]:
 
 def _seconds(reading: _Reading, target: Target) -> tuple[Seconds, Seconds]:
     """Return the starts and ends of a target's spans on its recordings' clock."""
-    timing, days = reading.timing, 0
+    timing, days = reading.timing, np.zeros(len(target.rows), int)
     if timing.is_like_a_clock and reading.origin in ("day", "next day"):
         # Where a diary's times fall back from the evening to the morning, a day has begun.
         own = timing.starts[target.rows]
-        days = np.cumsum(np.diff(own, prepend=own[0]) < -_DAY / 2)
+        days += np.cumsum(np.diff(own, prepend=own[0]) < -_DAY / 2)
     starts = _on_clock(timing.starts[target.rows] + _DAY * days, reading, target)
     if timing.ends is not None:
         return starts, _on_clock(timing.ends[target.rows] + _DAY * days, reading, target)

@@ -86,7 +86,7 @@ def parse_times(
             times, kind = parser.times(column, name, rows)
             dates = parser.dates
     if np.isnan(times).any():
-        row = np.isnan(times).argmax()
+        row = int(np.isnan(times).argmax())
         raise ValueError(
             f"Line {rows[row]}: {str(cells[row])[:40]!r} in column {name!r} is not a time that "
             "can be read in one way only. Write the column as seconds, as 08:30:00, or as "
