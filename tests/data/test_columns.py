@@ -32,7 +32,6 @@ COPIES = {
     "a weight": np.array([61.5, 80.2])[PERSON],
     "the clock in ms": 1000 * SECONDS,
     "the clock in minutes": (SECONDS / 60).round(5),
-    "the seconds since 1970": EPOCH + SECONDS,
     "a countdown": 300 - SECONDS,
     "the time in the bout": N % 200 / 50,
     "the rows left in the bout": 200 - N % 200,
@@ -50,6 +49,11 @@ def test_a_copy_is_no_channel_whatever_its_name(kind, name):
 @pytest.mark.parametrize("name", ["code", "value", "w"])
 def test_a_finer_code_is_no_channel(name):
     assert read_recordings(LOG.assign(**{name: COPIES["a finer code"]})).channel_names == XYZ
+
+
+def test_seconds_since_1970_are_a_clock_under_any_name():
+    recordings = read_recordings(LOG.assign(value=EPOCH + SECONDS))
+    assert (recordings.channel_names, recordings[0].times[0]) == (XYZ, EPOCH)
 
 
 SENSORS = {
