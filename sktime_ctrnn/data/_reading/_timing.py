@@ -81,7 +81,7 @@ def dated_by_start(track: Track, table: Table, dates: Dates, report: Report) -> 
         return track
     runs = [item.times for item in track.recordings if item.times is not None]
     if not runs and len(track.recordings) == 1 and (dt := track.recordings[0].dt):
-        runs = [dt * np.arange(len(track.recordings[0]))]
+        runs = [dt * np.arange(len(track.recordings[0]), dtype=np.float64)]
     if not runs or any(later[0] <= earlier[-1] for earlier, later in pairwise(runs)):
         add_note(report, "the stated start is not used, as no rate or clock places all rows")
         return track

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import islice, pairwise
 from statistics import mode
 from typing import NamedTuple
 
@@ -48,11 +48,14 @@ def is_number(text: str) -> bool:
 
 def delimiter_of(lines: Sequence[str]) -> str:
     """Find the delimiter of the later rows. Of a single column, it is a comma."""
-    rows = [line[:2000] for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    last_first = (
+        line for line in reversed(lines) if re.search(r"\d", line) and not is_comment(line)
+    )
+    rows = [line[:2000] for line in islice(last_first, 60)][::-1]
     # The sniffer wants rows of one shape, with no padding and no semicolon to end them.
     rows = [
         re.sub(r"^ +| +$| +(?= )|^([^;]*,[^;]*,[^;]*);$", r"\1", row)
-        for row in rows[len(rows) // 2 :][-30:]
+        for row in rows[len(rows) // 2 :]
     ]
     shapes = [re.sub(r"[^\t;|]", "", row) for row in rows]
     usual = [row for row, shape in zip(rows, shapes, strict=True) if shape == mode(shapes)]
@@ -117,7 +120,9 @@ def find_header(
 
 def columns_beside_side_tables(rows: list[list[str]]) -> slice | None:
     """Return the samples' columns, if a short table of settings or totals stands beside them."""
-    late = [row for row in rows[len(rows) // 2 :] if row and any(map(is_number, row))]
+    if len({(len(row), row[0] == "") for row in rows if row}) == 1:
+        return None  # which saves time on a plain table
+    late = [row for row in rows[len(rows) // 2 :] if any(map(is_number, row))]
     if len(late) < _FEWEST_LATE_ROWS:
         return None
     start = min(row.index(next(filter(None, row))) for row in late)
