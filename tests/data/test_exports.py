@@ -259,6 +259,17 @@ def test_simultaneous_files_that_may_be_peoples_are_refused_and_trials_are_not()
     assert len(read_recordings("logs", subject=":file")) == 4
 
 
+def test_files_with_initials_and_one_clock_are_never_stacked_unasked():
+    uneven = np.arange(len(LOG)) / 50 + np.random.default_rng(0).uniform(0, 0.004, len(LOG))
+    for seed, side in enumerate("LR"):
+        save(f"even/run_{side}.csv", timed(seed=seed))
+        save(f"uneven/run_{side}.csv", noise(seed=seed).assign(time=uneven))
+    assert len(read_recordings("uneven").channel_names) == 6
+    with pytest.raises(ValueError, match="same times"):
+        read_recordings("even")
+    assert len(read_recordings("even", trial=":file")) == 2
+
+
 def axes(seed):
     return noise(40, seed=seed).to_dict("list")
 

@@ -77,7 +77,9 @@ def are_simultaneous(tracks: Sequence[Track]) -> bool:
         return False
     # Trials of one length also have the same times, if each counts evenly from a round number.
     starts_late = start > 600 or (start > 10 and start % 1 > 0)
-    jitters = have_same_stamps(tracks) and np.ptp(np.diff(first.times)) > first.dt / 2
+    # An even clock that is rounded has steps of two sizes at most.
+    steps = np.unique(np.round(np.diff(first.times[:1000]) / first.dt, 2))
+    jitters = have_same_stamps(tracks) and (len(steps) > 3 or np.ptp(steps) > 0.5)
     return bool(starts_late or jitters or _only_some_feel_gravity([first, *others]))
 
 

@@ -1,6 +1,7 @@
 """Reading many files: each group of them becomes a log, and side files are passed over."""
 
 import re
+import string
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field, replace
@@ -260,7 +261,11 @@ class LogReader:
         for members in self._grouped(logs, key):
             tracks, files = [log.track for log in members], [log.entries[0].file for log in members]
             suffixes = [split_suffix(file.stem)[1].lower() for file in files]
-            if len(set(suffixes)) < max(len(files), 2) or not are_simultaneous(tracks):
+            if len(set(suffixes)) < max(len(files), 2):
+                continue
+            if not are_simultaneous(tracks):
+                if _are_initials(suffixes) and have_same_stamps(tracks):
+                    raise _sensors_or_people(files)
                 continue
             # People who were recorded together have devices, and so stamps, of their own.
             if not have_same_stamps(tracks) or all(map(str.isdigit, suffixes)):
@@ -397,14 +402,21 @@ def _mismatch(log: Log, usual: Log, asked: list[str]) -> ValueError:
     )
 
 
+def _are_initials(suffixes: list[str]) -> bool:
+    """Tell letters such as "l" and "r" from those that only count, as "a" and "b" do."""
+    counting = list(string.ascii_lowercase[: len(suffixes)])
+    are_letters = all(suffix.isalpha() and len(suffix) == 1 for suffix in suffixes)
+    return are_letters and len(suffixes) <= 3 and sorted(suffixes) != counting
+
+
 def _sensors_or_people(files: list[File]) -> ValueError:
     stem, _ = split_suffix(files[0].stem)
     start = stem if stem[-1].isalnum() else f"*{stem[-1]}"
     pattern = f"**/{start}{{sensor}}{files[0].name.removeprefix(files[0].stem)}"
     return ValueError(
-        f"{files[0].shown} and {files[1].shown} were recorded at the same time. If they are one "
+        f"{files[0].shown} and {files[1].shown} have the same times. If they are one "
         f"person's sensors, join them with pattern={pattern!r}. If they are different people's, "
-        "give subject=':file'."
+        "give subject=':file', and for trials trial=':file'."
     )
 
 
