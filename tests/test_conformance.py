@@ -136,7 +136,7 @@ def solved(model, **changes):
 
 
 def runs_on(*case):
-    return solved(model_of(*case, options=0), backend="auto").ctrnn.circuit().can_run_on()
+    return solved(model_of(*case, options=0), backend="auto").ctrnn.circuit().engine().runs_on
 
 
 def predicted(model, X=PROBE):

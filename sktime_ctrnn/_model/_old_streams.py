@@ -11,7 +11,7 @@ from ..dynamics import Design, Equation, HardwareProfile, on_device
 from ..dynamics.cells import FirstOrder, TimeConstants
 from ..networks import Circuit
 from ..training import InputStage
-from ._running import EvenRun, GeneralRun, _Progress
+from ._running import GeneralRun, _Progress
 
 
 def migrated_stream(state: dict[str, Any]) -> dict[str, object]:
@@ -40,7 +40,7 @@ def migrated_stream(state: dict[str, Any]) -> dict[str, object]:
         "_stage": stage,
         "_names": state["_names"],
         "_circuit": circuit,
-        "_is_quick": EvenRun.takes(circuit),
+        "_is_quick": circuit.engine().streams,
         "_run": run,
         "_is_timed": time is not None,
         "_latest": stage.mean if latest is None else latest[:, 0],

@@ -22,11 +22,6 @@ class EvenRun:
 
     peak: NDArray[np.floating] | float = 0.0
 
-    @staticmethod
-    def takes(circuit: Circuit) -> bool:
-        """Tell whether it can run a circuit. Plain ReLU can run away, which must be an error."""
-        return circuit.can_run_on() and getattr(circuit.equation.cell, "activation", "") != "relu"
-
     def __init__(self, circuit: Circuit) -> None:
         self.pools = circuit.equation.all_pools(circuit.readout)
         with torch.no_grad():

@@ -80,7 +80,7 @@ class BaseStream:
         self._task, self._stage, self._names = model.task, model.inputs, model.channel_names
         with torch.no_grad():
             self._circuit = model.ctrnn.circuit()
-        self._is_quick = EvenRun.takes(self._circuit)
+        self._is_quick = self._circuit.engine().streams
         self._live = LiveCheck(model.input_check, model.usual_length, may_be_novel=False)
         codes = np.repeat(np.array(CODES_FOR_MISSING)[:, None], model.channels, axis=1)
         spreads = np.abs(codes - model.inputs.mean) / model.inputs.scale

@@ -1,5 +1,6 @@
 """The networks' equations, their imperfections, and the two engines that solve them. Internal."""
 
+from ._engines import Engine, choose_engine, has_quick_kernels
 from ._equation import Equation, Problem, Solution, behind_filters, features_of
 from ._hardware import (
     ChipErrors,
@@ -11,7 +12,7 @@ from ._hardware import (
     with_sensor_noise,
 )
 from ._methods import METHODS, Solver, Tableau
-from ._solve import engine, problem_of, solve
+from ._solve import problem_of, solve
 from ._strides import Strides
 from .fused import LANES, RoundTrip, SingleSolver
 
@@ -20,6 +21,7 @@ __all__ = [
     "METHODS",
     "ChipErrors",
     "Design",
+    "Engine",
     "Equation",
     "HardwareProfile",
     "Problem",
@@ -31,9 +33,10 @@ __all__ = [
     "Tableau",
     "behind_filters",
     "checked_profile",
+    "choose_engine",
     "draw_chip",
-    "engine",
     "features_of",
+    "has_quick_kernels",
     "on_device",
     "problem_of",
     "solve",

@@ -42,9 +42,9 @@ class Weights:
 
 
 class _Solution(NamedTuple):
-    last: Vectors  # every state, each (windows, units), and any "peak" of the cells so far
+    last: Vectors  # every state and the cells' output, each (windows, units), and any "peak"
     mean: Vectors  # the time averages that the head may read, by signal
-    states: Tensor | None = None  # y after each sample, (windows, cells, time), on request
+    states: Tensor | None = None  # the cells' output after each sample, (windows, cells, time)
 
 
 class Solution(_Solution):
@@ -140,14 +140,15 @@ class Equation:
 
     def all_pools(self, readout: str) -> tuple[Pool, ...]:
         """Return what the head reads: the cells by their "mean" or "last" state, and the rest."""
-        return _pool_of_cells(readout, self.cell.units), *self.pools
+        return _pool_of_cells(readout, self.cell.name, self.cell.units), *self.pools
 
     def slope(
         self, maths: Maths, c: Vectors, state: Vectors, x: Vector, noise: Vector | None = None
     ) -> tuple[Vectors, Vectors]:
         """Return every state's derivative, and every signal."""
         slopes: dict[str, Vector] = {}
-        signals, cell = {"x": x, "y": state["y"]}, self.cell
+        cell = self.cell
+        signals = {"x": x, cell.name: cell.output(maths, c, state)}
         for stage in self.front:
             own, signals[stage.name] = stage.slope(
                 maths, c, state, stage.input_from(maths, signals)
@@ -158,8 +159,8 @@ class Equation:
 
 
 @cache
-def _pool_of_cells(readout: str, cells: int) -> Pool:
-    return (Mean if readout == "mean" else Last).of("y", cells)
+def _pool_of_cells(readout: str, signal: str, cells: int) -> Pool:
+    return (Mean if readout == "mean" else Last).of(signal, cells)
 
 
 def behind_filters(
@@ -182,8 +183,10 @@ def behind_filters(
         front.append(LowPass(bank.inputs, bank.inputs, *times, reads=(source,)))
     cell = replace(cell, reads=(envelopes.name, front[-1].name if stride > 1 else source))
     energies = replace(LogMean.of(bank.name, bank.units), floor=floor)
-    pools = energies, Mean.of(source, bank.inputs), *[Peak.of("y", cell.units)] * peak
-    return Equation((*front, cell), pools)
+    pools: list[Pool] = [energies, Mean.of(source, bank.inputs)]
+    if peak:
+        pools.append(Peak.of(cell.name, cell.units))
+    return Equation((*front, cell), tuple(pools))
 
 
 def envelopes_of(bank: FilterBank, stride: int = 1, floor: float = Envelopes.floor) -> Envelopes:
@@ -204,8 +207,14 @@ def at_rest(front: Sequence[FrontEnd], maths: Maths, c: Vectors, x: Vector) -> d
 
 def features_of(pools: Sequence[Pool], maths: Maths, last: Vectors, mean: Vectors) -> Vector:
     """Return what the head reads of a solution."""
-    summaries = {"last": last, "mean": mean, "peak": {"y": last.get("peak")}}
-    return maths.join([p.apply(maths, {}, summaries[p.summary][p.reads[0]]) for p in pools])
+    features = []
+    for pool in pools:
+        if isinstance(pool, Mean):
+            summary = mean[pool.signal]
+        else:
+            summary = last["peak" if isinstance(pool, Peak) else pool.signal]
+        features.append(pool.apply(maths, {}, summary))
+    return maths.join(features)
 
 
 class Problem(NamedTuple):
@@ -238,7 +247,7 @@ class Problem(NamedTuple):
         return self.x.new_full((1, pieces), self.dt), self.x.new_full((1, pieces), 1 / pieces)
 
     def in_single_steps(self) -> "Problem":
-        """Make each solver step a piece, so that a front end's output can change with it."""
+        """Make each solver step a piece, so that a front end or a reset can act after it."""
         n, grid = self.substeps, self.grid
         if n == 1:
             return self

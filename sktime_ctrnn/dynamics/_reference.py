@@ -159,8 +159,9 @@ def solve(problem: Problem) -> Solution:
     adjoint = problem.adjoint and torch.is_grad_enabled()
     # One solve per sample cannot step over a pulse, and gives the adjoint a checkpoint: run
     # backwards for longer, the decaying state would blow up.
-    span = 1 if adjoint or problem.needs_states or METHODS[problem.method] is None else _SPAN
-    states = []
+    cell, is_adaptive = equation.cell, METHODS[problem.method] is None
+    span = 1 if adjoint or problem.needs_states or is_adaptive or cell.has_reset else _SPAN
+    outputs = []
     for first in range(0, x.shape[2], span):
         part = slice(first, first + span)
         field = _VectorField(
@@ -173,6 +174,12 @@ def solve(problem: Problem) -> Solution:
             noise=None if noise is None else noise[:, :, part],
         )
         joint = _integrate(problem, field, joint, adjoint)
+        if cell.has_reset:
+            state, mean = layout.parted(joint)
+            jumped = layout.joined({**state, **cell.reset(TORCH, coefficients, state)}, mean)
+            joint = torch.where(lengths[:, part] > 0, jumped, joint)  # padding takes no step
         if problem.needs_states:
-            states.append(layout.parted(joint)[0]["y"])
-    return Solution(*layout.parted(joint), torch.stack(states, dim=2) if states else None)
+            outputs.append(cell.output(TORCH, coefficients, layout.parted(joint)[0]))
+    state, mean = layout.parted(joint)
+    last = {**state, cell.name: cell.output(TORCH, coefficients, state)}
+    return Solution(last, mean, torch.stack(outputs, dim=2) if outputs else None)

@@ -1,12 +1,10 @@
-"""Choosing an engine, and solving."""
-
-from types import ModuleType
+"""Solving a batch of windows, with whichever engine suits it."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from . import _reference, fused
+from ._engines import Engine, choose_engine
 from ._equation import Equation, Problem, Solution
 from ._grid import Grid, cut
 from ._methods import METHODS, Solver
@@ -15,20 +13,6 @@ from .cells import Vectors, Weights
 
 # Without gradients, longer windows are solved a stretch at a time, which stays in the cache.
 _STRETCH = 2048
-
-
-def engine(equation: Equation, solver: Solver, like: Tensor, for_gradients: bool = False) -> str:
-    """Name the engine that solves ``equation`` for tensors such as ``like``."""
-    if solver.backend == "torchdiffeq":
-        return "torchdiffeq"
-    obstacle = fused.obstacle(equation, solver, like, for_gradients)
-    if obstacle is None:
-        return "fused"
-    if solver.backend == "fused":
-        raise ValueError(
-            f"backend='fused' does not support {obstacle}. Use backend='auto' or 'torchdiffeq'."
-        )
-    return "torchdiffeq"
 
 
 def solve(
@@ -58,7 +42,7 @@ def solve(
         The states before the first sample, such as an earlier solution's ``last``. A stage
         that is left out starts as usual.
     keep_states : bool
-        Whether to return ``y`` after each sample too.
+        Whether to return the cells' output after each sample too.
     rng : numpy.random.Generator, optional
         The source of the equation's state noise.
     """
@@ -66,12 +50,12 @@ def solve(
     problem = problem._replace(keep_states=keep_states)
     sources = x, *weights.values(), *problem.start.values()
     for_gradients = torch.is_grad_enabled() and any(source.requires_grad for source in sources)
-    if engine(equation, solver, x, for_gradients) != "fused":
-        solution = _solve_at_once(_reference, problem)
-    elif for_gradients or keep_states or problem.x.shape[2] <= _STRETCH:
-        solution = _solve_at_once(fused, problem)
+    engine = choose_engine(equation, solver, x, for_gradients)
+    is_long = problem.x.shape[2] > _STRETCH
+    if engine.name == "fused" and is_long and not for_gradients and not keep_states:
+        solution = _solve_in_stretches(engine, problem)
     else:
-        solution = _solve_in_stretches(problem)
+        solution = _solve_at_once(engine, problem)
     if solution.states is None:
         return solution
     if problem.grid is None:
@@ -119,10 +103,11 @@ def problem_of(
         stride=stride,
         span=span,
     )
-    return problem.in_single_steps() if equation.front and not solver.is_adaptive else problem
+    acts_between_steps = bool(equation.front) or cell.has_reset
+    return problem.in_single_steps() if acts_between_steps and not solver.is_adaptive else problem
 
 
-def _solve_in_stretches(problem: Problem) -> Solution:
+def _solve_in_stretches(engine: Engine, problem: Problem) -> Solution:
     grid, noise, length = problem.grid, problem.noise, problem.x.shape[2]
     last, sums = problem.start, dict.fromkeys(problem.equation.averaged, torch.zeros(()))
     for first in range(0, length, _STRETCH):
@@ -133,14 +118,14 @@ def _solve_in_stretches(problem: Problem) -> Solution:
             noise=None if noise is None else noise[:, :, part],
             start=last,
         )
-        last, mean, _ = _solve_at_once(fused, stretch)
+        last, mean, _ = _solve_at_once(engine, stretch)
         # A grid's shares are already those of the whole window.
         share = stretch.x.shape[2] / length if grid is None else 1
         sums = {name: total + share * mean[name].double() for name, total in sums.items()}
     return Solution(last, {name: total.float() for name, total in sums.items()})
 
 
-def _solve_at_once(engine: ModuleType, problem: Problem) -> Solution:
+def _solve_at_once(engine: Engine, problem: Problem) -> Solution:
     """Under fixed steps, the front ends first take their own exact ones."""
     if not problem.equation.front or METHODS[problem.method] is None:
         return _with_peak(engine.solve(problem), problem)
@@ -149,7 +134,8 @@ def _solve_at_once(engine: ModuleType, problem: Problem) -> Solution:
     cells = strides.of_cells(problem, heard)
     last, mean, states = _with_peak(engine.solve(cells), cells)
     last = {**last, "open_stride": strides.left_open.expand(len(heard), -1)}
-    states = None if states is None else strides.held(states, problem.start.get("y"))
+    if states is not None:
+        states = strides.held(states, problem.start.get(problem.equation.cell.name))
     return Solution(last, mean, states).including(front)
 
 

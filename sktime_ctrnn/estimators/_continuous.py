@@ -99,7 +99,7 @@ class ContinuousTimeEstimator(NetworkEstimator):
     @property
     def backend_(self) -> str:
         """The engine that predicts: "fused" or "torchdiffeq"."""
-        return self._ctrnn.circuit().engine()
+        return self._ctrnn.circuit().engine().name
 
     def states(self, X: WindowsLike) -> NDArray[np.floating]:
         """Return every cell's state at the end of each sample.
@@ -155,7 +155,7 @@ class ContinuousTimeEstimator(NetworkEstimator):
         other = type(self)(**params)
         steps = replace(other._solver(model), dt=period)  # noqa: SLF001
         model = model.with_solver(_as_stored(steps, model))
-        model.ctrnn.circuit().engine()
+        model.ctrnn.circuit().engine()  # which refuses a backend that cannot solve it
         return self._hand_over(model, other)
 
 

@@ -221,7 +221,7 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
         dt=settings.dt,
         length=settings.length,
         step=settings.step,
-        is_stateful=may_be_stateful and fitted_model(classifier).ctrnn.circuit().can_run_on(),
+        is_stateful=may_be_stateful and fitted_model(classifier).ctrnn.circuit().engine().runs_on,
         events=events,
         threshold=float(settings.threshold),
         margin=settings.smoothing * settings.length / settings.step,

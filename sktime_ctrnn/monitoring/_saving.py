@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._checks import check_flag, check_int, check_number, check_positive
 from .._model import Envelope, State, decode, encode
-from ..dynamics import SingleSolver
+from ..dynamics import has_quick_kernels
 from ..estimators import NetworkClassifier, file_state, fitted_model
 from ..networks import Circuit
 from ._fitted import FittedMonitor, renamed
@@ -45,7 +45,7 @@ def monitor_state(
 
 
 def _is_plain(circuit: Circuit) -> bool:
-    return SingleSolver.takes(circuit.equation, circuit.solver)
+    return has_quick_kernels(circuit.equation, circuit.solver)
 
 
 def stored_monitor(

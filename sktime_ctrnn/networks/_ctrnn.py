@@ -8,13 +8,13 @@ from torch import Tensor, nn
 
 from ..dynamics import (
     Design,
+    Engine,
     Equation,
     HardwareProfile,
-    SingleSolver,
     Solution,
     Solver,
+    choose_engine,
     draw_chip,
-    engine,
     features_of,
     on_device,
     solve,
@@ -78,7 +78,7 @@ class Circuit(NamedTuple):
 
     def values_per_pass(self) -> int:
         """Return how many values of X to solve at a time in prediction."""
-        if self.solver.is_adaptive and self.engine() == "torchdiffeq":
+        if self.solver.is_adaptive and self.engine().name == "torchdiffeq":
             return _SHARED_STEP_VALUES
         if not self.equation.front:
             return _VALUES_PER_PASS
@@ -86,13 +86,10 @@ class Circuit(NamedTuple):
         held = self.equation.cell.inputs * self.solver.substeps
         return min(4 * _VALUES_PER_PASS * self.equation.stages[0].inputs // held, _VALUES_PER_PASS)
 
-    def engine(self) -> str:
-        """Name the engine that predicts, or refuse a solver that asks for one that cannot."""
-        return engine(self.equation, self.solver, next(iter(self.design.stacks[0].values())))
-
-    def can_run_on(self) -> bool:
-        """Tell whether ``SingleSolver`` takes it."""
-        return self.engine() == "fused" and SingleSolver.takes(self.equation, self.solver)
+    def engine(self) -> Engine:
+        """Return the engine that predicts, or refuse a solver that asks for one that cannot."""
+        like = next(iter(self.design.stacks[0].values()))
+        return choose_engine(self.equation, self.solver, like)
 
     def solutions(
         self,
@@ -286,7 +283,7 @@ class CTRNN(Network):
         """Draw the states from which a training batch starts."""
         if not self.carried or self.rng is None:
             return {}
-        rows = self.rng.integers(len(self.carried["y"]), size=windows)
+        rows = self.rng.integers(len(self.carried[self.equation.cell.states[0]]), size=windows)
         chosen = self.rng.random((windows, 1)) < self.carry_over
         starts = {}
         for name, state in self.carried.items():

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..dynamics import ChipErrors, RoundTrip, Strides, engine, features_of, problem_of
+from ..dynamics import ChipErrors, RoundTrip, Strides, choose_engine, features_of, problem_of
 from ..dynamics.cells import NUMPY, FirstOrder, Last, LogMean, Mean, Peak
 from ._base import Network
 from ._ctrnn import CTRNN
@@ -36,8 +36,7 @@ class FusedPass:
             and not cell.tau.is_linear  # so that the chip's weights are the parameters
             and {type(pool) for pool in equation.pools} <= {Last, Mean, LogMean, Peak}
             and not any(stage.parameters() for stage in equation.front if not stage.states)
-            and engine(equation, network.solver, like, for_gradients=True) == "fused"
-            and RoundTrip.takes(equation, network.solver.method)
+            and choose_engine(equation, network.solver, like, for_gradients=True).has_round_trip
         )
         return cls(network) if is_usual else None
 

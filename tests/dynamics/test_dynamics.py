@@ -9,7 +9,7 @@ import torch
 from helpers import equation, lone_neuron
 from torch.testing import assert_close
 
-from sktime_ctrnn.dynamics import Solver, _reference, engine, solve
+from sktime_ctrnn.dynamics import Solver, _reference, choose_engine, solve
 from sktime_ctrnn.dynamics.cells import ACTIVATIONS, Resonator
 
 NAMES = "recurrent", "input", "bias", "log_tau"
@@ -305,8 +305,10 @@ def test_a_wrong_shape_never_reaches_a_kernel(field, method):
 
 
 def test_other_devices_go_to_torchdiffeq():
-    assert engine(equation(2, 5), Solver(), torch.empty(1, device="meta")) == "torchdiffeq"
-    assert engine(equation(2, 5), Solver(), torch.empty(1)) == "fused"
+    assert (
+        choose_engine(equation(2, 5), Solver(), torch.empty(1, device="meta")).name == "torchdiffeq"
+    )
+    assert choose_engine(equation(2, 5), Solver(), torch.empty(1)).name == "fused"
 
 
 @pytest.mark.parametrize("substeps", [7, 14, 15, 49])

@@ -82,7 +82,10 @@ class Stage:
 
 @dataclass(frozen=True)
 class Cell(Stage, ABC):
-    """Units that a solver steps from zero. The first state, ``y``, is their output."""
+    """Units that a solver steps from zero.
+
+    A cell that overrides ``output`` must not give a state the name of its signal.
+    """
 
     is_slow: ClassVar[bool] = True
 
@@ -92,9 +95,25 @@ class Cell(Stage, ABC):
     ) -> Vectors:
         """Return each state's derivative, given the coefficients ``c`` and the input ``x``."""
 
+    def output(self, maths: Maths, c: Vectors, state: Vectors) -> Vector:
+        """Return the signal that the pools read. By default it is the first state."""
+        return state[self.states[0]]
+
+    def reset(self, maths: Maths, c: Vectors, state: Vectors) -> Vectors:
+        """Return the states after the jump that follows each step. By default there is none.
+
+        A cell that spikes takes its threshold off here, and keeps the spike in a state of its own.
+        """
+        return state
+
+    @property
+    def has_reset(self) -> bool:
+        """Whether its states jump, which only a solver with fixed steps can follow."""
+        return type(self).reset is not Cell.reset
+
     @abstractmethod
     def shortest_tau(self, weights: Weights) -> float:
-        """Return the shortest time in which ``y`` changes much."""
+        """Return the shortest time in which a state changes much."""
 
     def stiffness(self) -> float:
         """Return the fewest steps for each shortest tau that keep a solver stable."""

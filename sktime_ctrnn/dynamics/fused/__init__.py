@@ -1,9 +1,23 @@
 """The fused engine: compiled kernels for the cells and methods, held to torchdiffeq by tests."""
 
+from ._adaptive import solve_adaptive
 from ._bank import solve_front
-from ._engine import obstacle, solve
+from ._cells import QUICK_METHODS, solve_cells
+from ._general import CELLS_WITH_KERNELS, solve_general
 from ._round_trip import RoundTrip
 from ._simd import LANES
 from ._single import SingleSolver
+from ._stages import Front
 
-__all__ = ["LANES", "RoundTrip", "SingleSolver", "obstacle", "solve", "solve_front"]
+__all__ = [
+    "CELLS_WITH_KERNELS",
+    "LANES",
+    "QUICK_METHODS",
+    "Front",
+    "RoundTrip",
+    "SingleSolver",
+    "solve_adaptive",
+    "solve_cells",
+    "solve_front",
+    "solve_general",
+]

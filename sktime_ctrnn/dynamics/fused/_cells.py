@@ -29,7 +29,7 @@ from ._tiles import (
     whole_blocks,
 )
 
-STAGES = {"euler": 1, "midpoint": 2}
+QUICK_METHODS = {"euler": 1, "midpoint": 2}  # with the slopes that each takes in a step
 ACTIVATION_CODES = {"tanh": TANH, "sigmoid": SIGMOID, "relu": RELU, "relu6": RELU6}
 _WEIGHTS = "recurrent", "input", "bias", "log_tau"
 # Stages whose gradients wait in the cache to be multiplied out.
@@ -113,7 +113,7 @@ def pack(problem: Problem) -> Packed:
         options=Options(
             activation=ACTIVATION_CODES[cell.activation],
             input_inside=bool(cell.input_inside),
-            stages=STAGES[problem.method],
+            stages=QUICK_METHODS[problem.method],
             substeps=int(problem.substeps),
             dt=float(problem.dt),
             peaks=problem.equation.has_peak,

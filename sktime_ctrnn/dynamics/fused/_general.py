@@ -24,7 +24,7 @@ from ._simd import LANES, Array
 from ._slope_kernels import FIRST_ORDER, PULL_IN, RESONATOR, Kind
 from ._tiles import aligned, check_shape, empty, share_out, whole_blocks, zeros
 
-KINDS = FirstOrder, Resonator, PullIn
+CELLS_WITH_KERNELS = FirstOrder, Resonator, PullIn
 # Stages whose gradients wait in the level-1 cache to be multiplied out.
 _WAITING_STAGES = 12
 

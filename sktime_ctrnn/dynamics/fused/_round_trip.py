@@ -3,9 +3,8 @@
 import numpy as np
 import torch
 
-from .._equation import Equation, Problem
+from .._equation import Problem
 from .._strides import Strides
-from ..cells import FirstOrder
 from . import _cells
 from ._bank import FrontBatch
 from ._simd import Array
@@ -16,13 +15,6 @@ Arrays = dict[str, Array]
 
 class RoundTrip:
     """Solves a problem. ``last`` and ``mean`` hold what the head may read."""
-
-    @staticmethod
-    def takes(equation: Equation, method: str) -> bool:
-        """Tell whether it can solve an equation that the fused engine can."""
-        cell = equation.cell
-        is_plain = type(cell) is FirstOrder and cell.saturation is None
-        return is_plain and method in _cells.STAGES and not equation.state_noise
 
     def __init__(self, problem: Problem, strides: Strides | None) -> None:
         """Any strides must be even."""

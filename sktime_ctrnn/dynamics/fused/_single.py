@@ -13,7 +13,7 @@ from ..cells import NUMPY, FirstOrder, Weights
 from . import _single_kernel
 from ._bank_kernels import TRANSITIONS
 from ._cell_kernels import Options
-from ._cells import ACTIVATION_CODES, STAGES
+from ._cells import ACTIVATION_CODES, QUICK_METHODS
 from ._compile import compiled
 from ._single_kernel import CHANGE, LEVEL
 from ._stages import Front
@@ -24,12 +24,6 @@ Floats = NDArray[np.float32]
 class SingleSolver:
     """Holds the states between calls. The result does not depend on how the input is cut."""
 
-    @staticmethod
-    def takes(equation: Equation, solver: Solver) -> bool:
-        """Tell whether it can solve an equation that the fused engine can."""
-        is_plain = type(equation.cell) is FirstOrder and not equation.state_noise
-        return is_plain and solver.method in STAGES
-
     def __init__(self, equation: Equation, weights: Weights, solver: Solver) -> None:
         cell, front = cast(FirstOrder, equation.cell), Front.of(equation.front)
         substeps, stride = solver.steps_and_stride(cell, weights)
@@ -39,7 +33,7 @@ class SingleSolver:
         self.options = Options(
             ACTIVATION_CODES[cell.activation],
             bool(cell.input_inside),
-            STAGES[solver.method],
+            QUICK_METHODS[solver.method],
             substeps,
             float(solver.dt),
         )
