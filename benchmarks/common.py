@@ -20,7 +20,7 @@ from sktime_ctrnn import load_model
 from sktime_ctrnn._files import Output, write_files
 from sktime_ctrnn.data import Windows
 from sktime_ctrnn.evaluation import compare
-from sktime_ctrnn.evaluation._store import code_versions, digest
+from sktime_ctrnn.evaluation._jobs import code_versions, digest
 from sktime_ctrnn.hardware import HardwareProfile, score_chips
 
 CACHE = Path(__file__).parent / "cache"

@@ -26,8 +26,8 @@ from sktime_ctrnn.data import Windows
 from sktime_ctrnn.estimators import fit_on_windows, input_for
 from sktime_ctrnn.evaluation._compare import seeded
 from sktime_ctrnn.evaluation._differences import counts_of
-from sktime_ctrnn.evaluation._store import digest
-from sktime_ctrnn.evaluation._trial import stored_size
+from sktime_ctrnn.evaluation._jobs import digest
+from sktime_ctrnn.evaluation._results import stored_size
 
 CONTINUOUS = "resonant-ctrnn", "ctrnn"
 CHECKED_WINDOWS, CHIPS = 1000, 20

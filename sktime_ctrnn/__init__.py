@@ -5,6 +5,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
+from ._stored import serve_old_paths
+
 __version__ = "0.1.0"
 
 __all__ = [
@@ -47,6 +49,9 @@ if TYPE_CHECKING:
         ValueStream,
     )
     from .monitoring import load_model
+
+
+serve_old_paths()
 
 
 def _imported(name: str) -> ModuleType:

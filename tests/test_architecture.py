@@ -23,25 +23,22 @@ LAYERS = [
     "_tasks",
     "networks",
     "dynamics",
-    "_signal_plot",
+    "_plotting",
     "data",
     "_panel",
-    "_axes",
-    "_losses",
     "_compat",
     "_csv",
     "_layout",
     "_units",
     "_files",
-    "_checksums",
     "_checks",
+    "_stored",
 ]
 BARRED = {
     "networks": {"sktime", "skorch"},
     "dynamics": {"sktime", "skorch"},
     "data": {"torch"},
     "_panel": {"torch"},
-    "_losses": {"torch"},
 }
 # Users' pickles name these. A class that moves must stay importable from its old module.
 PICKLED = """

@@ -19,8 +19,7 @@ from helpers import ROOT
 from sklearn.dummy import DummyClassifier
 
 from sktime_ctrnn import CTRNNClassifier, load_model
-from sktime_ctrnn._checksums import RECORD
-from sktime_ctrnn._files import Output, write_files
+from sktime_ctrnn._files import RECORD, Output, write_files
 from sktime_ctrnn.data import (
     SensorFeatures,
     load_utd_mhad,

@@ -26,9 +26,14 @@ from ..evaluation import (
 from ..monitoring import Classifier
 from ._data import read_data, training_windows
 from ._messages import say
-from ._monitors import check_monitor_flags, monitor_options, whole_recordings_only
+from ._models import (
+    apply_settings,
+    check_monitor_flags,
+    monitor_options,
+    name_sensors,
+    whole_recordings_only,
+)
 from ._outputs import check_outputs
-from ._settings import apply_settings, name_sensors
 
 
 def run(arguments: Namespace) -> int:

@@ -7,7 +7,7 @@ from ..data import rates_differ
 from ..hardware import EXPORTS, OpAmps, Transistors, build_table
 from ._data import data_for, windows_for
 from ._messages import flag, say
-from ._monitors import classifier_in, model_in, open_model
+from ._models import classifier_in, model_in, open_model
 from ._outputs import check_outputs
 
 

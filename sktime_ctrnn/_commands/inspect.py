@@ -32,7 +32,7 @@ def run(arguments: Namespace) -> None:
     if arguments.plot:
         if not isinstance(data, Recordings):
             raise ValueError("--plot draws recordings, and this file holds ready-cut windows.")
-        from .._signal_plot import plot_recordings
+        from .._plotting import plot_recordings
 
         outputs.append(picture_output(plot_recordings(data), arguments.plot))
     write_files(outputs, overwrite=arguments.overwrite)

@@ -15,7 +15,7 @@ from ..estimators import NetworkEstimator
 from ..monitoring import Monitor
 from ._data import data_for, windows_for
 from ._messages import refuse_flags, say
-from ._monitors import model_in, open_model, refuse_windowing, whole_recordings_only
+from ._models import model_in, open_model, refuse_windowing, whole_recordings_only
 from ._outputs import check_outputs, check_picture, picture_output, print_csv
 from ._stretches import Stretches, stretches_to_add_up, unbroken_stretches
 

@@ -10,7 +10,7 @@ from ..data import Recordings, Windows
 from ..monitoring import Monitor
 from ._data import data_for, labelled_windows_for
 from ._messages import say
-from ._monitors import (
+from ._models import (
     model_in,
     monitor_scores,
     open_model,

@@ -7,7 +7,7 @@ from .._csv import csv_text, file_bytes
 from .._files import Output, write_files
 from ..monitoring import Monitor, summarise, zone_of
 from ._data import data_for
-from ._monitors import model_in, open_model, refuse_windowing, whole_recordings_only
+from ._models import model_in, open_model, refuse_windowing, whole_recordings_only
 from ._outputs import check_outputs, print_csv
 
 

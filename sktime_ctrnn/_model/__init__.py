@@ -2,27 +2,35 @@
 
 from .._tasks import probabilities
 from ._bad_samples import training_without_codes
+from ._channels import Origin
 from ._cutting import Duration, Windowing, warn_of_unknown_rate
-from ._envelope import CODES_FOR_MISSING, Envelope, with_triples
+from ._envelope import (
+    CODES_FOR_MISSING,
+    Envelope,
+    gravities,
+    wear_warnings,
+    window_means,
+    with_triples,
+)
 from ._fitted import FittedModel, Schema, WindowsLike, panel_of, refuse_recordings
 from ._format import (
+    SETTINGS,
     NewerFormatError,
     State,
     StoredState,
+    decode,
+    encode,
     migrated,
     model_output,
     read_state,
     write_state,
 )
 from ._input_check import InputCheck, LiveCheck, code_notices
-from ._json import SETTINGS, decode, encode
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
-from ._origin import Origin
 from ._pieces import aggregate_of, window_values
 from ._state import model_from_state, state_of
 from ._stream import MOST_SPREADS, BaseStream, Stream, ValueStream, chunk_of
-from ._wear import gravities, wear_warnings, window_means
 
 __all__ = [
     "CODES_FOR_MISSING",

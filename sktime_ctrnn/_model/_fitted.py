@@ -22,13 +22,12 @@ from ..data import DataWarning, Recording, Recordings, Windows, names_a_clock, r
 from ..dynamics import LANES, Solver
 from ..networks import CTRNN, VALUES_PER_PASS, Network, apply_head
 from ..training import InputStage
-from ._channels import matched_channels, trained_on_clocks
+from ._channels import Origin, matched_channels, trained_on_clocks
 from ._cutting import Duration, Windowing, at_period, cut_like_training
 from ._envelope import Envelope
 from ._input_check import InputCheck
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
-from ._origin import Origin
 
 _IMPORTING_PROCESS = os.getpid()
 # Every form of ``X`` that an estimator takes.

@@ -14,8 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._panel import named_sensors
-from ._envelope import Envelope, Measures, Values, with_triples
-from ._wear import gravities
+from ._envelope import Envelope, Measures, Values, gravities, with_triples
 
 # With fewer windows, only gross differences count.
 FEWEST_WINDOWS = 8

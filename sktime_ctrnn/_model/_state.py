@@ -16,8 +16,7 @@ from ..training import InputStage
 from ._cutting import Windowing
 from ._envelope import Envelope
 from ._fitted import FittedModel, Schema
-from ._format import FORMAT_VERSION, State
-from ._json import decode, encode
+from ._format import FORMAT_VERSION, State, decode, encode
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
 

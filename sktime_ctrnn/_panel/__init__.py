@@ -1,8 +1,7 @@
 """The one inner form of ``X``, checked once."""
 
-from ._clock import Clock, counts_samples
 from ._convert import PanelLike, as_panel, time_index
-from ._panel import CHUNK_VALUES, Panel, Rows, hold_missing, refuse_infinite
+from ._panel import CHUNK_VALUES, Clock, Panel, Rows, counts_samples, hold_missing, refuse_infinite
 from ._sensors import Sensors, device_of, named_sensors, sensor_channels
 
 __all__ = [

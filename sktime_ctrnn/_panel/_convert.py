@@ -10,8 +10,7 @@ import pyarrow as pa
 from numpy.typing import ArrayLike, NDArray
 from scipy.sparse import issparse
 
-from ._panel import SHAPE, Panel
-from ._ragged import Ragged
+from ._panel import SHAPE, Panel, Ragged
 
 # Padding may make a panel this many times as large as its samples.
 _MOST_PADDING = 4

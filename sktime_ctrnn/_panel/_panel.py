@@ -1,20 +1,55 @@
 """The one inner form of ``X``: a padded array, with lengths, times and channel names."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
+from .._checks import check_flag, check_positive
 from .._units import find_channels
-from ._ragged import Ragged
 
 # Values handled at a time: enough to spread Python's overhead, few enough to stay in cache.
 CHUNK_VALUES = 2**18
 SHAPE = "(windows, channels, time)"
 Rows = NDArray[np.intp]
+# Timestamps closer than this cannot be meant for a sample period of 1.
+_FAR_BELOW_ONE = 0.2
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Stands in for a padded array of (windows, channels, time), and pads what is taken from it."""
+
+    samples: np.ndarray  # (samples, channels), one window after another
+    firsts: NDArray[np.intp]
+    lengths: NDArray[np.intp]
+
+    def __len__(self) -> int:
+        return len(self.lengths)
+
+    @cached_property
+    def shape(self) -> tuple[int, int, int]:
+        """That of the padded array."""
+        return len(self), self.samples.shape[1], int(self.lengths.max())
+
+    def windows(self, rows: slice | NDArray[np.intp]) -> "Ragged":
+        """Select windows."""
+        return replace(self, firsts=self.firsts[rows], lengths=self.lengths[rows])
+
+    def channels(self, order: list[int]) -> "Ragged":
+        """Select channels."""
+        return replace(self, samples=self.samples[:, order])
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        values = np.zeros(self.shape, dtype or self.samples.dtype)
+        rows, times = np.nonzero(np.arange(values.shape[2]) < self.lengths[:, None])
+        values[rows, :, times] = self.samples[self.firsts[rows] + times]
+        return values
 
 
 @dataclass(frozen=True)
@@ -153,3 +188,50 @@ def refuse_infinite(values: np.ndarray) -> None:
             "X contains infinity (inf) or a value too large for float32. "
             "Replace such samples with NaN to have them treated as missing."
         )
+
+
+@dataclass(frozen=True)
+class Clock:
+    """The sample period, and whether it is in seconds or only counts the training samples."""
+
+    period: float
+    in_seconds: bool
+    given: bool = True  # by the user, as dt, and not worked out from the data
+
+    def __post_init__(self) -> None:
+        check_positive("dt", self.period)
+        check_flag("in_seconds", self.in_seconds)
+        check_flag("given", self.given)
+
+    @classmethod
+    def of(cls, dt: float | None, panel: Panel) -> "Clock":
+        """Return the clock that a classifier's ``dt`` and its training windows call for."""
+        if dt is None:
+            seconds = panel.seconds_per_sample()
+            return cls(seconds or 1.0, in_seconds=seconds is not None, given=False)
+        check_positive("dt", dt)
+        return cls(float(dt), in_seconds=not counts_samples(dt))
+
+    @property
+    def seconds(self) -> float | None:
+        """The seconds from one sample to the next, if they are known."""
+        return self.period if self.in_seconds else None
+
+    def check(self, panel: Panel) -> None:
+        """Check a panel's timestamps, and that they can be in this clock's unit."""
+        gap = None if panel.times is None else panel.seconds_per_sample()
+        if gap is None or gap >= _FAR_BELOW_ONE or self.period != 1:
+            return
+        unit = "was fitted at 1 Hz" if self.in_seconds else "counts time in samples"
+        message = (
+            f"X has timestamps {gap:g} s apart, but the model {unit} (dt=1). "
+            "Fit it with dt in seconds, or pass X without timestamps."
+        )
+        if not self.given:
+            raise ValueError(message)
+        warnings.warn(message, stacklevel=4)
+
+
+def counts_samples(dt: object) -> bool:
+    """Tell whether a given ``dt`` is the whole number 1, which unlike 1.0 has no unit."""
+    return isinstance(dt, Integral) and dt == 1

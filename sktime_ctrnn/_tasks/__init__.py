@@ -1,8 +1,7 @@
 """What a network is for: its targets, its loss, and the meaning of its outputs."""
 
 from ._base import Task, check_one_per_window
-from ._classification import Classification, probabilities
-from ._labels import is_multioutput
+from ._classification import Classification, is_multioutput, probabilities
 from ._regression import (
     Regression,
     checked_values,

@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from .._checks import check_choice
-from .._losses import Floats, smooth_l1
 from .._units import channel_key, conversion, units_of
 from ..data import AGGREGATES, DataWarning, Windows, codes_among, wild_among
-from ._base import Task
+from ._base import Floats, Task, smooth_l1
 
 # In spreads. Larger errors count by their size, so a wrong measurement does little harm.
 _KNEE = 0.2

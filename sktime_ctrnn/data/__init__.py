@@ -1,8 +1,8 @@
 """Readers, public data sets, windows, features and splits. Nothing here imports torch."""
 
 from .._layout import Layout
-from ._durations import samples_in as samples_in
 from ._features import SensorFeatures
+from ._grouping import check_overlap
 from ._grouping import count_subjects as count_subjects
 from ._holdout import HeldOut as HeldOut
 from ._holdout import hold_out_recordings as hold_out_recordings
@@ -10,7 +10,6 @@ from ._holdout import hold_out_windows as hold_out_windows
 from ._holdout import late_fold as late_fold
 from ._holdout import recording_folds as recording_folds
 from ._holdout import window_folds as window_folds
-from ._overlap import check_overlap
 from ._public import (
     load_hapt,
     load_myo,
@@ -43,6 +42,7 @@ from ._resample import interpolated as interpolated
 from ._resample import rates_differ as rates_differ
 from ._resample import resample as resample
 from ._resample import resampled_size as resampled_size
+from ._resample import samples_in as samples_in
 from ._sample_logs import write_sample_logs
 from ._splits import (
     Folds,
@@ -55,12 +55,12 @@ from ._splits import cut_around_events as cut_around_events
 from ._summary import summary as summary
 from ._summary import window_summary as window_summary
 from ._targets import AGGREGATES as AGGREGATES
+from ._targets import codes_among as codes_among
 from ._targets import counted_shares as counted_shares
+from ._targets import wild_among as wild_among
 from ._timeline import Timeline as Timeline
 from ._timeline import counts_from_1970 as counts_from_1970
 from ._timeline import timelines_of as timelines_of
-from ._wild_values import codes_among as codes_among
-from ._wild_values import wild_among as wild_among
 from ._windows import MAX_BYTES as MAX_BYTES
 from ._windows import Windows, sliding_windows, whole_recordings
 

@@ -15,8 +15,16 @@ from sklearn.model_selection import GroupKFold, StratifiedGroupKFold
 
 from .._checks import check_int
 from .._panel import Rows
-from ._grouping import Grouping, classes_of, count_subjects, grouping_of, without_groups
-from ._overlap import share_places, share_values, with_places
+from ._grouping import (
+    Grouping,
+    classes_of,
+    count_subjects,
+    grouping_of,
+    share_places,
+    share_values,
+    with_places,
+    without_groups,
+)
 from ._recordings import Label, Recordings, label_runs
 from ._splits import cut_around_events, cut_into_blocks
 from ._windows import Windows

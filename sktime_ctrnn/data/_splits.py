@@ -12,7 +12,7 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
 from .._checks import check_int, check_number, check_positive
 from .._panel import Rows
-from ._overlap import joined_by_copies, long_runs
+from ._grouping import joined_by_copies, long_runs
 from ._recordings import Label, Recording, Recordings, part_of, times_of
 from ._windows import Windows
 

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice, check_number, check_positive
 from .._layout import Layout
-from ._durations import samples_in
 from ._recordings import (
     Label,
     Recording,
@@ -29,7 +28,14 @@ from ._recordings import (
     times_of,
     warn_of_counts,
 )
-from ._resample import at_steady_rate, paused_seconds, rates_differ, resample, resampled_size
+from ._resample import (
+    at_steady_rate,
+    paused_seconds,
+    rates_differ,
+    resample,
+    resampled_size,
+    samples_in,
+)
 from ._targets import AGGREGATES, names_of_values, readings_of, window_targets
 from ._timeline import distinct_parts
 

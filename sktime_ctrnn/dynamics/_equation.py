@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from . import cells
-from ._grid import Grid
+from ._methods import Grid
 from .cells import (
     Cell,
     Envelopes,

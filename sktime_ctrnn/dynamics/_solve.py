@@ -6,8 +6,7 @@ from torch import Tensor
 
 from ._engines import Engine, choose_engine
 from ._equation import Equation, Problem, Solution
-from ._grid import Grid, cut
-from ._methods import METHODS, Solver
+from ._methods import METHODS, Grid, Solver, cut
 from ._strides import Strides
 from .cells import Vectors, Weights
 

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from ._equation import Problem
-from ._grid import Grid
+from ._methods import Grid
 
 
 class Strides(NamedTuple):

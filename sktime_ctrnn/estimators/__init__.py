@@ -19,10 +19,9 @@ from ._base import (
 )
 from ._blstm import BLSTMClassifier, BLSTMRegressor
 from ._cnn import CNNAttentionClassifier, CNNAttentionRegressor
-from ._continuous import ContinuousTimeClassifier, ContinuousTimeEstimator
+from ._continuous import ContinuousTimeClassifier, ContinuousTimeEstimator, LeakyCellClassifier
 from ._ctrnn import CTRNNClassifier, CTRNNRegressor
 from ._ecosystems import DualClassifier, _Pipeline
-from ._leaky import LeakyCellClassifier
 from ._mems import MEMSClassifier
 from ._mlp import DenseMLPClassifier, DenseMLPRegressor
 from ._peers import (

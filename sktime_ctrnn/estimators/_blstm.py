@@ -7,7 +7,7 @@ from .._checks import check_flag, check_int, check_number
 from .._model import Schema
 from ..networks import BLSTM
 from ._base import NetworkClassifier, NetworkEstimator, NetworkRegressor, model
-from ._limits import MAX_LAYERS, MAX_UNITS
+from ._base._parameters import MAX_LAYERS, MAX_UNITS
 
 
 @dataclass(eq=False, repr=False)

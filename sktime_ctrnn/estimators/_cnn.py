@@ -11,7 +11,7 @@ from .._checks import check_choice, check_int, check_number
 from .._model import Schema, WindowsLike
 from ..networks import CNNAttention
 from ._base import NetworkClassifier, NetworkEstimator, NetworkRegressor, model
-from ._limits import MAX_UNITS, check_widths
+from ._base._parameters import MAX_UNITS, check_widths
 
 
 @dataclass(eq=False, repr=False)

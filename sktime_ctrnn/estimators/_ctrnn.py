@@ -11,8 +11,7 @@ from .._model import Schema
 from ..dynamics import Equation, HardwareProfile
 from ..networks import CTRNN
 from ._base import model
-from ._continuous import ContinuousTimeRegressor
-from ._leaky import LeakyCellClassifier, LeakyCellEstimator
+from ._continuous import ContinuousTimeRegressor, LeakyCellClassifier, LeakyCellEstimator
 
 
 @dataclass(eq=False, repr=False)

@@ -14,8 +14,8 @@ from ..dynamics.cells import GRAVITY, Device, PullIn
 from ..networks import CTRNN, MEMSNetwork
 from ..training import Augmentation
 from ._base import model
+from ._base._parameters import MAX_UNITS
 from ._continuous import ContinuousTimeClassifier, ContinuousTimeEstimator
-from ._limits import MAX_UNITS
 
 _USUAL_PERIOD = 0.02
 _STEPS_PER_TAU = 4

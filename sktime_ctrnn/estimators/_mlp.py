@@ -8,7 +8,7 @@ from .._model import Schema
 from ..networks import MLP
 from ..training import Augmentation
 from ._base import NetworkClassifier, NetworkEstimator, NetworkRegressor, model
-from ._limits import check_widths
+from ._base._parameters import check_widths
 
 
 @dataclass(eq=False, repr=False)

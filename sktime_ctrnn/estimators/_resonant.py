@@ -16,9 +16,8 @@ from ..dynamics.cells import FilterBank
 from ..networks import CTRNN
 from ..training import Augmentation, InputStage, moving_sensors
 from ._base import model
-from ._continuous import ContinuousTimeRegressor
-from ._leaky import LeakyCellClassifier, LeakyCellEstimator
-from ._limits import MAX_UNITS
+from ._base._parameters import MAX_UNITS
+from ._continuous import ContinuousTimeRegressor, LeakyCellClassifier, LeakyCellEstimator
 
 # Shorter windows get the time scales of this length, which leaves each bound some room.
 _SHORTEST_LENGTH = 16

@@ -8,7 +8,7 @@ from .._checks import check_choice, check_int
 from .._model import Schema
 from ..networks import RNN
 from ._base import NetworkClassifier, NetworkEstimator, NetworkRegressor, model
-from ._limits import MAX_LAYERS, MAX_UNITS
+from ._base._parameters import MAX_LAYERS, MAX_UNITS
 
 
 @dataclass(eq=False, repr=False)

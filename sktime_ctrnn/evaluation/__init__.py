@@ -1,17 +1,15 @@
 """Comparing models honestly: the benchmark, its baselines, plots and report."""
 
-from .._signal_plot import plot_recordings
+from .._plotting import plot_recordings
 from ._baselines import ready_model
 from ._baselines import regressor_name as regressor_name
 from ._compare import DEFAULT_MODELS as DEFAULT_MODELS
 from ._compare import DEFAULT_REGRESSORS as DEFAULT_REGRESSORS
 from ._compare import compare
-from ._days import plot_days
 from ._differences import differences
 from ._events import DEFAULT_EVENT_MODELS as DEFAULT_EVENT_MODELS
 from ._events import compare_events, plot_event_curves
-from ._filters import plot_filters
-from ._importance import channel_importance, plot_channel_importance
+from ._inspection import channel_importance, plot_channel_importance, plot_filters
 from ._plots import (
     plot_accuracy_vs_size,
     plot_confusion,
@@ -25,7 +23,7 @@ from ._report import days_report_bytes as days_report_bytes
 from ._report import report_bytes as report_bytes
 from ._report import write_report
 from ._results import Details as Details  # stored results look for it here
-from ._timeline import plot_segments, plot_states, plot_timeline
+from ._timeline import plot_days, plot_segments, plot_states, plot_timeline
 
 __all__ = [
     "channel_importance",

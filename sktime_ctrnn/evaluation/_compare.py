@@ -18,11 +18,9 @@ from ..data import RowIndex, Windows, window_folds
 from ..estimators import for_windows, is_regression_model
 from ..monitoring import Classifier
 from ._baselines import SUFFIX, ready_model, regressor_name
-from ._jobs import run_jobs
+from ._jobs import Store, digest, run_jobs
 from ._regression import error_table
-from ._results import Details, Fit, summarise
-from ._store import Store, digest
-from ._trial import fit_and_test
+from ._results import Details, Fit, fit_and_test, summarise
 
 Models: TypeAlias = Iterable[str | Classifier] | Mapping[str, str | Classifier]
 Splits: TypeAlias = BaseCrossValidator | Iterable[tuple[RowIndex, RowIndex]]

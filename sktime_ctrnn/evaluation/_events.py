@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from sklearn.base import clone
 
-from .._axes import axes_for, literal
 from .._files import PathLike
 from .._panel import Rows
+from .._plotting import axes_for, literal
 from ..data import Label, Recordings, recording_folds
 from ..estimators import final_step
 from ..monitoring import (
@@ -26,9 +26,8 @@ from ..monitoring import (
     threshold_curve,
 )
 from ._compare import CrossValidation, Models, folds_of, named_models, seed_list, seeded
-from ._jobs import run_jobs
-from ._store import Record, Store, digest
-from ._trial import stored_size
+from ._jobs import Record, Store, digest, run_jobs
+from ._results import stored_size
 
 DEFAULT_EVENT_MODELS = "resonant-ctrnn", "forest-features"
 SCORES = (

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
 
-from .._axes import axes_for, literal
+from .._plotting import axes_for, literal
 from ._results import details_of, finished
 
 _MARKERS = "osD^vP*X"

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from .._axes import axes_for, literal
 from .._checks import check_choice
+from .._plotting import axes_for, literal
 from ._results import Details, details_of, finished, fit_facts
 
 ERRORS = "mae", "bias", "r2", "low", "high"

@@ -14,7 +14,7 @@ from .._checks import check_choice, check_int
 from ..dynamics import HardwareProfile, Solver, checked_profile
 from ..dynamics.cells import PullIn
 from ..estimators import generator
-from ._arguments import checked_truth, usual_metric
+from ._checks import checked_truth, usual_metric
 from ._graph import continuous_model
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from .._checks import check_number
 from .._model import FittedModel
 from ._analog import Board, Chip, OpAmps, SignalFlow, Transistors, calibration_windows
-from ._arguments import device_period
 from ._c import Counts, quantised
+from ._checks import device_period
 from ._graph import UnsupportedBlock, continuous_model, lower
 
 

@@ -9,7 +9,7 @@ from .._checks import check_positive
 from .._csv import csv_text, file_bytes
 from .._files import Output, PathLike, write_files
 from ..dynamics.cells import FilterBank, PullIn, sag
-from ._arguments import device_period
+from ._checks import device_period
 from ._graph import Dense, Floats, Graph, continuous_model, lower
 
 # The longest tau of a published device, and the widest gap, are those of Emad-Ud-Din et al. 2021.

@@ -1,15 +1,19 @@
-"""Cutting training windows, so that short events and rare classes are learnt."""
+"""Training windows, from which short events, rare classes and bad sensors are learnt."""
 
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from sklearn.base import clone
 
+from .._model import panel_of
+from .._panel import Panel, named_sensors
 from ..data import DataWarning, Label, Recording, Windows, label_runs
 from ..estimators import NetworkClassifier, fit_on_windows
+from ..training import Augmentation, Augmenter, InputStage, automatic_augmentation, by_device
 from ._decisions import probabilities_of
 from ._fitted import Classifier
 
@@ -20,6 +24,8 @@ _MOST_WINDOWS = 40_000
 # A rare class is cut more densely, until it has this share of the commonest one's windows.
 _RARE_SHARE = 0.25
 _HARD_SHARE, _HARD_REPEATS = 0.05, 4
+# Degrees about each axis, at which all orientations are about as likely.
+_ANY_ROTATION = 180.0
 
 
 def labels_of(recordings: Sequence[Recording]) -> list[Label]:
@@ -140,3 +146,39 @@ def _candidates(
     # A window with a part of an event is neither that event nor free of it.
     best[touches_event | (filled < _MIN_PURITY * length)] = -1
     return np.where(shown >= 0, shown, best)
+
+
+def hardened(
+    classifier: Classifier, windows: Windows, any_orientation: bool, sensor_dropout: float
+) -> Windows:
+    """Return the windows to fit on. A network is also set to change them anew in each epoch."""
+    if not any_orientation and not sensor_dropout:
+        return windows
+    panel = panel_of(windows)
+    stage = InputStage.learn(panel, np.arange(len(panel)), None)
+    is_ours = isinstance(classifier, NetworkClassifier)
+    own = classifier.augment if is_ours else None
+    names = panel.names or ()
+    sensors = getattr(own, "sensors", None) or by_device(names, named_sensors(names))
+    if any_orientation and sensors is None:
+        raise ValueError(
+            "any_orientation needs 3-axis sensors, and found none among the channels "
+            f"{list(names)}. Name them as ax, ay, az, or give the estimator an Augmentation "
+            "with sensors=."
+        )
+    turns = {"rotation": _ANY_ROTATION} if any_orientation else {}
+    if is_ours:
+        usual = (
+            automatic_augmentation(names, stage) if isinstance(own, str) else own or Augmentation()
+        )
+        classifier.set_params(
+            augment=replace(usual, sensors=sensors, sensor_dropout=sensor_dropout, **turns)
+        )
+    # The windows themselves are turned too, so that the scaling and the checks expect that.
+    once = Augmentation(sensors=sensors, sensor_dropout=0 if is_ours else sensor_dropout, **turns)
+    return replace(windows, X=_changed(panel, Augmenter(once, panel, stage)))
+
+
+def _changed(panel: Panel, augmenter: Augmenter) -> np.ndarray:
+    rng = np.random.default_rng(0)
+    return np.concatenate([augmenter(chunk, rng).values for chunk in panel.chunks()])

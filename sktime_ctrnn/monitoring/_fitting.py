@@ -21,18 +21,21 @@ from ..estimators import (
     for_windows,
 )
 from ._decisions import decisions_for
-from ._examples import background_label, labels_of, training_windows, with_hard_examples
+from ._examples import background_label, hardened, labels_of, training_windows, with_hard_examples
 from ._fitted import Classifier, FittedMonitor
-from ._robustness import hardened
-from ._sensor_rules import SensorRules
-from ._spare_sensors import replaceable_channels, spare_channels, with_spare_channels
-from ._stateful_check import is_accurate_without_reset
+from ._sensor import SensorRules
 from ._threshold import (
     HeldOutPrediction,
     chosen_threshold,
     held_out_folds,
     threshold_curve,
     threshold_for_specificity,
+)
+from ._trials import (
+    is_accurate_without_reset,
+    replaceable_channels,
+    spare_channels,
+    with_spare_channels,
 )
 from ._wearing import righted
 

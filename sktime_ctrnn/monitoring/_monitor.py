@@ -1,8 +1,8 @@
-"""The monitor, as an estimator."""
+"""The monitor as an estimator, and opening a model file, which may hold one."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,15 +12,14 @@ from sklearn.utils.metadata_routing import UNUSED
 from .._checks import check_flag, check_int, check_number, check_positive
 from .._compat import NotFittedError
 from .._files import PathLike
-from .._model import Duration, write_state
+from .._model import Duration, State, write_state
 from ..data import Label, Recordings, samples_in, with_text_labels
-from ..estimators import is_regression_model
+from ..estimators import NetworkClassifier, is_regression_model, read_model
 from ._examples import labels_of
-from ._fitted import Classifier, FittedMonitor, check_recordings, renamed
+from ._fitted import Classifier, FittedMonitor, all_runs, check_recordings, renamed
 from ._fitting import MonitorSettings, fine_tuned, fit_monitor, known_events, tried_without_sensors
 from ._predicting import segment_table
-from ._runs import all_runs
-from ._saving import from_plain, monitor_state, to_plain
+from ._saving import from_plain, monitor_state, stored_monitor, to_plain
 from ._scores import mean_f1
 from ._stream import MonitorStream
 from ._threshold import carried_over
@@ -336,3 +335,31 @@ def fitted_monitor(monitor: Monitor) -> FittedMonitor:
     return replace(
         vars(monitor)["_fitted"], threshold=monitor.threshold_, checks_input=monitor.check_input
     )
+
+
+def load_model(path: PathLike) -> Any:
+    """Open a model that ``save_model`` or ``sktime-ctrnn fit`` wrote. No code in it is run.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The model file.
+
+    Returns
+    -------
+    classifier, regressor or Monitor
+        Fitted, and on the CPU.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, damaged, not a model, or from a newer format.
+    """
+
+    def finish(classifier: NetworkClassifier, state: State) -> NetworkClassifier | Monitor:
+        if "monitor" not in state.document:
+            return classifier
+        params, fitted, curve = stored_monitor(classifier, state)
+        return Monitor(classifier.clone(), **params)._set_fitted(fitted, curve)  # noqa: SLF001
+
+    return read_model(path, finish)

@@ -10,12 +10,10 @@ import pandas as pd
 from .._model import wear_warnings, window_means
 from ..data import DataWarning, Recordings, times_of
 from ._decisions import Decider
-from ._fitted import FAULT, UNKNOWN, FittedMonitor
-from ._origin import origin_of
-from ._runs import Run, sessions_of
+from ._fitted import FAULT, UNKNOWN, FittedMonitor, Run, sessions_of
 from ._segments import Segment, Segmenter
 from ._sensor import dead_channel_warning
-from ._sessions import COLUMNS
+from ._sessions import COLUMNS, origin_of
 
 # A label's share of so few windows' time says nothing about the sensor.
 _FEWEST_WINDOWS = 20

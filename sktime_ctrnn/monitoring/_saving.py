@@ -13,7 +13,7 @@ from ..dynamics import has_quick_kernels
 from ..estimators import NetworkClassifier, file_state, fitted_model
 from ..networks import Circuit
 from ._fitted import FittedMonitor, renamed
-from ._sensor_rules import SensorRules
+from ._sensor import SensorRules
 
 _RULES = "dt", "length", "step", "events", "threshold", "margin", "max_novelty", "survives_dead"
 

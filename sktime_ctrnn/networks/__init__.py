@@ -1,12 +1,10 @@
 """Plain torch modules: from (batch, channels, time) to (batch, outputs). Internal."""
 
 from ._base import VALUES_PER_PASS, BatchNorm, Dropout, Network
-from ._cnn import CNNAttention, ConvBlock, SelfAttention
-from ._ctrnn import CTRNN, Circuit
+from ._ctrnn import CTRNN, Circuit, MEMSNetwork
+from ._feedforward import MLP, CNNAttention, ConvBlock, SelfAttention
 from ._fused_pass import FusedPass
 from ._head import apply_head
-from ._mems import MEMSNetwork
-from ._mlp import MLP
 from ._recurrent import BLSTM, RNN, LSTMLayer
 
 __all__ = [

@@ -1,6 +1,7 @@
 """The continuous-time recurrent network, for any equation."""
 
-from typing import NamedTuple, Self
+from dataclasses import replace
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 import torch
@@ -20,10 +21,9 @@ from ..dynamics import (
     solve,
     with_sensor_noise,
 )
-from ..dynamics.cells import TORCH, Vectors, Weights
+from ..dynamics.cells import TORCH, PullIn, Vectors, Weights
 from ._base import Network, dense_head, fill
-from ._head import Reviver, apply_head
-from ._pruning import PRUNING_ENDS, Pruner
+from ._head import PRUNING_ENDS, Pruner, Reviver, apply_head
 
 _VALUES_PER_PASS = 2**19
 # Under torchdiffeq's adaptive steps, every window pays for those that any other needs.
@@ -293,3 +293,17 @@ class CTRNN(Network):
                 state
             )
         return starts
+
+
+class MEMSNetwork(CTRNN):
+    """Trains with Euler steps of one tau. Its own solver is for the hard switches."""
+
+    def circuit(self) -> Circuit:
+        circuit = super().circuit()
+        if not self.training:
+            return circuit
+        cell = replace(cast(PullIn, circuit.equation.cell), is_smooth=True)
+        return circuit._replace(
+            equation=circuit.equation.with_cell(cell),
+            solver=replace(circuit.solver, method="euler", steps_per_tau=1),
+        )

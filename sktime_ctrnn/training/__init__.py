@@ -10,9 +10,8 @@ from ._augment import (
     usual_augmentation,
 )
 from ._batches import Batches
-from ._callbacks import Epoch
 from ._inputs import InputStage
-from ._net import train
+from ._net import Epoch, train
 from ._recipe import Recipe
 
 __all__ = [

@@ -1,14 +1,17 @@
-"""One update of the weights."""
+"""One update of the weights, from the task's loss to the optimiser's step."""
 
 import math
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd.function import once_differentiable
 from torch.optim.lr_scheduler import LambdaLR
 
+from .._tasks import Task
 from ..networks import Network
 from ._muon import quick_view
 from ._recipe import SCHEDULES, Recipe
@@ -79,3 +82,29 @@ def _share(schedule: str, total_steps: int, step: int) -> float:
     """Return a step's share of the peak learning rate."""
     share_at = SCHEDULES[schedule]
     return 1.0 if share_at is None else share_at((step + 0.5) / total_steps)
+
+
+def batch_loss(task: Task, outputs: Tensor, targets: Tensor, weights: Tensor | None) -> Tensor:
+    """Return the batch's mean loss."""
+    if outputs.is_cpu and outputs.requires_grad:
+        return _NumpyLoss.apply(outputs, targets, weights, task)
+    losses = task.torch_losses(outputs, targets)
+    return (losses if weights is None else losses * weights).mean()
+
+
+class _NumpyLoss(torch.autograd.Function):
+    """The same in one autograd node. torch's takes a dozen, which tiny networks notice."""
+
+    @staticmethod
+    def forward(
+        ctx: Any, outputs: Tensor, targets: Tensor, weights: Tensor | None, task: Task
+    ) -> Tensor:
+        loss, ctx.gradient = task.loss(
+            outputs.numpy(force=True), targets.numpy(), None if weights is None else weights.numpy()
+        )
+        return torch.from_numpy(np.asarray(loss))
+
+    @staticmethod
+    @once_differentiable
+    def backward(ctx: Any, d_loss: Tensor) -> tuple[Tensor | None, ...]:
+        return torch.from_numpy(d_loss.item() * ctx.gradient), None, None, None

@@ -30,7 +30,7 @@ from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.cli import main
 from sktime_ctrnn.data import Windows
 from sktime_ctrnn.estimators import MODELS
-from sktime_ctrnn.evaluation import _store, compare, plot_states, ready_model, write_report
+from sktime_ctrnn.evaluation import _jobs, compare, plot_states, ready_model, write_report
 from sktime_ctrnn.evaluation._baselines import ready_names
 
 X, Y = waves(72)
@@ -140,8 +140,8 @@ def test_the_cache_answers_only_the_same_question(tmp_path, monkeypatch):
 
     code = tmp_path / "code"
     code.mkdir()
-    monkeypatch.setattr(_store, "_PACKAGE", code)
-    monkeypatch.setattr(_store, "code_versions", _store.code_versions.__wrapped__)
+    monkeypatch.setattr(_jobs, "_PACKAGE", code)
+    monkeypatch.setattr(_jobs, "code_versions", _jobs.code_versions.__wrapped__)
     for text in ("lr = 1", "lr = 2"):
         (code / "model.py").write_text(text)
         assert [new_fits(), new_fits()] == [3, 0]

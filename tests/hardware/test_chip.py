@@ -14,14 +14,14 @@ from numpy.testing import assert_allclose
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier, ResonantCTRNNRegressor
 from sktime_ctrnn.hardware import Transistors, design_chip, export_spice, simulate_spice
 from sktime_ctrnn.hardware._analog import _ngspice
-from sktime_ctrnn.hardware._analog._cells import RECTIFIER_GAIN, Cells, nodes_of
+from sktime_ctrnn.hardware._analog._chip_wiring import RECTIFIER_GAIN, Cells, nodes_of
 from sktime_ctrnn.hardware._analog._transistors import (
     DEVICES,
     curves_of,
     model_cards,
     threshold_spreads,
 )
-from sktime_ctrnn.hardware._templates import render
+from sktime_ctrnn.hardware._printing import render
 
 pytestmark = pytest.mark.skipif(not shutil.which("ngspice"), reason="ngspice is not on the PATH")
 X, Y = waves()

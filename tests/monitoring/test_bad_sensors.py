@@ -14,7 +14,7 @@ from sktime_ctrnn import ResonantCTRNNClassifier, load_model
 from sktime_ctrnn.data import DataWarning, read_recordings, sliding_windows, write_sample_logs
 from sktime_ctrnn.evaluation import plot_segments, ready_model
 from sktime_ctrnn.hardware import simulate_c
-from sktime_ctrnn.monitoring import Monitor, _runs, score_events
+from sktime_ctrnn.monitoring import Monitor, _fitted, score_events
 
 CHANNELS = ["ax", "ay", "az", "gx", "gy", "gz"]
 MONITOR = Monitor(ResonantCTRNNClassifier(12, 8, num_epochs=15, random_state=0), events=["fall"])
@@ -74,7 +74,7 @@ def test_a_stream_agrees_on_a_damaged_log(monitor, logs, rows, max_gap):
 def test_the_size_of_the_pieces_changes_nothing(monitor, logs, monkeypatch, speed):
     recordings = read_recordings(logs[4].assign(time=logs[4]["time"] / speed))
     expected = monitor.predict(recordings)
-    monkeypatch.setattr(_runs, "_PIECE", 777)
+    monkeypatch.setattr(_fitted, "_PIECE", 777)
     assert_frame_equal(monitor.predict(recordings), expected, atol=1e-5)
 
 

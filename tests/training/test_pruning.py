@@ -2,7 +2,7 @@
 
 import torch
 
-from sktime_ctrnn.networks._pruning import Pruner
+from sktime_ctrnn.networks._head import Pruner
 
 
 class WithoutFloat64(torch.Tensor):

@@ -1,6 +1,8 @@
-"""Loaders for UCI HAR, HAPT, UTD-MHAD and the Myo set."""
+"""Loaders for UCI HAR, HAPT, UTD-MHAD, the Myo set and WEDA-FALL."""
 
 import io
+import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +11,9 @@ from numpy.typing import DTypeLike
 
 from ..._checks import check_choice
 from ..._files import PathLike
-from .._recordings import Recording, Recordings, one_label
+from .._reading import ReadingOptions, read_files, warn_of_reading
+from .._reading.formats import File
+from .._recordings import Recording, Recordings, Report, one_label
 from .._windows import Windows
 from ._archives import PublicSet, members
 
@@ -38,6 +42,8 @@ _GESTURES = (
     "neutral", "radial deviation", "wrist flexion", "ulnar deviation", "wrist extension",
     "hand close", "hand open",
 )  # fmt: skip
+WEDA_FALL = PublicSet("WEDA-FALL", ("WEDA-FALL", "WEDA-FALL-main", "weda_fall"))
+_FILES = r"(50Hz/[DF]\d+/U\d+_R\d+_(?:accel|gyro)\.csv|fall_timestamps\.csv)"
 
 
 class _Files(dict[str, bytes]):
@@ -184,3 +190,36 @@ def load_myo(path: PathLike | None = None, *, part: str = "EvaluationDataset") -
             values, None, labels, subject, session, name, 0.005
         )
     return Recordings([items[key] for key in sorted(items)], tuple(f"emg{k}" for k in range(8)))
+
+
+def load_weda_fall(path: PathLike | None = None) -> Recordings:
+    """Load WEDA-FALL: a smartwatch's accelerometer and gyroscope, 25 people, 350 acted falls.
+
+    By J. Marques. Each trial is one recording, whose ``trial`` is its activity's code and its
+    number, such as "F01_R01". Samples are labelled "fall" or "other". The watch ran at 40 or
+    50 Hz, which ``sliding_windows`` evens out.
+
+    Parameters
+    ----------
+    path : path, optional
+        An archive or folder of the data set. By default it is looked for in the folder that
+        ``SKTIME_CTRNN_DATA`` names. It is not downloaded.
+    """
+    files = {m[1]: File.in_memory(m[1], content) for m, content in members(WEDA_FALL, path, _FILES)}
+    if "fall_timestamps.csv" not in files:
+        raise FileNotFoundError("The data set is incomplete: it lacks fall_timestamps.csv.")
+    options = ReadingOptions(
+        pattern="50Hz/{activity}/U{subject}_{trial}_{sensor}.csv",
+        annotations=files.pop("fall_timestamps.csv"),
+        span_label="fall",
+        between_label="other",
+        max_gap=math.inf,
+    )
+    recordings = read_files([files[name] for name in sorted(files)], [], options, Report())
+    warn_of_reading(recordings.report)
+    items = [
+        replace(item, subject=int(item.subject), trial=f"{item.path.split('/')[1]}_{item.trial}")
+        for item in recordings
+    ]
+    names = tuple(name.removesuffix("_list") for name in recordings.channel_names)
+    return replace(recordings, items=items, channel_names=names, layout=None)

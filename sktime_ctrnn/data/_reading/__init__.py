@@ -2,11 +2,11 @@
 
 from ._assemble import assemble
 from ._cells import matches
-from ._folders import files_read_in, logs_among
 from ._names import names_a_clock
 from ._options import ReadingOptions
 from ._read import read_files, read_recordings, warn_of_reading
 from ._roles import MissingChannelError
+from ._selection import files_read_in, logs_among
 from ._table_reader import Learnt, TableReader
 from ._window_files import WINDOW_FILES, read_windows
 from .formats import FORMATS

@@ -10,7 +10,6 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from .._recordings import Report
-from ._bursts import mean_step
 from ._cells import (
     Parser,
     holds_plain_numbers,
@@ -23,7 +22,8 @@ from ._cells import (
 from ._dates import DATE_ALONE, SERIAL_DATE
 from ._names import hints_at_clock, hints_at_counter, names_a_device, names_a_signal, role_of
 from ._selection import sensor_in
-from ._units import epoch_unit
+from ._ticks import epoch_unit
+from ._timing import mean_step
 
 _ROWS = 5000
 _FEWEST_ROWS = 20

@@ -10,7 +10,7 @@ from ..._layout import TICKS_PER_SECOND
 from ._behaviour import ColumnFacts
 from ._cells import holds_plain_numbers
 from ._names import unit_in, units_per_tick
-from ._units import TimeColumns, epoch_unit
+from ._ticks import TimeColumns, epoch_unit
 
 
 def clock_of_each(

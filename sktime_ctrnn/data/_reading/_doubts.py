@@ -10,8 +10,8 @@ import numpy as np
 from .._recordings import Recording, Report, add_caution
 from .._timeline import timelines_of
 from ._names import names_a_signal
+from ._ticks import epoch_unit
 from ._track import Track
-from ._units import epoch_unit
 
 
 def refuse_codes(columns: Mapping[str, np.ndarray], channels: Sequence[str]) -> None:

@@ -17,9 +17,8 @@ from ._dates import Dates
 from ._join import are_simultaneous, have_same_stamps, joined, with_channels
 from ._names import role_of, tidy
 from ._options import IDENTITIES, ReadingOptions
-from ._path_fields import from_path, with_path_fields
 from ._roles import MissingChannelError, TargetError
-from ._selection import FileEntry, list_files, split_suffix
+from ._selection import FileEntry, from_path, list_files, split_suffix, with_path_fields
 from ._table_reader import Learnt, TableReader, wanted_values
 from ._timing import dated_by_start
 from ._track import Choice, Track

@@ -12,13 +12,13 @@ from ..._layout import FROM_PATH, OPTIONS, Layout, RememberedLayout, options_to_
 from .._recordings import Recordings, Report, warn_of_counts
 from ._assemble import assemble
 from ._doubts import caution_of_file_labels
+from ._join import with_targets
 from ._logs import LogReader
 from ._options import IDENTITIES, ReadingOptions, found_layout
 from ._recalled import recalled_for, select_as_recalled
 from ._restating import without_restating_channels
 from ._selection import select
 from ._sources import files_in
-from ._target_tables import with_targets
 from ._track import Choice, Track
 from .annotations import annotation_files, is_hypnogram, labelled
 from .formats import EMPTY_ROWS, NOT_SAMPLES, File

@@ -14,8 +14,8 @@ from ._cells import is_text
 from ._clocks import clock_of_each, rising_signals
 from ._names import is_housekeeping, names_a_sensor_code, role_of, tidy
 from ._options import IDENTITIES, ReadingOptions
+from ._ticks import TimeColumns
 from ._track import Choice
-from ._units import TimeColumns
 from .formats import MAX_COLUMNS, NoSamplesError, Table
 
 

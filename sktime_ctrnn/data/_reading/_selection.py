@@ -2,14 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
+
+from ..._layout import FROM_PATH
 from .._recordings import Report, add_note
+from ._cells import as_text, coded_labels
 from ._names import role_of, tidy
 from ._options import IDENTITIES, ReadingOptions
 from ._pattern import Match, match_files
+from ._sources import walk
+from ._track import Track
 from .formats import FORMATS, File, sheets_of, wfdb_parts
 
 # A folder's logs are its files of the first of these kinds. Others are notes, or the originals.
@@ -179,3 +186,74 @@ def _by_sensor_words(entries: list[FileEntry], options: ReadingOptions) -> list[
     for group in _grouped(named, keys):
         groups += [group] if _has_each_sensor_once(group) else [[entry] for entry in group]
     return groups
+
+
+def from_path(entry: FileEntry, options: ReadingOptions, name: str | None = None) -> dict[str, str]:
+    """Return the subject, trial and label that a file's path gives."""
+    fields = {}
+    for role in IDENTITIES:
+        given = getattr(options, role)
+        if given in FROM_PATH:
+            fields[role] = (name or entry.file.stem) if given == ":file" else entry.file.folder
+        elif role in entry.fields and (given is None or _is_partition(given, entry.file)):
+            fields[role] = entry.fields[role]
+    return fields
+
+
+def _is_partition(column: str | bool, file: File) -> bool:
+    return any(tidy(part).startswith(f"{tidy(column)}=") for part in file.parts)
+
+
+def _name(entries: list[FileEntry]) -> str:
+    """Return what ":file" stands for: a file's name, less the part that names its sensor."""
+    file = entries[0].file
+    sensor, words = sensor_in(file.stem)
+    says_nothing = (sensor is not None and not words) or set(words) <= {"raw", "data"}
+    if file.archive is not None and says_nothing:
+        return file.archive
+    if len(entries) == 1:
+        return file.stem
+    pieces = [re.split(r"([\W_]+)", entry.file.stem) for entry in entries]
+    shared = "".join(piece for piece in pieces[0] if all(piece in other for other in pieces))
+    return re.sub(r"([\W_])[\W_]+", r"\1", shared).strip("_-. ") or file.archive or file.folder
+
+
+def with_path_fields(track: Track, entries: list[FileEntry], options: ReadingOptions) -> Track:
+    """Give the recordings their file's name, and what its path says of them."""
+    file = entries[0].file
+    texts = {role: as_text(v) for role, v in from_path(entries[0], options, _name(entries)).items()}
+    label = texts.pop("label", None)
+    recordings = [
+        replace(
+            item,
+            labels=item.labels
+            if label is None
+            else coded_labels(np.zeros(len(item), np.int8), (label,)),
+            source=file.name,
+            path=file.relative,
+            **texts,  # type: ignore[arg-type]
+        )
+        for item in track.recordings
+    ]
+    return replace(track, recordings=recordings)
+
+
+def files_read_in(folder: Path, *, any_suffix: bool = False) -> list[Path]:
+    """List the files that reading a folder may open. With a pattern, they may have any suffix."""
+    return [Path(file.shown) for file in walk(folder) if any_suffix or _may_be_read(file)]
+
+
+def logs_among(folder: Path, *, leave_out: Collection[Path]) -> list[Path]:
+    """List a folder's logs, without the files that are named as notes are."""
+    return [
+        Path(file.shown)
+        for file in walk(folder)
+        if _may_be_read(file)
+        and not FileEntry(file).is_named_as_side_file
+        and Path(file.shown) not in leave_out
+    ]
+
+
+def _may_be_read(file: File) -> bool:
+    is_part_of_wfdb_record = Path(file.shown).with_suffix(".hea").exists()
+    return file.suffix in FORMATS or file.suffix == ".zip" or is_part_of_wfdb_record

@@ -30,9 +30,9 @@ from ._join import joined, with_channels
 from ._names import first_spellings, role_of, tidy
 from ._options import ReadingOptions
 from ._roles import ChannelGroup, Roles, assign_roles, position
+from ._ticks import to_seconds
 from ._timing import caution_of_other_rate, look_meant, split_at_breaks
 from ._track import Choice, Track
-from ._units import to_seconds
 from .formats import EMPTY_ROWS, NOT_SAMPLES, Chunk, NoSamplesError, Table
 
 ParsedRows = dict[str, np.ndarray]

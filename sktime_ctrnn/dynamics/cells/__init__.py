@@ -1,10 +1,9 @@
 """The kinds of stage, each with its maths written once. A row in ``CELLS`` has a cell tested."""
 
 from ._base import Cell, Flow, FrontEnd, Function, Parameter, Role, Stage, Vectors, Weights
-from ._envelopes import Envelopes, LowPass
-from ._filter_bank import FilterBank
-from ._first_order import FirstOrder
-from ._magnitudes import Magnitudes
+from ._filter_bank import Envelopes, FilterBank, LowPass
+from ._first_order import DEFAULT_BOUNDS, DEFAULT_SPREAD, FirstOrder, Resonator, TimeConstants
+from ._functions import Last, LogMean, Magnitudes, Mean, Peak, Pool
 from ._maths import (
     ACTIVATIONS,
     NUMPY,
@@ -15,10 +14,7 @@ from ._maths import (
     NumPyMaths,
     Vector,
 )
-from ._pools import Last, LogMean, Mean, Peak, Pool
 from ._pull_in import GRAVITY, Device, PullIn, sag
-from ._resonator import Resonator
-from ._tau import DEFAULT_BOUNDS, DEFAULT_SPREAD, TimeConstants
 
 __all__ = [
     "ACTIVATIONS",

@@ -16,11 +16,10 @@ from .._equation import Problem, Solution
 from ..cells import FirstOrder
 from . import _cell_kernels
 from ._cell_kernels import RELU, RELU6, RING, SCRATCH_ROWS, SIGMOID, TANH, Options
-from ._compile import compiled
-from ._simd import FLAGS_PER_VALUE, LANES, Array
-from ._tiles import (
+from ._running import (
     absent,
     checked,
+    compiled,
     empty,
     from_tiles,
     grid_array,
@@ -28,6 +27,7 @@ from ._tiles import (
     to_tiles,
     whole_blocks,
 )
+from ._simd import FLAGS_PER_VALUE, LANES, Array
 
 QUICK_METHODS = {"euler": 1, "midpoint": 2}  # with the slopes that each takes in a step
 ACTIVATION_CODES = {"tanh": TANH, "sigmoid": SIGMOID, "relu": RELU, "relu6": RELU6}

@@ -17,12 +17,11 @@ from torch.nn.functional import pad
 from .._equation import Problem, Solution
 from .._methods import METHODS, Tableau
 from ..cells import Cell, FirstOrder, PullIn, Resonator, Weights
-from . import _tableau_kernels
+from . import _general_kernels
 from ._cells import ACTIVATION_CODES
-from ._compile import compiled
+from ._general_kernels import FIRST_ORDER, PULL_IN, RESONATOR, Kind
+from ._running import aligned, check_shape, compiled, empty, share_out, whole_blocks, zeros
 from ._simd import LANES, Array
-from ._slope_kernels import FIRST_ORDER, PULL_IN, RESONATOR, Kind
-from ._tiles import aligned, check_shape, empty, share_out, whole_blocks, zeros
 
 CELLS_WITH_KERNELS = FirstOrder, Resonator, PullIn
 # Stages whose gradients wait in the level-1 cache to be multiplied out.
@@ -134,7 +133,7 @@ class _Batch(NamedTuple):
         count, _, rows, _ = self.start[tiles].shape
         state = zeros(count, 2, rows, LANES)
         state[:, :1] = self.start[tiles]
-        compiled(_tableau_kernels.forward)(
+        compiled(_general_kernels.forward)(
             kind=self.kind,
             tableau=self.tableau,
             substeps=self.substeps,
@@ -183,7 +182,7 @@ class _Solve(torch.autograd.Function):
             points, totals = (empty(1, batch.stages, width, LANES) for width in (rows, cells))
             for tile in range(tiles.start, tiles.stop):
                 batch.forward(slice(tile, tile + 1), empty(1, 0, cells, LANES), points, totals)
-                compiled(_tableau_kernels.backward)(
+                compiled(_general_kernels.backward)(
                     kind=batch.kind,
                     tableau=batch.tableau,
                     substeps=batch.substeps,

@@ -7,8 +7,8 @@ from .._equation import Problem
 from .._strides import Strides
 from . import _cells
 from ._bank import FrontBatch
+from ._running import absent
 from ._simd import Array
-from ._tiles import absent
 
 Arrays = dict[str, Array]
 

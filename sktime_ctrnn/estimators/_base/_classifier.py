@@ -16,7 +16,7 @@ from ...data import Windows
 from ...training import Epoch
 from .._ecosystems import DualClassifier
 from ._estimator import NetworkEstimator
-from ._folds import out_of_fold
+from ._splits import out_of_fold
 
 
 @dataclass(kw_only=True, eq=False, repr=False)

@@ -11,11 +11,14 @@ from typing import ClassVar, NamedTuple, Self
 import numpy as np
 import torch
 from numpy.typing import ArrayLike, NDArray
+from sklearn.exceptions import ConvergenceWarning
 
 from ..._layout import RememberedLayout
 from ..._model import (
     Duration,
     Envelope,
+    FittedModel,
+    Landmarks,
     Origin,
     Schema,
     SensorMagnitudes,
@@ -29,7 +32,7 @@ from ..._model import (
 from ..._panel import Clock, Panel
 from ..._tasks import Task
 from ...data import DataWarning, Recordings, Windows
-from ...networks import Network
+from ...networks import CTRNN, Network
 from ...training import (
     Augmentation,
     Augmenter,
@@ -40,12 +43,31 @@ from ...training import (
     rotation_notice,
     train,
 )
-from .._limits import check_size
-from ._diagnostics import check_and_summarise
 from ._fine_tuning import fine_tuned
-from ._parameters import TrainingParameters, generator
+from ._parameters import TrainingParameters, check_size, generator
 from ._saving import Saveable
-from ._validation import split_validation
+from ._splits import split_validation
+
+_WINDOWS_PER_STRATUM = 96
+
+
+def check_and_summarise(model: FittedModel, train: Batches) -> Landmarks | None:
+    """Warn if the fit has failed, and return the landmarks of its features."""
+    task, strata = model.task, model.task.strata(train.y)
+    members = [train.rows[strata == stratum] for stratum in np.unique(strata)]
+    rows = np.concatenate([own[:: -(-len(own) // _WINDOWS_PER_STRATUM)] for own in members])
+    panel, targets = train.panel.take(rows, padded=False), train.targets[rows]
+    features = model.features(panel)
+    if message := task.failure(model.classify(features), targets):
+        warnings.warn(message, ConvergenceWarning, stacklevel=4)
+    network = model.network
+    if isinstance(network, CTRNN) and network.carry_over and not network.bidirectional:
+        # It may run without a reset, and its cells then lack the rise at a window's start.
+        features = np.vstack([features, model.features(panel, is_running=True)])
+        targets = np.concatenate([targets, targets])
+    if not (np.abs(features) < 1e15).all():  # the network has diverged, which predict will say
+        return None
+    return Landmarks.learn(features, task.strata(targets))
 
 
 class Prepared(NamedTuple):

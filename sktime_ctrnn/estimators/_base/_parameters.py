@@ -1,4 +1,4 @@
-"""The parameters of training, which every estimator has."""
+"""The parameters of training, which every estimator has, and the limits of a network's size."""
 
 import dataclasses
 import math
@@ -14,6 +14,9 @@ from ..._panel import Rows
 from ...training import Augmentation, Recipe
 
 RandomState = int | np.random.RandomState | np.random.Generator | None
+MAX_UNITS = 16_384
+MAX_LAYERS = 64
+MAX_WEIGHTS = 2**29
 
 
 @dataclass(kw_only=True, init=False, eq=False, repr=False)
@@ -87,3 +90,23 @@ def generator(random_state: RandomState) -> np.random.Generator:
     if random_state is not None:
         check_int("random_state", random_state, 0)
     return np.random.default_rng(random_state)
+
+
+def check_size(weights: int) -> None:
+    """Refuse a network whose training would take tens of gigabytes."""
+    if weights > MAX_WEIGHTS:
+        raise ValueError(
+            f"The network would have {weights:,} weights, past the limit of {MAX_WEIGHTS:,}. "
+            "Use fewer or narrower layers."
+        )
+
+
+def check_widths(name: str, widths: object, least: int) -> None:
+    """Require a tuple or list of layer widths."""
+    if not isinstance(widths, tuple | list) or not least <= len(widths) <= MAX_LAYERS:
+        raise ValueError(
+            f"{name} must be a tuple of {least} to {MAX_LAYERS} widths, such as (64, 32), "
+            f"got {widths!r}."
+        )
+    for width in widths:
+        check_int(f"Each of {name}", width, 1, MAX_UNITS)

@@ -14,17 +14,23 @@ from ..._csv import csv_text, file_bytes
 from ..._files import Output, PathLike, figure_bytes, write_files
 from ..._model import FittedModel
 from ...estimators import generator
-from .._arguments import checked_truth, one_window, usual_metric
+from .._checks import checked_truth, one_window, usual_metric
 from .._graph import Floats, lower
-from .._templates import render
-from ._diagram import block_diagram
-from ._ngspice import check_subcircuit_name, comment_text, netlist_output, number
+from .._printing import render
+from ._documents import block_diagram, parts_list
+from ._ngspice import (
+    Simulated,
+    Waves,
+    check_subcircuit_name,
+    comment_text,
+    each_window,
+    mean_of,
+    netlist_output,
+    number,
+)
 from ._parts import Conditions, OpAmps, Part
-from ._parts_list import parts_list
-from ._scaling import scales_for
-from ._signal_flow import SignalFlow, flow_and_windows
-from ._simulated import Simulated, Waves, each_window, mean_of
-from ._wiring import LOWEST_SUPPLY, Wiring
+from ._rows import SignalFlow, flow_and_windows
+from ._wiring import LOWEST_SUPPLY, Wiring, scales_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

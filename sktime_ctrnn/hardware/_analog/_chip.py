@@ -13,14 +13,21 @@ from sklearn.linear_model import Ridge
 from ..._files import PathLike, write_files
 from ..._model import FittedModel
 from ...estimators import generator
-from .._arguments import one_window
+from .._checks import one_window
 from .._graph import Floats
-from .._templates import render
+from .._printing import render
 from ._chip_wiring import ChipWiring
-from ._ngspice import check_subcircuit_name, comment_text, netlist_output, number
-from ._rows import Row
-from ._signal_flow import SignalFlow, flow_and_windows
-from ._simulated import Simulated, Waves, each_window, mean_of
+from ._ngspice import (
+    Simulated,
+    Waves,
+    check_subcircuit_name,
+    comment_text,
+    each_window,
+    mean_of,
+    netlist_output,
+    number,
+)
+from ._rows import Row, SignalFlow, flow_and_windows
 from ._transistors import (
     DEVICES,
     REFERENCE,

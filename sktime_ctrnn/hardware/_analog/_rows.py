@@ -1,12 +1,19 @@
 """Each kind of block as rows of analog ones: sums, clips, rectifiers, logarithms and low-passes."""
 
 import math
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..._model import FittedModel
+from ..._panel import Panel
+from ...data import Recordings
 from ...dynamics.cells import (
+    ACTIVATIONS,
+    NUMPY,
     Envelopes,
     FilterBank,
     FirstOrder,
@@ -20,7 +27,8 @@ from ...dynamics.cells import (
     Resonator,
     Stage,
 )  # fmt: skip
-from .._graph import Dense, Floats
+from .._checks import device_period
+from .._graph import Dense, Floats, Graph, continuous_model, lower
 
 Kind = Literal["sum", "clip", "curve", "rectifier", "log", "lowpass", "integrator", "peak"]
 # A signal as a weighted sum of rows: by the row's name, a matrix of (signal, row).
@@ -33,6 +41,9 @@ _DIRECTIONS = np.array(
     + [np.roll((0, sign / _GOLDEN, _GOLDEN), k) for sign in (1, -1) for k in range(3)]
 ) / math.sqrt(3)
 _SHARES = np.full(len(_DIRECTIONS), 2 / len(_DIRECTIONS))
+Signals = dict[str, Floats]  # each (windows, units)
+_STEPS_PER_SAMPLE = 8
+_MOST_WINDOWS = 512
 
 
 class Row(NamedTuple):
@@ -169,3 +180,135 @@ ROWS: dict[type[Stage], Callable[[Any, Weights, Mixture, Times], Built]] = {
     LogMean: _log_mean,
     Dense: _dense,
 }
+
+
+class SignalFlow(NamedTuple):
+    """Rows in the order of their signals, from the standardised input "x" to the logits "out"."""
+
+    rows: list[Row]
+    period: float
+    length: int
+    activation: str
+
+    @classmethod
+    def of(cls, graph: Graph, period: float) -> "SignalFlow":
+        """Lay a model out for samples that last ``period`` seconds."""
+        model, rows = graph.model, list[Row]()
+        times = Times(period / model.clock.period, period * model.length)
+        signals, columns = {"x": {"x": np.eye(model.channels)}}, {"x": 0}
+        for block in graph.blocks[1:-1]:  # the sensor scales, and the highest output is the class
+            stage, build = block.stage, block.entry(ROWS, "A circuit of electronic parts")
+            x = _joined([signals[name] for name in stage.reads])
+            own, signals[stage.name] = build(stage, block.weights, x, times)
+            columns[stage.name] = max(columns[name] for name in stage.reads) + 1
+            rows += [row._replace(column=columns[stage.name]) for row in own]
+        return cls(rows, period, model.length, getattr(graph.stepping[-1].stage, "activation", ""))
+
+    def refuse_curves(self, parts: str) -> None:
+        """Require an activation that parts which clip can build."""
+        if any(row.kind == "curve" for row in self.rows):
+            raise ValueError(
+                f"{parts} clip, and do not give activation={self.activation!r}. Fit with 'relu6'."
+            )
+
+    def used(self) -> dict[str, NDArray[np.bool_]]:
+        """Tell which blocks, and which channels, some class depends on."""
+        used = {name: np.zeros(w.shape[1], bool) for r in self.rows for name, w in r.inputs.items()}
+        used["out"], count = np.ones(self.rows[-1].units, bool), 0
+        while count < (count := sum(mask.sum() for mask in used.values())):
+            for row in self.rows:
+                for name, weights in row.inputs.items():
+                    used[name] |= weights[used[row.name]].any(0)
+        return used
+
+    def run(self, x: Floats) -> Iterator[Signals]:
+        """Play standardised windows through ideal blocks, and yield the signals at each step."""
+        fastest = min(np.min(row.tau) for row in self.rows if row.tau is not None)
+        steps = max(_STEPS_PER_SAMPLE, math.ceil(2 * self.period / fastest))
+        signals = {row.name: np.zeros((len(x), row.units)) for row in self.rows} | {"x": x[:, :, 0]}
+        # Rows that are never reset are at rest on the first sample.
+        for row in self.rows[: [row.resets for row in self.rows].index(True)]:
+            signals |= {r.name: _mixed(r.rest, signals) for r in self.rows if r.rest is not None}
+            if row.rest is None:
+                signals[row.name] = self._output(row, signals, math.inf)
+        for sample in np.moveaxis(x, 2, 0):
+            signals["x"] = sample
+            for _ in range(steps):
+                for row in self.rows:
+                    signals[row.name] = self._output(row, signals, self.period / steps)
+                yield signals
+
+    def _output(self, row: Row, signals: Signals, step: float) -> Floats:
+        total, before = _mixed(row.inputs, signals) + row.bias, signals[row.name]
+        tau = 1.0 if row.tau is None else row.tau
+        match row.kind:
+            case "clip" | "rectifier":
+                return total.clip(*row.limits)
+            case "curve":
+                return ACTIVATIONS[self.activation](NUMPY, total)
+            case "log":
+                return 1 + np.log(np.maximum(total, row.bias))
+            case "lowpass":
+                return before - np.expm1(-step / tau) * (total - before)
+            case "integrator":
+                return before + step / tau * total
+            case "peak":
+                return np.maximum(before, total)
+        return total
+
+
+def _mixed(mixture: Mixture, signals: Signals) -> Floats:
+    return np.sum([signals[name] @ weights.T for name, weights in mixture.items()], axis=0)
+
+
+def _joined(parts: list[Mixture]) -> Mixture:
+    """Put signals end to end. No two may draw on one row."""
+    edges = np.cumsum([0, *(len(next(iter(part.values()))) for part in parts)])
+    return {
+        name: np.pad(weights, [(edges[k], edges[-1] - edges[k + 1]), (0, 0)])
+        for k, part in enumerate(parts)
+        for name, weights in part.items()
+    }
+
+
+def flow_and_windows(
+    clf: Any, calibration: Any, sample_period: float | None
+) -> tuple[FittedModel, SignalFlow, Floats]:
+    """Return what a design starts from: the model, its rows, and the windows to scale them by."""
+    model = continuous_model(clf)
+    flow = SignalFlow.of(lower(model), device_period(model, sample_period))
+    windows = calibration_windows(model, calibration)
+    if calibration is None:
+        warnings.warn(
+            "Without calibration= the circuit is scaled for made-up windows, and may clip.",
+            stacklevel=3,
+        )
+    return model, flow, windows
+
+
+def calibration_windows(model: FittedModel, data: Any) -> Floats:
+    """Return some standardised windows of the model's length. Without data, make some up."""
+    if data is None:
+        rng, shape = np.random.default_rng(0), (128, model.channels, 1)
+        turns = np.geomspace(2 / model.length, 2, shape[0])[:, None, None]
+        waves = np.sin(turns * np.arange(model.length) + rng.uniform(0, 2 * np.pi, shape))
+        x = rng.normal(0, 0.7, shape) + rng.normal(0, 1, shape) * waves
+        extremes = np.column_stack([model.envelope.low, model.envelope.high])
+        limits = model.inputs.scaled(extremes)
+        return x.clip(limits[:, :1], limits[:, 1:])
+    if isinstance(data, Recordings):
+        data = model.cut(data, model.length, max(model.length // 2, 1))
+    panel = model.panel(data)
+    rows = np.unique(np.linspace(0, len(panel) - 1, _MOST_WINDOWS).astype(int))
+    return model.inputs.scaled(whole_windows(model, panel.take(rows))).astype(float)
+
+
+def whole_windows(model: FittedModel, panel: Panel) -> Floats:
+    """Return a checked panel's samples, missing ones held, if a circuit can average them."""
+    is_even = panel.times is None or np.allclose(panel.gaps, model.clock.period, rtol=0.01)
+    if panel.lengths is not None or panel.values.shape[2] != model.length or not is_even:
+        raise ValueError(
+            f"A board averages over a fixed time, so every window needs {model.length} evenly "
+            "spaced samples at the model's rate."
+        )
+    return model.inputs.filled(panel.values).astype(float)

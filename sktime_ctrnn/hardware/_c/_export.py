@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._files import Output, PathLike, check_replaceable, may_replace, sealed_output, write_files
-from .._arguments import check_name
+from .._checks import check_name
 from ._firmware import Firmware, Options, firmware
 from ._firmware import shared_runtime as runtime_source
 

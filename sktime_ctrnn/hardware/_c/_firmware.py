@@ -14,17 +14,15 @@ from ...dynamics.cells import Last, Peak, Pool
 from ...estimators import BaseRNN, fitted_model
 from ...monitoring import FAULT, UNKNOWN, FittedMonitor, Monitor, decisions_for, fitted_monitor
 from ...networks import RNN
-from .._arguments import check_name
+from .._checks import MOST_ROUNDING, channels_need_double, check_name, float_steps
 from .._graph import Graph, continuous_model, last_block, lower
-from .._precision import MOST_ROUNDING, channels_need_double, float_steps
-from .._templates import render
+from .._printing import render
 from . import _fixed_point
 from ._cost import cost_lines
 from ._fixed_point import Counts
-from ._float import float_values
 from ._integer_network import IntegerNetwork, agreement, quantised
 from ._monitor import check_exportable, first_decision, monitor_values
-from ._printer import Field, float_literal, string_literal
+from ._printer import Field, float_literal, float_values, string_literal
 from ._tables import BlobTables, Tables
 
 _POOR_AGREEMENT, _MOST_WRONG = 0.97, 0.05

@@ -10,7 +10,6 @@ from ..._panel import Panel
 from ...dynamics.cells import Envelopes, FilterBank, Magnitudes, Mean, Peak, Pool
 from .._graph import Dense, Floats, Graph, Rescale, lower
 from . import _fixed_point
-from ._bounded_filters import BoundedFilters
 from ._fixed_point import (
     HEAD_BITS,
     LIMIT,
@@ -26,7 +25,7 @@ from ._fixed_point import (
     shifted,
     softmax,
 )  # fmt: skip
-from ._integer_blocks import POOLS, STEPS, Format, State
+from ._integer_blocks import POOLS, STEPS, BoundedFilters, Format, State
 
 _BACK_END = "Integer C, unlike dtype='float32',"
 # A network with more weights than this keeps them in 8 bits, and a smaller one in 16.

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from ..._checks import check_choice
 from ...data import Recordings, times_of
 from ...monitoring import FAULT, UNKNOWN, Monitor, Segment, fitted_monitor, table_of
-from .._templates import render
+from .._printing import render
 from ._export import c_files
 from ._firmware import Firmware, Options, even_panel, firmware
 

@@ -1,7 +1,16 @@
 """A fitted network as a short list of blocks, which every export reads."""
 # ruff: noqa: F401
 
-from ._blocks import Block, Floats, Graph, UnsupportedBlock
+from ._blocks import (
+    Block,
+    Dense,
+    Floats,
+    Graph,
+    Recurrent,
+    Rescale,
+    Scale,
+    Softmax,
+    UnsupportedBlock,
+)
 from ._interpreter import Step, evaluate, interpret
-from ._kinds import Dense, Recurrent, Rescale, Scale, Softmax
 from ._lowering import continuous_model, last_block, lower

@@ -18,8 +18,7 @@ from ...dynamics.cells import (
     Vector,
     Vectors,
 )
-from ._blocks import Block, Floats, Graph
-from ._kinds import Softmax
+from ._blocks import Block, Floats, Graph, Softmax
 
 Step = Callable[[Vectors, Vector], Vectors]
 

@@ -15,8 +15,7 @@ from ...dynamics.cells import Cell, FrontEnd, Last, Mean, Pool, Weights
 from ...estimators import ContinuousTimeEstimator, fitted_model
 from ...monitoring import Monitor, fitted_monitor
 from ...networks import RNN
-from ._blocks import Block, Floats, Graph
-from ._kinds import Dense, Recurrent, Rescale, Scale, Softmax
+from ._blocks import Block, Dense, Floats, Graph, Recurrent, Rescale, Scale, Softmax
 
 
 def continuous_model(clf: object) -> FittedModel:

@@ -17,10 +17,9 @@ from ..._model import FittedModel, aggregate_of
 from ...dynamics.cells import Vectors
 from ...estimators import MEMSClassifier, NetworkEstimator, fitted_model
 from ...networks import CTRNN, RNN
+from .._checks import channels_need_double, targets_need_double
 from .._graph import evaluate, last_block, lower
-from .._precision import channels_need_double, targets_need_double
-from ._builder import Builder, Node
-from ._layers import applied
+from ._builder import Builder, Node, applied
 
 if TYPE_CHECKING:
     from onnx import TensorProto

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from .._dates import DATE_ALONE
 from .._names import key_of, role_of
-from .._units import day_zero
+from .._ticks import day_zero
 from ..formats import FORMATS, is_number
 from ._spans import names_remarks, rank_as_labels
 

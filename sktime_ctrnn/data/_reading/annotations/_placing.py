@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from ...._layout import TICKS_PER_SECOND
 from ..._recordings import Recording, Report, add_note, times_of
+from .._ticks import epoch_unit
 from .._track import Track
-from .._units import epoch_unit
 from ._spans import Spans, Timing
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400

@@ -15,7 +15,7 @@ from ...._layout import TICKS_PER_SECOND
 from .._cells import as_text
 from .._names import identity_key, key_of, unit_in, units_per_tick
 from .._options import ReadingOptions
-from .._units import day_zero
+from .._ticks import day_zero
 from ..formats import FORMATS, MAX_JSON_BYTES, File, delimiter_of, is_number
 from ._columns import (
     TIME_ROLES,

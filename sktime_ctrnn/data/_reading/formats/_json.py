@@ -15,7 +15,7 @@ from ..._recordings import Report
 from .._names import names_a_signal, role_of, tidy
 from ._arrow import open_frame
 from ._file import File
-from ._preamble import stated_in
+from ._header import stated_in
 from ._table import Chunk, NoSamplesError, Stated, Table, typed_table
 
 MAX_JSON_BYTES = 2**27

@@ -27,8 +27,8 @@ from ._header import (
     is_comment,
     is_number,
     rows_of,
+    stated_in,
 )
-from ._preamble import stated_in
 from ._table import Chunk, Stated, Table, text_chunk
 
 MAX_LINE = 2**17
