@@ -151,6 +151,6 @@ def _meanings(text: str) -> tuple[str, ...]:
 def _registry() -> "UnitRegistry":
     import pint  # here, since it takes a good part of a second, and most data needs no conversion
 
-    registry = pint.UnitRegistry()
+    registry: UnitRegistry = pint.UnitRegistry()
     registry.define("si_gauss = 1e-4 tesla")  # Pint's own gauss does not convert to tesla
     return registry

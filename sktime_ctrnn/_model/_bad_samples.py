@@ -103,8 +103,8 @@ def stuck_channels(
     is_flat = measures.low == measures.high
     if not is_flat.any():
         return is_flat
-    is_moving = (measures.high - measures.low > (envelope.high - envelope.low) / 20).any(1)
-    is_stuck = envelope.stuck(is_flat) & is_moving[:, None]
+    moves = measures.high - measures.low > (envelope.high - envelope.low) / 20
+    is_stuck = envelope.stuck(is_flat) & moves.any(1, keepdims=True)
     return is_stuck | _without_gravity(envelope, gravities, measures)
 
 

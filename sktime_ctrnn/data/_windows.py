@@ -294,6 +294,7 @@ def sliding_windows(
             )
     warn_of_counts(report, harmless=(_IMPURE, _REPEATED))
     windows = _gather(selections, length, dt)
+    assert windows.first_sample is not None
     return replace(
         windows,
         recording=numbers[windows.recording],
