@@ -81,11 +81,10 @@ def test_the_size_of_the_pieces_changes_nothing(monitor, logs, monkeypatch, spee
 WORN = {
     "upside down": lambda log: log.assign(ay=-log.ay, az=-log.az),
     "axes are swapped": lambda log: log.assign(ax=log.az, az=log.ax),
-    "another range or unit": lambda log: log.assign(ax=4 * log.ax, ay=4 * log.ay, az=4 * log.az),
 }
 
 
-@pytest.mark.filterwarnings("ignore:Most of the time", "ignore:.*training (spread|range)")
+@pytest.mark.filterwarnings("ignore:Most of the time")
 @pytest.mark.parametrize("cause", WORN)
 def test_a_sensor_that_is_worn_differently_is_named(monitor, logs, cause, tmp_path):
     monitor.save_model(tmp_path / "m")
@@ -94,8 +93,16 @@ def test_a_sensor_that_is_worn_differently_is_named(monitor, logs, cause, tmp_pa
         load_model(tmp_path / "m").predict(read_recordings(pd.concat([logs[4], log])))
     with pytest.warns(DataWarning, match=cause):
         streamed(monitor, log)
-    with pytest.warns(DataWarning, match=f"{cause}|training spread"):
+    with pytest.warns(DataWarning, match=cause):
         monitor.estimator_.predict(sliding_windows(read_recordings(log), 128, min_purity=None))
+
+
+def test_a_sensor_with_another_range_is_refused(monitor, logs):
+    log = logs[5].assign(**{name: 4 * logs[5][name] for name in ("ax", "ay", "az")})
+    with pytest.raises(ValueError, match="of subject p6: about 4 times"):
+        monitor.predict(read_recordings(pd.concat([logs[4], log])))
+    with pytest.raises(ValueError, match="about 4 times"):
+        streamed(monitor, log)
 
 
 quietly = pytest.mark.filterwarnings("ignore::sktime_ctrnn.data.DataWarning")
