@@ -22,6 +22,7 @@ FEWEST_WINDOWS = 8
 _USUAL_GRAVITIES = np.array([1, 9.80665, 1000])
 # A gyroscope's bias, the earth's field and a position can be as steady as gravity.
 _NO_ACCELEROMETER = re.compile(r"gyr|rot|omega|mag|compass|pos|(\b|_)[gwm][ _]?x", re.I)
+_FEWEST_STILL_WINDOWS = 3
 _MOST_GRAVITY_ERROR = 1.5  # a sensor's ranges are a factor of two apart
 
 
@@ -150,7 +151,7 @@ class SizeCheck:
     ) -> float | None:
         sizes = all_sizes[:, place]
         still = sizes[movement < sizes / 2] / gravity
-        if len(still) >= FEWEST_WINDOWS:
+        if len(still) >= _FEWEST_STILL_WINDOWS:
             low, middle, high = np.quantile(still, [0.1, 0.5, 0.9])
             if low > _MOST_GRAVITY_ERROR or high < 1 / _MOST_GRAVITY_ERROR:
                 return float(middle)
