@@ -150,3 +150,12 @@ def test_a_stream_outlives_bad_samples_and_bad_times():
     for time in (np.inf, np.uint32(4)):
         with pytest.raises(ValueError, match=r"finite|runs backwards"):
             stream.update(X[0, :, 1], time)
+
+
+def test_a_stream_holds_the_last_sample_of_the_chunk_before():
+    X, y = waves()
+    clf, window = CTRNNClassifier(4, num_epochs=2, random_state=0).fit(X, y), X[0].copy()
+    window[:, 6:14] = np.nan
+    stream = clf.stream()
+    stream.update(window[:, :6])
+    assert_allclose(stream.update(window[:, 6:]), clf.predict_proba(window[None])[0], atol=1e-5)
