@@ -1,9 +1,14 @@
-"""Parameter checks whose messages name the parameter, its value and what is allowed."""
+"""Checking parameters, and naming them in messages as the user would write them."""
 
 import math
-from collections.abc import Collection
+import shlex
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from numbers import Integral, Real
 from typing import TypeGuard
+
+_IN_COMMAND: ContextVar[bool] = ContextVar("in_command", default=False)
 
 
 class UnitsError(ValueError):
@@ -11,6 +16,48 @@ class UnitsError(ValueError):
 
     finding: str  # the message without its advice
     scale: dict[str, float]  # with which the reader would bring the logs into the model's units
+
+
+@contextmanager
+def command_wording() -> Iterator[None]:
+    """Word the messages that are made in this block for a user of the command line."""
+    token = _IN_COMMAND.set(True)
+    try:
+        yield
+    finally:
+        _IN_COMMAND.reset(token)
+
+
+def in_command() -> bool:
+    """Tell whether messages go to a user of the command line."""
+    return _IN_COMMAND.get()
+
+
+def flag(name: str) -> str:
+    """Return the command line's flag for a keyword argument."""
+    return "--" + name.replace("_", "-")
+
+
+def option(name: str, value: object = None) -> str:
+    """Spell an option, with its value if one is given, for whoever reads the message.
+
+    ``option("time_unit", "ms")`` is ``time_unit='ms'`` in Python, and ``--time-unit 'ms'`` while
+    a command runs. Call it when the message is made, and not when its module is imported.
+    """
+    if in_command():
+        return flag(name) if value is None else f"{flag(name)} {_flag_value(name, value)}"
+    return f"{name}=" if value is None else f"{name}={value!r}"
+
+
+def _flag_value(name: str, value: object) -> str:
+    """Write a value as the command line takes it."""
+    if value is False and name in ("time", "subject", "trial", "label"):
+        return "none"  # "False" could be a column's name.
+    if isinstance(value, Mapping):
+        return shlex.quote(",".join(f"{key}={item}" for key, item in value.items()))
+    if isinstance(value, list | tuple):
+        return shlex.quote(",".join(map(str, value)))
+    return repr(value)
 
 
 def check_int(name: str, value: object, low: int, high: float = math.inf) -> None:

@@ -22,7 +22,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import quote
 
-from ._checks import check_flag
+from ._checks import check_flag, in_command
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RECORD = ".sktime-ctrnn"
 
@@ -30,14 +33,12 @@ _DIGITS = 32
 _LABEL = b"sktime-ctrnn checksum "
 _BLANK_SEAL = _LABEL + b"0" * _DIGITS
 _SEAL = re.compile(_LABEL + b"([0-9a-f]{%d})" % _DIGITS)
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 PathLike = str | os.PathLike[str]
-# It raises for a path that a command reads, and is told whether the file there is ours.
+# A check takes a path and whether the file there is ours. It raises if a command reads that file.
 InputCheck = Callable[[Path, bool], None]
 
-_COMMAND: ContextVar[InputCheck | None] = ContextVar("command", default=None)
+_INPUT_CHECK: ContextVar[InputCheck | None] = ContextVar("input_check", default=None)
 
 
 def _checksum(kind: str, content: bytes) -> bytes:
@@ -96,9 +97,10 @@ class Output(NamedTuple):
     """A file to write. Unasked, it replaces only an unchanged file of its own kind."""
 
     path: PathLike
-    kind: str  # such as "picture". Checksums cover it, so it must stay the same in later releases.
+    # The kind is a word such as "picture". Checksums cover it, so no release may change it.
+    kind: str
     content: bytes
-    # Tells by a file alone that it is ours and unchanged. Such a file needs no entry in the record.
+    # This tells from a file alone that it is ours and unchanged, so that it needs no record.
     recognises: Callable[[Path], bool] | None = None
 
     @property
@@ -138,13 +140,14 @@ def check_replaceable(output: Output, *, overwrite: bool = False) -> None:
     """Refuse an output that would cost the user a file."""
     check_flag("overwrite", overwrite)
     is_harmless = may_replace(output)
-    if (check_input := _COMMAND.get()) is not None:
+    check_input = _INPUT_CHECK.get()
+    if check_input is not None:
         check_input(Path(output.path).expanduser(), is_harmless)
     if not is_harmless and not overwrite:
         raise FileExistsError(
             f"Writing {output.path} would replace a file that is no {output.kind} of "
             "sktime-ctrnn's, or that was changed since it was written. Move it, write elsewhere, "
-            f"or replace it with {'overwrite=True' if check_input is None else '--overwrite'}."
+            f"or replace it with {'--overwrite' if in_command() else 'overwrite=True'}."
         )
 
 
@@ -161,13 +164,13 @@ def may_replace(output: Output) -> bool:
 
 
 @contextmanager
-def running_command(check_input: InputCheck) -> Iterator[None]:
-    """Have every write keep a command's inputs, and give its advice in the command's words."""
-    token = _COMMAND.set(check_input)
+def guarding_inputs(check_input: InputCheck) -> Iterator[None]:
+    """Have every write in this block check that it replaces none of a command's inputs."""
+    token = _INPUT_CHECK.set(check_input)
     try:
         yield
     finally:
-        _COMMAND.reset(token)
+        _INPUT_CHECK.reset(token)
 
 
 def check_destination(path: PathLike) -> Path:

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import tomli_w
 
-from ._checks import check_choice, check_flag, check_int, check_number, check_positive
+from ._checks import check_choice, check_flag, check_int, check_number, check_positive, option
 from ._files import PathLike
 from ._units import is_unit
 
@@ -84,12 +84,12 @@ class Layout:
     def __post_init__(self) -> None:
         if isinstance(self.channels, str) or isinstance(self.names, str):
             raise ValueError("channels and names must be lists of names, not one string.")
-        for name, option in OPTIONS.items():
-            value = getattr(self, name)
-            if option["form"] == "A,B,C" and value is not None:
+        for name, declared in OPTIONS.items():
+            value, form = getattr(self, name), declared["form"]
+            if form == "A,B,C" and value is not None:
                 object.__setattr__(self, name, [value] if isinstance(value, str) else list(value))
-            if "=" in option["form"] and not isinstance(value, Mapping | None):
-                raise ValueError(f"{name} must be a dict of {option['form']}, got {value!r}.")
+            if "=" in form and not isinstance(value, Mapping | None):
+                raise ValueError(f"{name} must be a dict of {form}, got {value!r}.")
         if self.time_unit in ("\N{MICRO SIGN}s", "μs"):
             object.__setattr__(self, "time_unit", "us")
         check_choice("time_unit", self.time_unit, (*TICKS_PER_SECOND, None))
@@ -109,7 +109,7 @@ class Layout:
             if not isinstance(unit, str) or not is_unit(unit):
                 raise ValueError(
                     f"The unit of {channel!r} must be one such as g, m/s^2, deg/s or mV, got "
-                    f"{unit!r}. For a sensor's counts, give their factor with scale=."
+                    f"{unit!r}. For a sensor's counts, give their factor with {option('scale')}."
                 )
         mark = self.delimiter
         if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
@@ -183,9 +183,9 @@ _READ_FIELD = r"\{(subject|trial|label|sensor)[:}]"
 _OF_ONE_STUDY = (
     "channels", "target", "annotations", "span_label", "between_label", "units",
 )  # fmt: skip
-OPTIONS = {option.name: option.metadata for option in fields(Layout) if option.metadata}
+OPTIONS = {own.name: own.metadata for own in fields(Layout) if own.metadata}
 Layout.__doc__ = (Layout.__doc__ or "").rstrip(" ") + "".join(
-    f"    {name} : optional\n        {option['help']}\n" for name, option in OPTIONS.items()
+    f"    {name} : optional\n        {declared['help']}\n" for name, declared in OPTIONS.items()
 )
 
 

@@ -3,22 +3,30 @@
 import os
 import sys
 import warnings
+from argparse import Namespace
 from collections.abc import Sequence
 from importlib import import_module
 
-from ._checks import UnitsError
+from ._checks import UnitsError, command_wording
 from ._commands import Guard, parse, say, say_units_error
-from ._files import running_command
+from ._files import guarding_inputs
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    arguments = parse(argv)
+    with command_wording():
+        return _run(parse(argv))
+
+
+def _run(arguments: Namespace) -> int:
+    """Run a command, and turn a user's mistake into one line and an exit status."""
     try:
-        with warnings.catch_warnings(), running_command(Guard(arguments)):
+        with warnings.catch_warnings(), guarding_inputs(Guard(arguments)):
             warnings.showwarning = lambda message, *_, **__: say("warning", message)
-            return import_module(f"._commands.{arguments.command}", __package__).run(arguments) or 0
-    except BrokenPipeError:  # the reader, such as head, has seen enough
+            command = import_module(f"._commands.{arguments.command}", __package__)
+            status = command.run(arguments)
+        return 0 if status is None else status
+    except BrokenPipeError:  # The reader, such as head, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except KeyboardInterrupt:

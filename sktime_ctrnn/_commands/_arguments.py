@@ -62,8 +62,7 @@ def _add_fit(commands: Commands) -> None:
     parser.add_argument(
         "--model",
         help="resonant-ctrnn, ctrnn, mems, rnn, blstm, cnn-attention or mlp (default: "
-        "resonant-ctrnn, or ctrnn with --paper or a setting that only ctrnn has). With --target, "
-        "its regressor",
+        "resonant-ctrnn, or ctrnn with --paper). With --target, its regressor",
     )
     parser.add_argument(
         "--from", dest="start", metavar="MODEL", help="adapt this model file to the data instead"

@@ -104,7 +104,7 @@ def _with_targets(windows: Windows, names: object, aggregate: str | None) -> Win
     y = checked_values(windows.y, len(windows), may_lack_some=False)
     titles = tuple(np.ravel(names).tolist())  # type: ignore[call-overload]
     if len(titles) != y[0].size:
-        raise ValueError(f"y has {y[0].size} column(s), so target= must give as many names.")
+        raise ValueError(f"y has {y[0].size} column(s), so --target must give as many names.")
     return replace(windows, y=y, target_names=titles, aggregate=aggregate or "mean")
 
 
@@ -116,7 +116,7 @@ def data_for(
     if model.is_regressor and defaults.get("label") is not False:
         defaults["target"] = model.task.titles
     elif arguments.target and not model.is_regressor:
-        raise ValueError("The model is a classifier, so target= does not apply.")
+        raise ValueError("The model is a classifier, so --target does not apply.")
     else:
         defaults["target"] = ()  # whatever a layout says
     defaults["layout"] = model.layout
@@ -159,7 +159,7 @@ def _channels(
                 raise ValueError(
                     f"{str(error).removesuffix(str(cause))}It has no column {cause.name!r}, which "
                     f"the model was trained on. Its columns are {cause.found}. If they have other "
-                    f"names here, give those of {list(names)}, in that order, with channels=."
+                    f"names here, give those of {list(names)}, in that order, with --channels."
                 ) from error
             asked[asked.index(cause.name)] = spelt
 
@@ -238,7 +238,7 @@ def _in_models_terms(windows: Windows, model: "FittedModel") -> Windows:
     task, found = model.task, windows.target_names or ()
     assert isinstance(task, Regression)
     if len(found) != task.n_outputs:
-        raise ValueError(f"The model gives {task.titles}, so target= must name as many columns.")
+        raise ValueError(f"The model gives {task.titles}, so --target must name as many columns.")
     # Columns with other names stand for the targets that are left, in their order.
     keys = [channel_key(title) for title in task.titles]
     left = (title for title in task.titles if channel_key(title) not in map(channel_key, found))
@@ -283,8 +283,8 @@ def training_windows(arguments: Namespace, data: Recordings | Windows) -> Window
         print_report(data.report)
     if data.y is None:
         raise ValueError(
-            f"{arguments.data[0]} has no labels. Name a table's column with label=, take them from "
-            "paths with pattern= or from a file with annotations=, or add y to an .npz."
+            f"{arguments.data[0]} has no labels. Name a table's column with --label, take them "
+            "from paths with --pattern or from a file with --annotations, or add y to an .npz."
         )
     return data
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._checks import flag
 from .._model import SETTINGS, FittedModel
 from ..data import Label, Recordings, Windows
 from ..estimators import MODELS, NetworkEstimator, fitted_model, for_task
@@ -20,7 +21,7 @@ from ..monitoring import (
     seconds_by_label,
 )
 from ..training import Augmentation, usual_augmentation
-from ._messages import flag, refuse_flags, say
+from ._messages import refuse_flags, say
 
 
 def open_model(path: str, arguments: Namespace) -> NetworkEstimator | Monitor:

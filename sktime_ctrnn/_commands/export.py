@@ -2,11 +2,11 @@
 
 from argparse import Namespace
 
-from .._checks import check_int, check_positive
+from .._checks import check_int, check_positive, flag
 from ..data import rates_differ
 from ..hardware import EXPORTS, OpAmps, Transistors, build_table
 from ._data import data_for, windows_for
-from ._messages import flag, say
+from ._messages import say
 from ._models import classifier_in, model_in, open_model
 from ._outputs import check_outputs
 

@@ -188,9 +188,9 @@ def _warn_of_measured_labels(data: Recordings) -> None:
 def _new_model(arguments: Namespace) -> NetworkEstimator | Monitor:
     is_monitor = arguments.monitor or bool(arguments.events)
     check_monitor_flags(arguments, is_monitor)
-    name = arguments.model or (
-        "ctrnn" if not is_monitor and _needs_plain(arguments) else "resonant-ctrnn"
-    )
+    name = arguments.model
+    if not name:
+        name = "resonant-ctrnn" if arguments.paper is None else "ctrnn"
     if arguments.target:
         refuse_flags(arguments, ["paper"], "The papers' models are classifiers")
         name = name.removesuffix(_REGRESSOR)
@@ -213,14 +213,6 @@ def _new_model(arguments: Namespace) -> NetworkEstimator | Monitor:
     apply_settings(clf, [setting for setting in settings if setting[0] not in own])
     name_sensors(clf, arguments.sensors)
     return monitor.set_params(**{k: v for k, v in settings if k in own}) if is_monitor else clf
-
-
-def _needs_plain(arguments: Namespace) -> bool:
-    """Tell whether a paper, or a setting such as ``bidirectional``, asks for the plain CTRNN."""
-    plain, resonant = (set(MODELS[name].get_param_names()) for name in ("ctrnn", "resonant-ctrnn"))
-    return arguments.paper is not None or any(
-        key in plain - resonant for key, _ in arguments.settings
-    )
 
 
 def _stored_model(arguments: Namespace) -> NetworkEstimator | Monitor:

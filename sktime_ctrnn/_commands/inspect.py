@@ -6,7 +6,6 @@ from argparse import Namespace
 from .._files import Output, write_files
 from ..data import Recordings, summary
 from ._data import read_data
-from ._messages import as_flags
 from ._outputs import check_outputs, check_picture, picture_output
 
 
@@ -22,7 +21,7 @@ def run(arguments: Namespace) -> None:
         raise ValueError(f"{arguments.data[0]} is no log, so it has no layout to save.")
     for line in str(data.report).splitlines():
         kind = "warning" if line in data.report.cautions else "note"
-        print(f"{kind}: {as_flags(line)}")
+        print(f"{kind}: {line}")
     outputs = []
     if arguments.save_layout:
         text = (

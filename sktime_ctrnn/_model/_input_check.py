@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .._checks import UnitsError
+from .._checks import UnitsError, option
 from .._panel import Panel, as_panel
 from .._units import Conversion, conversion
 from ..data import DataWarning, Recordings
@@ -82,9 +82,12 @@ def units_error(
         by_position = {int(key): factor for key, factor in scale.items()}
         advice = f"Multiply the channels by {by_position}."
     elif applied:
-        advice = f"Read {those} with scale={scale}."
+        advice = f"Read {those} with {option('scale', scale)}."
     else:
-        advice = f"Read {those} with scale={scale}, or multiply the channels by those factors."
+        advice = (
+            f"Read {those} with {option('scale', scale)}, or multiply the channels by those "
+            "factors."
+        )
     error = UnitsError(
         f"{finding} {advice} If the data is right as it is, set the model's check_input to False."
     )
@@ -139,7 +142,7 @@ class InputCheck:
             except ValueError as error:
                 raise ValueError(
                     f"Channel {name!r} is in {own}, but the model was trained on {wanted}. Check "
-                    "that it is the same sensor, or state its true unit with units=."
+                    f"that it is the same sensor, or state its true unit with {option('units')}."
                 ) from error
         if all(step == Conversion() for step in steps):
             return values

@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.ndimage import convolve1d, median_filter
 
-from .._checks import check_int
+from .._checks import check_int, option
 from ._recordings import Recording, times_of
 
 # Rates within this share of each other count as one.
@@ -186,7 +186,7 @@ def samples_in(name: str, span: int | str | timedelta, dt: float | None) -> int:
     if dt is None:
         raise ValueError(
             f"{name}={span!r} needs the recordings' rate. Give it to read_recordings with "
-            "sample_rate=."
+            f"{option('sample_rate')}."
         )
     if not seconds / dt > 0.5:
         raise ValueError(f"{name}={span!r} is less than one sample period of {dt:g} s.")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from pandas.api.types import union_categoricals
 from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
-from .._checks import check_int, check_number, check_positive
+from .._checks import check_int, check_number, check_positive, in_command
 from .._panel import Rows
 from ._grouping import joined_by_copies, long_runs
 from ._recordings import Label, Recording, Recordings, part_of, times_of
@@ -122,7 +122,7 @@ def split_by_time(windows: Windows) -> Folds:
     """
     held_out = windows.held_out
     if held_out is None or held_out.all() or not held_out.any():
-        advice = " In Python, cut_by_time makes the cut, before sliding_windows."
+        advice = "" if in_command() else " Make the cut with cut_by_time, before sliding_windows."
         raise ValueError(
             "A split by time needs windows on both sides of a cut. Each part must be at least one "
             f"window long: record for longer, or take a shorter length.{advice}"

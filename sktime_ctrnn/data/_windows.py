@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from .._checks import check_choice, check_number, check_positive
+from .._checks import check_choice, check_number, check_positive, option
 from .._layout import Layout
 from ._recordings import (
     Label,
@@ -221,7 +221,7 @@ def sliding_windows(
         if dt is None or any(r.dt is None and r.times is None for r in recordings):
             raise ValueError(
                 "Resampling needs the recordings' own rate. Give it to read_recordings with "
-                "sample_rate=."
+                f"{option('sample_rate')}."
             )
         dt = 1 / sample_rate
     length = samples_in("length", length, dt)
@@ -243,7 +243,7 @@ def sliding_windows(
     if needed > max_bytes:
         raise ValueError(
             f"{count:,} windows of {length:,} samples would take {needed:,} bytes, past the limit "
-            f"of {max_bytes:,}. Take a larger step, or raise max_bytes=."
+            f"of {max_bytes:,}. Take a larger step, or raise {option('max_bytes')}."
         )
     if not count:
         raise ValueError(
@@ -290,7 +290,8 @@ def sliding_windows(
             (add_caution if 2 * count > spans[label] else add_note)(
                 report,
                 f"{count:,} of the {spans[label]:,} spans of {label!r} give no window; a shorter "
-                "length or a lower min_purity= keeps more, and a monitor finds short events",
+                f"length or a lower {option('min_purity')} keeps more, and a monitor finds short "
+                "events",
             )
     warn_of_counts(report, harmless=(_IMPURE, _REPEATED))
     windows = _gather(selections, length, dt)

@@ -16,6 +16,7 @@ import joblib
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm.auto import tqdm
 
+from .._checks import command_wording, in_command
 from .._files import Output, PathLike, write_files
 
 Record = dict[str, Any]  # one fit's scores and facts as JSON values, or its "error"
@@ -23,7 +24,7 @@ Record = dict[str, Any]  # one fit's scores and facts as JSON values, or its "er
 _FORMAT = 1
 _LIBRARIES = "numpy", "scikit-learn", "scipy", "skorch", "sktime", "torch", "torchdiffeq"
 _PACKAGE = Path(__file__).parent.parent
-# What every finished fit has.
+# Every finished fit has these fields.
 _FIELDS = {"fit_seconds": float, "predicted": list}
 Work = Callable[..., Record]
 Jobs = Mapping[str, tuple[object, ...]]  # each one's own arguments, by its key in the store
@@ -43,12 +44,13 @@ def digest(*parts: object) -> str:
     """Fingerprint data and unfitted models."""
     try:
         return str(joblib.hash(parts, "sha1"))
-    except (pickle.PicklingError, AttributeError):  # a lambda or a local class, taken by its code
+    except (pickle.PicklingError, AttributeError):
+        # A lambda or a local class has no name to go by, so its code is hashed.
         return str(joblib.hash(cloudpickle.dumps(parts), "sha1"))
 
 
 class Store:
-    """A folder with one JSON file a fit. Without a folder nothing is kept."""
+    """A folder with one JSON file for each fit. Without a folder nothing is kept."""
 
     def __init__(self, folder: PathLike | None, fields: Mapping[str, type] = _FIELDS) -> None:
         self.fields = fields
@@ -102,18 +104,27 @@ def run_jobs(
     scheduler: str | None = None,
 ) -> dict[str, Record]:
     """Return ``work(data, *arguments)`` for each job, and store each result as it comes."""
-    done = {key: fit for key in jobs if (fit := store.get(key)) is not None}
+    stored = {key: store.get(key) for key in jobs}
+    done = {key: fit for key, fit in stored.items() if fit is not None}
     todo = {key: job for key, job in jobs.items() if key not in done}
+    if in_command():
+        work = functools.partial(_worded_for_command, work)
+    if scheduler is None:
+        results = _on_joblib(work, data, todo, n_jobs)
+    else:
+        results = _on_dask(work, data, todo, scheduler)
     with tqdm(total=len(jobs), initial=len(done), unit="fit", disable=not verbose) as bar:
-        for key, fit in (
-            _on_joblib(work, data, todo, n_jobs)
-            if scheduler is None
-            else _on_dask(work, data, todo, scheduler)
-        ):
+        for key, fit in results:
             store.put(key, fit)
             done[key] = fit
             bar.update()
     return done
+
+
+def _worded_for_command(work: Work, *arguments: object) -> Record:
+    """Do a job for a command. A worker in another process does not know that one is running."""
+    with command_wording():
+        return work(*arguments)
 
 
 def _keyed(work: Work, data: object, key: str, job: tuple[object, ...]) -> tuple[str, Record]:
@@ -124,7 +135,8 @@ def _on_joblib(work: Work, data: object, jobs: Jobs, n_jobs: int | None) -> Resu
     calls = [delayed(_keyed)(work, data, key, job) for key, job in jobs.items()]
     try:
         parallel = Parallel(n_jobs, return_as="generator_unordered", batch_size=1)
-    except ValueError:  # a backend such as multiprocessing, which returns all its results at once
+    except ValueError:
+        # A backend such as multiprocessing returns all its results at once.
         size = effective_n_jobs(n_jobs)
         with Parallel(n_jobs, batch_size=1) as in_rounds:
             for first in range(0, len(calls), size):
@@ -141,7 +153,7 @@ def _on_dask(work: Work, data: object, jobs: Jobs, address: str) -> Results:
             "A scheduler needs dask.distributed. Install this package's extra 'cluster'."
         ) from error
     with Client(address, set_as_default=False, timeout=10) as client:
-        # As a task, which the scheduler can run again: scattered data dies with its worker.
+        # The data is sent as a task, which can run again. Scattered data dies with its worker.
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             shared = client.submit(lambda: data, pure=False)
@@ -152,5 +164,5 @@ def _on_dask(work: Work, data: object, jobs: Jobs, address: str) -> Results:
         for future in as_completed(futures, loop=client.loop):
             try:
                 yield future.result()
-            except Exception as error:  # a fit that kills every worker it is given to
+            except Exception as error:  # The fit has killed every worker that it was given to.
                 yield futures[future], {"error": f"{type(error).__name__}: {error}"}

@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from sklearn.base import clone
 
+from .._checks import option
 from .._model import panel_of
 from .._panel import Panel, named_sensors
 from ..data import DataWarning, Label, Recording, Windows, label_runs
@@ -62,7 +63,7 @@ def training_windows(
     if lost := [label for label, count in zip(labels, counts, strict=True) if not count]:
         warnings.warn(
             f"No window shows {lost}, which the monitor therefore cannot learn. Name short "
-            "classes in events=, or take a shorter length.",
+            f"classes in {option('events')}, or take a shorter length.",
             DataWarning,
             stacklevel=5,
         )

@@ -10,6 +10,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from sklearn.base import clone
 
+from .._checks import option
 from .._model import Envelope, Origin, panel_of
 from .._panel import Rows
 from ..data import Label, Layout, Recording, Recordings
@@ -73,7 +74,10 @@ class MonitorSettings:
 def known_events(events: Label | Sequence[Label], labels: Sequence[Label]) -> tuple[Label, ...]:
     """Return the events as the recordings spell them."""
     if not labels:
-        raise ValueError("The recordings have no labels. Read them with label= or annotations=.")
+        raise ValueError(
+            f"The recordings have no labels. Read them with {option('label')} or "
+            f"{option('annotations')}."
+        )
     by_text = {str(label): label for label in labels}
     names = [str(event) for event in np.atleast_1d(np.array(events, object))]
     if absent := [name for name in names if name not in by_text]:

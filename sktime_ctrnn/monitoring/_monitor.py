@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils.metadata_routing import UNUSED
 
-from .._checks import check_flag, check_int, check_number, check_positive
+from .._checks import check_flag, check_int, check_number, check_positive, option
 from .._compat import NotFittedError
 from .._files import PathLike
 from .._model import Duration, State, write_state
@@ -309,7 +309,7 @@ class Monitor(BaseEstimator):
         if recordings.dt is None:
             raise ValueError(
                 "A monitor needs the recordings' rate. Give it to read_recordings with "
-                "sample_rate=."
+                f"{option('sample_rate')}."
             )
         for name in ("false_alarms_per_hour", "specificity", "max_novelty", "sample_rate"):
             if getattr(self, name) is not None:
@@ -324,7 +324,9 @@ class Monitor(BaseEstimator):
         check_int("cv", self.cv, 2)
         for name in ("false_alarms_per_hour", "specificity"):
             if getattr(self, name) is not None and not np.size(self.events):
-                raise ValueError(f"{name} needs events=, the labels to raise alarms for.")
+                raise ValueError(
+                    f"{name} needs {option('events')}, the labels to raise alarms for."
+                )
 
 
 def fitted_monitor(monitor: Monitor) -> FittedMonitor:

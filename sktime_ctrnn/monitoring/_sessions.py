@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from .._checks import option
 from ..data import (
     Label,
     Recording,
@@ -206,7 +207,7 @@ def sessions_in(found: pd.DataFrame, recordings: Recordings) -> Iterator[Session
         raise ValueError(f"found, which comes first, must be a DataFrame with {COLUMNS[:4]}.")
     check_recordings(recordings)
     if (dt := recordings.dt) is None:
-        raise ValueError("Scores need the recordings' rate. Give it with sample_rate=.")
+        raise ValueError(f"Scores need the recordings' rate. Give it with {option('sample_rate')}.")
     table = pd.DataFrame({name: _seconds(found[name]).to_numpy() for name in ("start", "end")})
     table["label"] = pd.Series(as_in(recordings, found["label"]), dtype=object)
     if not (table["end"] >= table["start"]).all():

@@ -1,20 +1,26 @@
 """From a log to predictions on the command line."""
 
+import ast
 import csv
 import io
 import re
 from pathlib import Path
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import ZOO, run_python, sensor_log, waves
 from logs import day, days, save
 
+import sktime_ctrnn
 from sktime_ctrnn import CTRNNClassifier, load_model
+from sktime_ctrnn._checks import command_wording, option
+from sktime_ctrnn._layout import OPTIONS
 from sktime_ctrnn.cli import main
-from sktime_ctrnn.data import FORMATS, WINDOW_FILES
+from sktime_ctrnn.data import FORMATS, WINDOW_FILES, read_recordings
 from sktime_ctrnn.estimators import MODELS
+from sktime_ctrnn.evaluation._jobs import Store, run_jobs
 from sktime_ctrnn.hardware import EXPORTS
 
 
@@ -42,7 +48,7 @@ GRAVITY = np.array([[0], [9.8], [0]])  # as log.csv has it
 
 def test_any_parameter_can_be_set(cli):
     settings = (
-        "--cells=3 --tau 0.1,1 --set augment__gain=0.1 --bidirectional --set "
+        "--model ctrnn --cells=3 --tau 0.1,1 --set augment__gain=0.1 --bidirectional --set "
         "num_epochs=1 --readout last"
     )
     assert cli(f"fit {settings} log.csv --out m --quiet --refit")[0] == 0
@@ -54,6 +60,68 @@ def test_any_parameter_can_be_set(cli):
         True,
         0.05,
     )
+
+
+def test_a_setting_never_chooses_the_model(cli):
+    status, _, err = cli("fit log.csv --out m --bidirectional")
+    assert status == 1
+    assert "no parameter bidirectional. These models have it: blstm, ctrnn." in err
+
+
+def test_a_paper_chooses_the_plain_ctrnn(cli):
+    assert cli("fit log.csv --out m --paper g-ctrnn --num-epochs 1 --quiet")[0] == 0
+    assert type(load_model("m")) is CTRNNClassifier
+
+
+def test_messages_spell_options_for_their_reader_and_keep_the_users_text(cli):
+    name = "time=False  In Python, x.csv"
+    Path("logs").mkdir()
+    sensor_log().assign(**{"scale=2": "text"}).to_csv(Path("logs", name), index=False)
+    assert "left out column 'scale=2'" in cli("inspect logs")[1]
+    assert f"{name}. It has no column 'w', which --label asks" in cli("inspect logs --label w")[2]
+    with pytest.raises(ValueError, match="which label= asks"):
+        read_recordings("logs", label="w")
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "python", "command"),
+    [
+        ("time_unit", None, "time_unit=", "--time-unit"),
+        ("time", False, "time=False", "--time none"),
+        ("day_first", False, "day_first=False", "--day-first False"),
+        ("subject", ":file", "subject=':file'", "--subject ':file'"),
+        ("scale", {"a x": 2, "y": 3}, "scale={'a x': 2, 'y': 3}", "--scale 'a x=2,y=3'"),
+        ("scale", (0.5, 2), "scale=(0.5, 2)", "--scale 0.5,2"),
+    ],
+)
+def test_an_option_is_spelt_as_it_would_be_typed(name, value, python, command):
+    with command_wording():
+        assert option(name, value) == command
+    assert option(name, value) == python
+
+
+def test_workers_word_their_messages_for_the_command():
+    def work(_):
+        return {"text": option("events")}
+
+    with command_wording(), joblib.parallel_config("threading"):
+        done = run_jobs(work, None, {"job": ()}, Store(None), n_jobs=2, verbose=False)
+    assert done == {"job": {"text": "--events"}}
+
+
+def test_no_message_spells_a_reading_option_by_hand():
+    by_hand = re.compile(rf"\b({'|'.join(OPTIONS)})=")
+    found = []
+    for path in Path(sktime_ctrnn.__file__).parent.rglob("*.py"):
+        if "hardware" in path.parts:
+            continue
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        for node in nodes:
+            is_text = isinstance(node, ast.Constant) and node not in docstrings
+            if is_text and by_hand.search(str(node.value)):
+                found.append(f"{path.name}:{node.lineno}")
+    assert found == []
 
 
 def test_sensors_reach_the_rotation(cli):

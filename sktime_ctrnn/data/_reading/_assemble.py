@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._checks import option
 from ..._units import Conversion, conversion, split_unit
 from .._recordings import (
     Recording,
@@ -66,7 +67,9 @@ def assemble(tracks: Sequence[Track], options: ReadingOptions, report: Report) -
     if "scale" not in options.recalled:
         _check_keys("scale", scale, [*channels, *options.targets])
     elif scale.keys().isdisjoint([*channels, *options.targets]):
-        add_caution(report, f"the model's logs had scale={scale}, but these have no such column")
+        add_caution(
+            report, f"the model's logs had {option('scale', scale)}, but these have no such column"
+        )
     if scale:
         gains = [np.array([[scale.get(n, 1)] for n in own]) for own in (channels, options.targets)]
         items = [_scaled(item, *gains) for item in items]
@@ -91,7 +94,7 @@ def _in_units(
         except ValueError as error:
             raise ValueError(
                 f"The files state units for {name!r} that do not go together: {error}. Read them "
-                "apart, or leave that column out with channels=."
+                f"apart, or leave that column out with {option('channels')}."
             ) from error
         if steps[-1] != Conversion():
             add_note(report, f"converted {name!r} from {own} to {wanted}")
@@ -108,9 +111,13 @@ def _in_units(
     return items
 
 
-def _check_keys(option: str, keys: Iterable[object], known: list[str]) -> None:
-    for key in (key for key in keys if key not in known):
-        raise ValueError(f"{option}= has the key {key!r}, which matches none of {known[:30]}.")
+def _check_keys(name: str, keys: Iterable[object], known: list[str]) -> None:
+    """Refuse a key of the option ``name`` that is not among the known ones."""
+    for key in keys:
+        if key not in known:
+            raise ValueError(
+                f"{option(name)} has the key {key!r}, which matches none of {known[:30]}."
+            )
 
 
 def _scaled(item: Recording, gains: np.ndarray, target_gains: np.ndarray) -> Recording:
@@ -167,7 +174,7 @@ def _with_all_targets(items: list[Recording], names: Sequence[str]) -> list[Reco
         if not found.reshape(-1, len(names))[:, k].any():
             raise ValueError(
                 f"The target {name!r} is missing: no table has such a column with numbers at the "
-                "samples' times. Check target=."
+                f"samples' times. Check {option('target')}."
             )
     return [
         replace(item, targets=np.full((len(names), len(item)), np.nan))
@@ -200,10 +207,12 @@ def _with_subjects(items: list[Recording], report: Report) -> list[Recording]:
         if len(texts) > 1:
             raise ValueError(
                 "Only some of the files name their subject. Add the column, or give "
-                "subject=':file'."
+                f"{option('subject', ':file')}."
             )
         add_note(
-            report, "found no subject column, so all rows count as one subject; subject= names one"
+            report,
+            f"found no subject column, so all rows count as one subject; {option('subject')} "
+            "names one",
         )
         return [replace(item, subject=0) for item in items]
     spelling = first_spellings(map(str, texts), report)
@@ -224,7 +233,10 @@ def _with_labels(
     between = None
     if options.between_label is not None and options.annotations is None:
         if not written:
-            raise ValueError("span_label= and between_label= need annotations=.")
+            raise ValueError(
+                f"{option('span_label')} and {option('between_label')} need "
+                f"{option('annotations')}."
+            )
         between = as_text(options.between_label)
     spelling = _first_label_spellings([*new.values(), between], report)
     new = {text: spelling.get(label) for text, label in new.items()}

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from ..._checks import option
 from .._recordings import Report, count_repaired
 from ._dates import LIKE_A_TIME, Dates, offsets_of, offsets_written_in
 from ._names import names_a_signal, role_of, tidy
@@ -18,7 +19,7 @@ from ._names import names_a_signal, role_of, tidy
 MAX_LABELS = 100_000
 _MISSING = pa.array(["", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "-", "--", "?"])
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
-_A_TIME = "a time in a known form (give its form with time_format=, such as '%d/%m/%Y %H:%M:%S.%f')"
+_EXAMPLE_FORMAT = "%d/%m/%Y %H:%M:%S.%f"
 _SPACED = r"^([-+]?\d{1,3})((?:[ '\x{a0}\x{202f}\x{2019}]\d{3})+(?:[.,]\d*)?)$"
 _Lines = NDArray[np.int64]
 
@@ -82,7 +83,7 @@ def find_decimal(columns: list[pa.Array], lines: _Lines, delimiter: str) -> str 
         for row in np.flatnonzero(matches(column, grouped))[:1]:
             raise ValueError(
                 f"Line {lines[row]}: in {column[row].as_py()!r} the comma may mark decimals or "
-                "thousands. Settle it with decimal=',' or decimal='.'."
+                f"thousands. Settle it with {option('decimal', ',')} or {option('decimal', '.')}."
             )
     return None
 
@@ -132,7 +133,8 @@ class Parser:
             if stamps is None:
                 seconds, kind = self.dates.seconds(text)
                 bad = np.isnan(seconds) & _flags(text.is_valid())
-                self._refuse(bad, text, name, lines, _A_TIME)
+                advice = f"give its form with {option('time_format')}, such as {_EXAMPLE_FORMAT!r}"
+                self._refuse(bad, text, name, lines, f"a time in a known form ({advice})")
                 return seconds, kind
             column = stamps
         if getattr(column.type, "tz", None) is not None:
@@ -197,18 +199,24 @@ class Parser:
             return "Write all its numbers with one decimal mark, and with no mark for thousands."
         if self.dates.day_first is not None and re.search(r"\b\d\d?[-/]\d\d?[-/]\d\d", cell):
             first = "day" if self.dates.day_first else "month"
-            return f"The {first} was taken to be first. Mend the cell, or give day_first=."
+            return (
+                f"The {first} was taken to be first. Mend the cell, or give {option('day_first')}."
+            )
         if bad.sum() > 2 and re.fullmatch(r"[(\[]?[-+]?\d[\d.,]* ?[^\d\s]{1,6}", cell):
             return "Write such cells as plain numbers, with a minus sign in front and no unit."
         if bad.sum() > max(len(bad) / 2, 5):
-            return "Nor are most others. Check header=, or leave it out with channels= or time=."
+            return (
+                f"Nor are most others. Check {option('header')}, or leave it out with "
+                f"{option('channels')} or {option('time')}."
+            )
         is_a_name = cell[:1].isalpha() and (role_of(cell) or names_a_signal(tidy(cell)))
         if is_a_name and self.place == "Line":
             return (
-                f"If that line is a header, read the table under it with header={line}, or save "
-                "each table in a file of its own. Otherwise mend the cell."
+                "If that line is a header, read the table under it with "
+                f"{option('header', line)}, or save each table in a file of its own. Otherwise "
+                "mend the cell."
             )
-        return "Mend it, or read such cells as missing with errors='missing'."
+        return f"Mend it, or read such cells as missing with {option('errors', 'missing')}."
 
 
 class Codes:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
+from ..._checks import option
 from ..._layout import TICKS_PER_SECOND
 from ._behaviour import ColumnFacts
 from ._cells import holds_plain_numbers
@@ -88,8 +89,8 @@ def _choose_clock(clocks: list[ColumnFacts]) -> TimeColumns | None:
     best = min(fine, key=lambda c: (_ticks_per_second(c) is None, c.role != "time", c.position))
     if best.role == "time" and any(c.role == "time" and not _agree(best, c) for c in fine):
         raise ValueError(
-            f"The time may be in any of the columns {[c.name for c in fine]}, which do not "
-            "agree. Name one with time=."
+            f"The time may be in any of the columns {[c.name for c in fine]}, which do not agree. "
+            f"Name one with {option('time')}."
         )
     hint = _known_rate(named) if _ticks_per_second(best) is None else None
     return TimeColumns(best.position, None, hint, best.role == "time" or best.time_kind is not None)

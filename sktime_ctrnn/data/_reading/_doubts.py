@@ -7,6 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._checks import option
 from .._recordings import Recording, Report, add_caution
 from .._timeline import timelines_of
 from ._names import names_a_signal
@@ -28,7 +29,8 @@ def refuse_codes(columns: Mapping[str, np.ndarray], channels: Sequence[str]) -> 
             raise ValueError(
                 f"Column {name!r} changes only where the clock starts again. Its blocks may be "
                 "sensors over the same time, or separate recordings. Join them with "
-                "device_columns=, keep one with where=, or name it with trial=, label= or subject=."
+                f"{option('device_columns')}, keep one with {option('where')}, or name it with "
+                f"{option('trial')}, {option('label')} or {option('subject')}."
             )
 
 
@@ -47,7 +49,8 @@ def refuse_events(
         if np.ptp(values) > 0 and np.corrcoef(values, steps)[0, 1] > 0.99:
             raise ValueError(
                 f"Its rows are events that last for {name!r}, and not samples. Give it as "
-                "annotations= beside a log, or to read it all the same, give channels=."
+                f"{option('annotations')} beside a log, or to read it all the same, give "
+                f"{option('channels')}."
             )
 
 
@@ -71,7 +74,7 @@ def refuse_class_columns(items: list[Recording], channels: Sequence[str], report
     names = [channels[row] for row in np.array(flags)[takes_turns]]
     text = (
         f"The columns {names} hold 0 or 1 by turns, and may be classes. Name them with "
-        "class_columns=, or list the channels with channels=."
+        f"{option('class_columns')}, or list the channels with {option('channels')}."
     )
     if all(item.labels is None for item in items) and marks.any(0).mean() > 0.25:
         raise ValueError(text)
@@ -107,7 +110,7 @@ def caution_of_simultaneous_files(items: list[Recording], report: Report) -> Non
                 report,
                 f"{one.path} and {other.path} were recorded at the same time, and are read as "
                 "separate recordings; if they are sensors or people, say so with {sensor} or "
-                "{subject} in pattern=",
+                f"{{subject}} in {option('pattern')}",
             )
             return
 
@@ -126,5 +129,6 @@ def caution_of_file_labels(tracks: Sequence[Track], rest: str, report: Report) -
         add_caution(
             report,
             f"{len(labels):,} files have {len(distinct):,} labels, such as {labels[0]!r}; to take "
-            f"the label from a part of each path, give a pattern such as pattern={pattern!r}",
+            "the label from a part of each path, give a pattern such as "
+            f"{option('pattern', pattern)}",
         )

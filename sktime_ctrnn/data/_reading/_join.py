@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..._checks import option
 from .._recordings import Recording, Report, add_note, count_repaired, count_skipped, times_of
 from .._resample import rates_differ, values_at
 from .._timeline import timelines_of
@@ -17,8 +18,6 @@ from ._ticks import epoch_unit
 from ._timing import GAP_PERIODS
 from ._track import Track
 from .formats import is_number
-
-_TELL_APART = "If they are separate recordings, say so with {trial} in pattern=."
 
 
 def with_targets(logs: list[Track], tables: Sequence[Track], report: Report) -> list[Track]:
@@ -85,7 +84,7 @@ def _placed(
     if not has_clocks and len(item) != len(part):
         raise ValueError(
             f"The targets of {part.path or 'one table'} cannot be joined to the samples: both "
-            "need a time column. Name it with time=."
+            f"need a time column. Name it with {option('time')}."
         )
     rows = np.arange(len(part))
     if has_clocks:
@@ -99,7 +98,7 @@ def _placed(
     if (takers[rows] >= 0).any():
         raise ValueError(
             f"The targets of {part.path or 'one table'} fit several recordings whose clocks "
-            "overlap. Say whose they are, with subject= and trial=."
+            f"overlap. Say whose they are, with {option('subject')} and {option('trial')}."
         )
     takers[rows] = number
     targets = np.full((len(part.targets), len(item)), np.nan)
@@ -200,7 +199,10 @@ def _less_packet_fields(tracks: Sequence[Track], report: Report) -> Sequence[Tra
     }
     if not fields or any(set(track.channels) == shared for track in tracks):
         return tracks
-    add_note(report, f"left out {sorted(fields)}, which describe packets; channels= keeps them")
+    add_note(
+        report,
+        f"left out {sorted(fields)}, which describe packets; {option('channels')} keeps them",
+    )
     return [with_channels(t, [name for name in t.channels if name not in fields]) for t in tracks]
 
 
@@ -228,8 +230,8 @@ def _named(tracks: Sequence[Track], asked: Sequence[str] | None) -> list[Track]:
     order = [name for track in named for name in track.channels]
     if len(set(order)) < len(order):
         raise ValueError(
-            "Several of its files have the same sensor. Tell their recordings apart in pattern=, "
-            "with {trial} say."
+            "Several of its files have the same sensor. Tell their recordings apart in "
+            f"{option('pattern')}, with {{trial}} say."
         )
     return named
 
@@ -249,8 +251,8 @@ def _beside(base: Track, other: Track, report: Report) -> list[Recording]:
         if list(map(len, base.recordings)) != list(map(len, other.recordings)):
             raise ValueError(
                 f"The sensors {names} have no clock and differ in their number of rows, so they "
-                "cannot be joined. Read one of them with pattern=. Only if both started together "
-                "and have the same rate, give that with sample_rate=."
+                f"cannot be joined. Read one of them with {option('pattern')}. Only if both "
+                f"started together and have the same rate, give that with {option('sample_rate')}."
             )
         return other.recordings
 
@@ -274,7 +276,8 @@ def _beside(base: Track, other: Track, report: Report) -> list[Recording]:
     if covered < rows / 4:
         raise ValueError(
             f"The sensors {names} were not recorded at the same time, or not on the same clock. "
-            "Read one of them with pattern= or channels=, or name a shared clock with time=."
+            f"Read one of them with {option('pattern')} or {option('channels')}, or name a shared "
+            f"clock with {option('time')}."
         )
     expected = covered * (_period(base) or 0) / (_period(other) or 1)
     spare = sum(map(len, other.recordings)) - expected
@@ -297,7 +300,9 @@ def _paired_runs(
         partners = other_runs.get(who)
         if partners is None:
             absent = ", ".join(f"{role} {name!r}" for role, name in zip(roles, who, strict=True))
-            raise ValueError(f"Only one of the sensors {names} has {absent}. {_TELL_APART}")
+            raise ValueError(
+                f"Only one of the sensors {names} has {absent}. {_how_to_tell_apart()}"
+            )
         wearers = {(item.subject, item.trial) for run in runs for item in run}
         if len(partners) == len(wearers) == 1:  # only the base's clock has slipped
             partners = partners * len(runs)
@@ -337,5 +342,9 @@ def _refuse_other_labels(tracks: Sequence[Track]) -> None:
         if not set(map(tidy, own)) & set(map(tidy, words[0])):
             raise ValueError(
                 f"They are named like one recording's sensors, but one has the label "
-                f"{words[0][0]!r} and another {own[0]!r}. {_TELL_APART}"
+                f"{words[0][0]!r} and another {own[0]!r}. {_how_to_tell_apart()}"
             )
+
+
+def _how_to_tell_apart() -> str:
+    return f"If they are separate recordings, say so with {{trial}} in {option('pattern')}."

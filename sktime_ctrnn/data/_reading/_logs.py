@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._checks import option
 from ..._units import find_channels, split_unit
 from .._recordings import Report, add_caution, add_note, count_repaired, merge_reports
 from ._cells import as_text
@@ -78,7 +79,9 @@ class LogReader:
             raise min(self.failures, key=lambda f: f.entry.is_named_as_side_file).error
         self._check_where(bool(logs))
         if not logs:
-            raise ValueError("The tables hold targets, but no channel. Name some with channels=.")
+            raise ValueError(
+                f"The tables hold targets, but no channel. Name some with {option('channels')}."
+            )
         logs = self._joined_by_packets(self._joined_by_folder(self._less_unused(logs)))
         logs = self._less_side_files(self._joined_by_clock(logs))
         _refuse_stacked_sensors(logs)
@@ -163,10 +166,11 @@ class LogReader:
             for value in (value for value in values if value not in self.learnt.seen[name]):
                 seen = sorted(map(str, self.learnt.seen[name]))[:12]
                 raise ValueError(
-                    f"No row has {value!r} in {name!r}, which where= asks for. Found: {seen}."
+                    f"No row has {value!r} in {name!r}, which {option('where')} asks for. Found: "
+                    f"{seen}."
                 )
         if self.options.where and not has_rows:
-            raise ValueError("No row has all the values that where= asks for.")
+            raise ValueError(f"No row has all the values that {option('where')} asks for.")
 
     def _less_unused(self, logs: list[Log]) -> list[Log]:
         """Drop channels that are empty in all logs, or that other files show to be counters."""
@@ -388,16 +392,18 @@ def _mismatch(log: Log, usual: Log, asked: list[str]) -> ValueError:
         return ValueError(
             f"Cannot read {lone.entries[0].file.shown}. Its partner is missing: other recordings "
             f"also have a file for {' and '.join(sorted(lacking))}. Add that file, move this one "
-            "away, or read only the sensors that all have, with channels= or pattern=."
+            f"away, or read only the sensors that all have, with {option('channels')} or "
+            f"{option('pattern')}."
         )
     try:
         _in_order_asked(log, asked)
     except ValueError as error:
         return error
     return ValueError(
-        f"Cannot read {log.entries[0].file.shown}. It has the channels {list(log.track.channels)}, "
-        f"but other files have {list(usual.track.channels)}. Name those to read with channels=, "
-        "or pick the files with pattern=, in which {sensor} joins one recording's files."
+        f"Cannot read {log.entries[0].file.shown}. It has the channels "
+        f"{list(log.track.channels)}, but other files have {list(usual.track.channels)}. Name "
+        f"those to read with {option('channels')}, or pick the files with {option('pattern')}, in "
+        "which {sensor} joins one recording's files."
     )
 
 
@@ -413,9 +419,9 @@ def _sensors_or_people(files: list[File]) -> ValueError:
     start = stem if stem[-1].isalnum() else f"*{stem[-1]}"
     pattern = f"**/{start}{{sensor}}{files[0].name.removeprefix(files[0].stem)}"
     return ValueError(
-        f"{files[0].shown} and {files[1].shown} have the same times. If they are one "
-        f"person's sensors, join them with pattern={pattern!r}. If they are different people's, "
-        "give subject=':file', and for trials trial=':file'."
+        f"{files[0].shown} and {files[1].shown} have the same times. If they are one person's "
+        f"sensors, join them with {option('pattern', pattern)}. If they are different people's, "
+        f"give {option('subject', ':file')}, and for trials {option('trial', ':file')}."
     )
 
 
@@ -428,5 +434,6 @@ def _refuse_stacked_sensors(logs: list[Log]) -> None:
         one, other, *_ = examples.values()
         raise ValueError(
             f"{one} and {other} are named for different sensors, but have the same columns. Say "
-            "which files belong together with pattern=, such as '{label}/{sensor}_*.csv'."
+            f"which files belong together with {option('pattern')}, such as "
+            "'{label}/{sensor}_*.csv'."
         )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from ..._checks import option
 from ..._layout import GIVEN, OPTIONS, Layout, options_of, reason_for
 from ._names import tidy
 from ._track import Choice
@@ -23,9 +24,12 @@ class ReadingOptions(Layout):
         if both := set(self.targets) & set(map(tidy, self.channels or ())):
             raise ValueError(f"{both.pop()!r} is a target, so it cannot be among the channels too.")
         if len(set(self.targets)) < len(self.targets):
-            raise ValueError(f"target= names a column twice: {list(self.targets)}.")
+            raise ValueError(f"{option('target')} names a column twice: {list(self.targets)}.")
         if self.annotations is None and self.span_label is not None:
-            raise ValueError("span_label= and between_label= need annotations=.")
+            raise ValueError(
+                f"{option('span_label')} and {option('between_label')} need "
+                f"{option('annotations')}."
+            )
 
     @property
     def targets(self) -> tuple[str, ...]:

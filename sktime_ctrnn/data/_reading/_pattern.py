@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..._checks import option
 from .formats import File
 
 _TOKEN = re.compile(r"\{(\w+)(?::([^{}]+))?\}|\*\*/|[*?]|.", re.S)
@@ -25,7 +26,7 @@ def match_files(pattern: str, files: Sequence[File]) -> dict[File, Match]:
     if found := fitting_files(pattern, files):
         return found
     example = f" Their paths are like {files[0].relative!r}." if files else ""
-    raise ValueError(f"pattern={pattern!r} fits none of the {len(files)} files.{example}")
+    raise ValueError(f"{option('pattern', pattern)} fits none of the {len(files)} files.{example}")
 
 
 def without_choices(pattern: str, fields: Sequence[str]) -> str:
@@ -61,7 +62,9 @@ def _expression(pattern: str, tight: bool) -> re.Pattern[str]:
     for token in _TOKEN.finditer(text):
         name, choices = token.groups()
         if token[0] in "{}" or (name is not None and not name.isidentifier()):
-            raise ValueError(f"pattern={pattern!r} has a brace without a name, such as {{label}}.")
+            raise ValueError(
+                f"{option('pattern', pattern)} has a brace without a name, such as {{label}}."
+            )
         if name is None:
             pieces.append(_WILDCARDS.get(token[0]) or re.escape(token[0]))
         elif name in seen:

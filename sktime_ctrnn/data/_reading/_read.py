@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..._checks import option
 from ..._files import PathLike
 from ..._layout import FROM_PATH, OPTIONS, Layout, RememberedLayout, options_to_follow
 from .._recordings import Recordings, Report, warn_of_counts
@@ -102,8 +103,8 @@ def read_files(
         groups = select(named, found, options, report)
     if not groups:
         raise ValueError(
-            "The folder or archive holds no CSV, TSV, Parquet, JSON or text file, and no device's. "
-            "Pick files of other types with pattern=."
+            "The folder or archive holds no CSV, TSV, Parquet, JSON or text file, and no "
+            f"device's. Pick files of other types with {option('pattern')}."
         )
     logs, target_tables = LogReader(options, report).read(groups)
     tracks = with_targets([log.track for log in logs], [t.track for t in target_tables], report)

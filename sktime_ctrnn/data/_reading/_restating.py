@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._checks import option
 from .._recordings import Recording, Report, add_caution, add_note, times_of
 from ._join import with_channels
 from ._names import hints_at_clock, hints_at_rate, key_of, names_a_quantity, names_a_signal
@@ -51,7 +52,10 @@ def without_restating_channels(tracks: list[Track], report: Report) -> list[Trac
             add_caution(report, f"the only channels, {list(names)}, follow the label or subject")
         return tracks
     for name, what in restated.items():
-        add_note(report, f"left out column {name!r}: it only restates {what}; channels= keeps it")
+        add_note(
+            report,
+            f"left out column {name!r}: it only restates {what}; {option('channels')} keeps it",
+        )
     if restated:
         is_kept = np.isin(names, kept)
         blanks = sum(_blanks_only_in(item, ~is_kept) for item in items)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import pyarrow as pa
 
+from ..._checks import option
 from ..._layout import FROM_PATH
 from .._recordings import Report, add_caution, add_note
 from ._behaviour import ColumnFacts, find_counters
@@ -44,7 +45,8 @@ class MissingChannelError(ValueError):
 
     def __init__(self, name: str, found: Sequence[str]) -> None:
         super().__init__(
-            f"It has no column {name!r}, which channels= asks for. Its columns are {list(found)}."
+            f"It has no column {name!r}, which {option('channels')} asks for. Its columns are "
+            f"{list(found)}."
         )
         self.name, self.found = name, list(found)
 
@@ -104,7 +106,8 @@ def assign_roles(
         if options.channels:
             raise MissingChannelError(options.channels[0], names)
         raise NoSamplesError(
-            f"None of its columns {names} is a channel of numbers. Name them with channels=."
+            f"None of its columns {names} is a channel of numbers. Name them with "
+            f"{option('channels')}."
         )
     for column, reason in reasons.items():
         if column.position not in used:
@@ -121,20 +124,22 @@ def assign_roles(
     )
 
 
-def position(names: list[str], name: object, option: str) -> int:
-    """Find the one column that an option names."""
+def position(names: list[str], name: object, role: str) -> int:
+    """Find the one column that the option for a role names."""
     count = names.count(tidy(name))
     if count > 1:
-        raise ValueError(f"It has {count} columns named {name!r}. Rename them, or give names=.")
+        raise ValueError(
+            f"It has {count} columns named {name!r}. Rename them, or give {option('names')}."
+        )
     if not count:
         raise ValueError(
-            f"It has no column {name!r}, which {option}= asks for. Its columns are {names}."
+            f"It has no column {name!r}, which {option(role)} asks for. Its columns are {names}."
         )
     return names.index(tidy(name))
 
 
-def _named(columns: list[ColumnFacts], name: object, option: str) -> ColumnFacts:
-    return columns[position([column.name for column in columns], name, option)]
+def _named(columns: list[ColumnFacts], name: object, role: str) -> ColumnFacts:
+    return columns[position([column.name for column in columns], name, role)]
 
 
 def _asked_columns(columns: list[ColumnFacts], channels: Sequence[str]) -> list[ColumnFacts]:
@@ -155,7 +160,7 @@ def _target_columns(columns: list[ColumnFacts], options: ReadingOptions) -> list
         if not target.holds_numbers:
             raise TargetError(
                 f"The target {target.name!r} holds text, not numbers. For classes, name it with "
-                "label=."
+                f"{option('label')}."
             )
     return targets
 
@@ -187,7 +192,7 @@ def _special_columns(
         if len(found) > 1 and not are_codes:
             raise ValueError(
                 f"The {role} may be in any of the columns {[column.name for column in found]}. "
-                f"Name one with {role}=."
+                f"Name one with {option(role)}."
             )
         special[role], choices[role] = [best], Choice(best.name, "by its name")
     return special, choices
@@ -251,9 +256,10 @@ def _refuse_ambiguous_ids(free: list[ColumnFacts], special: dict[str, list[Colum
         counts_rows = column.counts and column.rising_share >= fewest
         if not counts_rows and not any(map(column.spells_the_same, identities)):
             raise ValueError(
-                f"Column {column.name!r} does not count the rows, so it may be a subject, a trial, "
-                "a sensor or a channel. Name it with subject=, trial= or device_columns=, or "
-                "list the channels with channels=."
+                f"Column {column.name!r} does not count the rows, so it may be a subject, a "
+                f"trial, a sensor or a channel. Name it with {option('subject')}, "
+                f"{option('trial')} or {option('device_columns')}, or list the channels with "
+                f"{option('channels')}."
             )
 
 
@@ -271,7 +277,8 @@ def _reasons_to_leave_out(
             reasons[column] = "it is a running number" if name else "it has no name"
         elif is_housekeeping(name) or (name_counts[name] > 1 and column.is_constant):
             reasons[column] = (
-                "it is a status, a marker, a spare, the rate or part of a date; channels= keeps it"
+                "it is a status, a marker, a spare, the rate or part of a date; "
+                f"{option('channels')} keeps it"
             )
         elif role is not None and name != "t":
             reasons[column] = f"it looks like a {role} column"

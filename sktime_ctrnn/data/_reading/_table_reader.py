@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ..._checks import option
 from ..._units import is_unit, split_unit
 from .._recordings import (
     Recording,
@@ -178,7 +179,11 @@ class TableReader:
             else:
                 codes = self.codes[role].encode(_side_by_side(cells), names[own[0]])
             if role != "label" and (codes < 0).any() and (role != "device" or roles.surely_shared):
-                remedy = "" if role == "device" else f", or ignore that column with {role}=False"
+                remedy = (
+                    ""
+                    if role == "device"
+                    else f", or ignore that column with {option(role, False)}"
+                )
                 raise ValueError(
                     f"{parser.place} {lines[codes.argmin()]} has no {role}. Fill it in{remedy}."
                 )
@@ -195,8 +200,8 @@ class TableReader:
         if dates.guessed and dates.day_first is not False:
             self.doubt = (
                 f"{self.parser.place} {line}: in {next(iter(dates.guessed))!r} the day may be "
-                "first or second. Settle it with day_first=True or day_first=False, or with "
-                "time_format=."
+                f"first or second. Settle it with {option('day_first', True)} or "
+                f"{option('day_first', False)}, or with {option('time_format')}."
             )
 
     def _tracks(
@@ -206,7 +211,9 @@ class TableReader:
         # One column at a time, so that only one of them is ever held twice.
         columns = {key: np.concatenate(pieces.pop(key), axis=-1) for key in list(pieces)}
         if not columns["values"].shape[1]:
-            raise ValueError("None of its rows has a time. To ignore that column, give time=False.")
+            raise ValueError(
+                f"None of its rows has a time. To ignore that column, give {option('time', False)}."
+            )
         if "subject" in columns:
             known = self.codes["subject"].known
             firsts = [known[text] for text in first_spellings(known, self.report).values()]
@@ -298,13 +305,13 @@ class TableReader:
 
     def _report_stated_rate(self, rate: float) -> None:
         """Note the rate. One such as "1.000 Hz" is trusted only beside decimal points."""
-        text = f"took the stated rate to be {rate:g} Hz; sample_rate= changes that"
+        text = f"took the stated rate to be {rate:g} Hz; {option('sample_rate')} changes that"
         if not self.table.stated.rate_is_unclear:
             add_note(self.report, text)
         elif self.parser.decimal == "," or self.table.delimiter == ";":
             raise ValueError(
                 "In the rate that it states, the point or comma may mark decimals or thousands. "
-                "Give the rate with sample_rate=."
+                f"Give the rate with {option('sample_rate')}."
             )
         else:
             add_caution(self.report, text)
@@ -332,7 +339,10 @@ class TableReader:
             skips = steps > (5 * np.median(steps) if self.options.where else 1)
             sizes = np.diff([0, *np.flatnonzero(skips & ~changes) + 1])
             if skips.any() and (self.options.where or look_meant(sizes)):
-                add_note(self.report, "a recording ends where lines are left out; see max_gap=inf")
+                add_note(
+                    self.report,
+                    f"a recording ends where lines are left out; see {option('max_gap', np.inf)}",
+                )
                 changes |= skips
         for start, stop in pairwise([0, *np.flatnonzero(changes) + 1, size]):
             who = {

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._checks import option
 from ..._layout import TICKS_PER_SECOND
 from .._recordings import Report, add_note
 from ._names import tidy, unit_in, units_per_tick
@@ -63,9 +64,10 @@ def to_seconds(
         step = usual_step(times) if len(times) > 1 else 1.0
         if step is None and rate is None:
             raise ValueError(
-                "Most of its rows repeat the time of the row before, so the clock is too coarse or "
-                "several sensors share the table. Name the column that tells them apart with "
-                "device_columns=, or to ignore the clock, give time=False and sample_rate=."
+                "Most of its rows repeat the time of the row before, so the clock is too coarse "
+                "or several sensors share the table. Name the column that tells them apart with "
+                f"{option('device_columns')}, or to ignore the clock, give "
+                f"{option('time', False)} and {option('sample_rate')}."
             )
         # The steps of a slow table of targets do not show their unit.
         track.has_bare_ticks = None in kinds and not (track.channels or unit)
@@ -77,7 +79,7 @@ def to_seconds(
                 what = f"in {unit}" if unit is not None else "ticks of the device"
                 if unit == "ms" and rate is None:
                     _refuse_epochs(times, pace, columns["values"])
-                add_note(report, f"took the times to be {what}; time_unit= changes that")
+                add_note(report, f"took the times to be {what}; {option('time_unit')} changes that")
                 choices["time_unit"] = Choice(unit, f"steps of {pace:.4g} suit a sensor {what}")
             track.ticks_per_second = TICKS_PER_SECOND[unit] if unit else pace * (rate or 1)
             if options.time_unit is None:
@@ -92,11 +94,12 @@ def to_seconds(
         del columns["time"]
         add_note(
             report,
-            f"left out column {name!r}: it is a clock of unknown unit; time_unit= gives it one",
+            f"left out column {name!r}: it is a clock of unknown unit; {option('time_unit')} "
+            "gives it one",
         )
         return None, {}
     if not clock.is_certain:
-        add_note(report, f"took column {name!r} for the clock; time= changes that")
+        add_note(report, f"took column {name!r} for the clock; {option('time')} changes that")
     return None if step is None else step / track.ticks_per_second, choices
 
 
@@ -105,7 +108,7 @@ def _refuse_epochs(times: Times, step: float, values: np.ndarray) -> None:
     if step in (15, 30) and times[0] < 1e9 and not (times % step).any() and not (values < 0).any():
         raise ValueError(
             f"Its time moves in steps of {step:g}, which could be epochs in s or "
-            f"{1000 / step:.3g} Hz in ms. Settle it with time_unit=."
+            f"{1000 / step:.3g} Hz in ms. Settle it with {option('time_unit')}."
         )
 
 
@@ -165,5 +168,6 @@ def infer_unit(first: float, step: float, rate: float | None) -> str | None:
     )
     raise ValueError(
         f"Its time moves in steps of {step:g}, which could be {readings}. Settle it with "
-        "time_unit=, or if the column only counts samples, with time=False and sample_rate=."
+        f"{option('time_unit')}, or if the column only counts samples, with "
+        f"{option('time', False)} and {option('sample_rate')}."
     )

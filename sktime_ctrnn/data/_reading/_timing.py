@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ..._checks import option
 from .._recordings import (
     Recording,
     Report,
@@ -115,7 +116,7 @@ def caution_of_other_rate(own: float, given: float, report: Report) -> None:
     add_caution(
         report,
         f"the data's own rate is about {float(f'{own:.2g}'):g} Hz, but its samples were taken to "
-        f"be at sample_rate={given:g}, and not resampled",
+        f"be at {option('sample_rate', given)}, and not resampled",
     )
 
 
@@ -141,7 +142,10 @@ def split_at_breaks(
         gaps = steps > options.max_gap
     else:
         gaps = steps > GAP_PERIODS * pause if uneven else _gaps(steps)
-    for cause, found in (("runs backwards", steps < 0), ("leaves a gap (max_gap=)", gaps)):
+    for cause, found in (
+        ("runs backwards", steps < 0),
+        (f"leaves a gap ({option('max_gap')})", gaps),
+    ):
         if found.any():
             add_note(report, f"a new recording starts wherever the clock {cause}")
     if uneven:
@@ -171,7 +175,9 @@ def dated_by_start(track: Track, table: Table, dates: Dates, report: Report) -> 
     if start is None:
         start = dates.seconds(pa.array([text]))[0][0]
     if dates.guessed or np.isnan(start):
-        add_note(report, f"the start {text!r} is not used; day_first= gives its date's order")
+        add_note(
+            report, f"the start {text!r} is not used; {option('day_first')} gives its date's order"
+        )
         return track
     offset = 0 if dates.offsets is None else int(dates.offsets[0])
     time_of_day = (start + offset) % 86400

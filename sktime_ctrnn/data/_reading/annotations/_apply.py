@@ -10,6 +10,7 @@ from urllib.parse import unquote
 
 import numpy as np
 
+from ...._checks import option
 from ..._recordings import Recording, Report, add_caution, add_note, count_skipped
 from .._cells import Codes, as_text, coded_labels
 from .._names import identity_key
@@ -170,8 +171,11 @@ def _is_of(own: int | str | None, named: str | None) -> bool:
 def refuse_mixed_owners(spans: Spans, pieces: list[Piece], are_dated: bool) -> None:
     """Refuse the spans of several subjects or observations in one recording."""
     remedies = {
-        "subject": "Say whose each log is with subject= or pattern=, or keep only the wearer's "
-        "annotations. If the log is of them all, delete the annotations' column of subjects.",
+        "subject": (
+            f"Say whose each log is with {option('subject')} or {option('pattern')}, or keep only "
+            "the wearer's annotations. If the log is of them all, delete the annotations' column "
+            "of subjects."
+        ),
         "observation": "Name each log after its observation or video, or add a column named file "
         "to the annotations. If the log is of them all, delete the column that names them.",
     }
@@ -242,7 +246,7 @@ def annotation_files(annotations: Any) -> list[File]:
     # A folder of hypnograms usually holds their logs too.
     files = named + ([file for file in found if is_hypnogram(file)] or found)
     if not files:
-        raise ValueError(f"annotations={annotations!r} holds no files.")
+        raise ValueError(f"{option('annotations', annotations)} holds no files.")
     return [sheet for file in files for sheet in sheets_of(file)[:1]]
 
 
@@ -346,11 +350,12 @@ def _label_of(piece: Piece, spans: Spans, options: ReadingOptions) -> str:
     if any(spans.labels):
         raise ValueError(
             f"Span {piece.row + 1} has no label, though others have. Give it one, or delete it. "
-            "If all spans without a label are of one class, name that with span_label=."
+            "If all spans without a label are of one class, name that with "
+            f"{option('span_label')}."
         )
     raise ValueError(
         "Found no labels in it. If a column holds them, name that column label. If there are "
-        "none, and all spans are of one class, name that with span_label=."
+        f"none, and all spans are of one class, name that with {option('span_label')}."
     )
 
 
@@ -374,7 +379,10 @@ def _with_spans(
             add_caution(report, "some annotations overlap, and the shorter one's label was taken")
         codes[first:stop] = code
     if between == _UNLABELLED and (codes == _UNLABELLED).any():
-        add_note(report, "the time between annotations has no label; between_label= gives it one")
+        add_note(
+            report,
+            f"the time between annotations has no label; {option('between_label')} gives it one",
+        )
     codes[codes == _UNLABELLED] = between
     is_disputed = codes == _DISPUTED
     count_skipped(report, "labels of samples whose span has several", is_disputed.sum())

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ...._checks import option
 from ..._recordings import Report
 from .._cells import Parser, find_decimal, holds_times, matches
 from .._dates import Dates
@@ -95,7 +96,8 @@ def parse_times(
     if dates.guessed and dates.day_first is None:
         text = next(iter(dates.guessed))
         raise ValueError(
-            f"In {text!r} the day may be first or second. Give day_first=True or day_first=False."
+            f"In {text!r} the day may be first or second. Give {option('day_first', True)} or "
+            f"{option('day_first', False)}."
         )
     return Times(times, None if kind is None else "s", kind == "date" and not dates.zoned)
 

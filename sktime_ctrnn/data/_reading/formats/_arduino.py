@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator
 from itertools import chain, islice
 
+from ...._checks import option
 from ...._layout import Layout
 from ..._recordings import Report, add_note, count_skipped
 from ._header import WHITESPACE, delimiter_of, is_number
@@ -39,7 +40,9 @@ def open_arduino(text: Text, report: Report, layout: Layout) -> Table:
     names = list(layout.names or (shape if all(shape) else _header(head, len(shape), report)))
     names = ["time"] * (is_stamped and len(names) == len(shape)) + names
     if len(names) != is_stamped + len(shape):
-        raise ValueError(f"Its lines have {len(shape)} values, but names= has {len(names)}.")
+        raise ValueError(
+            f"Its lines have {len(shape)} values, but {option('names')} has {len(names)}."
+        )
 
     def samples() -> Iterator[tuple[int, list[str]]]:
         """Yield each sample's first line and its cells. It ends where a shape comes again."""
@@ -116,5 +119,8 @@ def _header(head: list[tuple[str, _Shape, list[str]]], width: int, report: Repor
     if len(set(above)) == width and all(re.fullmatch(r"[^\W\d][\w()/^ ]{0,15}", n) for n in above):
         return above
     names = list("xyz") if width == 3 else [f"ch{k + 1}" for k in range(width)]
-    add_note(report, f"the columns have no names, so they are called {names}; names= changes that")
+    add_note(
+        report,
+        f"the columns have no names, so they are called {names}; {option('names')} changes that",
+    )
     return names

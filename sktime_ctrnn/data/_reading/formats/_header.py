@@ -10,6 +10,7 @@ from itertools import islice, pairwise
 from statistics import mode
 from typing import NamedTuple
 
+from ...._checks import option
 from ...._layout import TICKS_PER_SECOND
 from ...._units import is_unit
 from .._dates import date_and_time_in
@@ -118,7 +119,7 @@ def find_header(
     ]
     if not numeric:
         raise NoSamplesError(
-            "It holds no numbers. If its delimiter is unusual, give it with delimiter=."
+            f"It holds no numbers. If its delimiter is unusual, give it with {option('delimiter')}."
             if any(map(str.strip, lines))
             else "It holds no rows of samples."
         )

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from ...._checks import option
 from ...._layout import Layout
 from ..._recordings import Report
 from .._names import names_a_signal, role_of, tidy
@@ -60,7 +61,7 @@ def open_json(file: File, report: Report, layout: Layout) -> list[Table]:
     if not tables:
         raise NoSamplesError(
             "It is JSON, but not Edge Impulse's, and has no long list of records or numbers. "
-            "Save it as CSV, or if it holds labels, give it as annotations=."
+            f"Save it as CSV, or if it holds labels, give it as {option('annotations')}."
         )
     return tables
 

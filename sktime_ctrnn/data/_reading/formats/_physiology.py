@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...._checks import option
 from ...._layout import Layout
 from ...._units import conversion
 from ..._recordings import Report, add_caution, add_note, count_repaired
@@ -107,7 +108,9 @@ def open_edf(file: File, report: Report, layout: Layout) -> list[Track]:
         start = edf_start(content[:256].decode("latin-1"))
         onsets, annotations = edf_annotations(content, edf.num_data_records, start)
     if not signals:
-        raise NoSamplesError("It holds no signals. If it has labels, give it as annotations=.")
+        raise NoSamplesError(
+            f"It holds no signals. If it has labels, give it as {option('annotations')}."
+        )
     note_unread(report, [f"the empty signal {s.name!r}" for s in signals if not s.rate])
 
     if len(onsets) != edf.num_data_records or (np.diff(onsets) <= 0).any():

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from ...._checks import option
 from .._track import Choice
 
 
@@ -57,7 +58,7 @@ class Table(NamedTuple):
 def typed_table(own: list[str], chunks: Iterator[Chunk], names: Sequence[str] | None) -> Table:
     """Make a table whose columns are known for certain, and may have been given other names."""
     if names is not None and len(names) != len(own):
-        raise ValueError(f"It has {len(own)} columns, but names= has {len(names)}.")
+        raise ValueError(f"It has {len(own)} columns, but {option('names')} has {len(names)}.")
     return Table(own, list(names or own), chunks)
 
 

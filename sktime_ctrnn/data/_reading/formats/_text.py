@@ -14,6 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from ...._checks import option
 from ...._layout import Layout
 from ..._recordings import Report, add_caution, add_note, count_repaired, count_skipped
 from .._track import Choice
@@ -54,7 +55,10 @@ def decoded(file: File, report: Report, layout: Layout) -> Text:
     if layout.encoding == "cp1252" and file.encoding().startswith("utf"):
         encoding = file.encoding()
     if not (layout.encoding or encoding.startswith("utf")):
-        add_note(report, f"text that is not UTF-8 was read as {encoding}; encoding= changes that")
+        add_note(
+            report,
+            f"text that is not UTF-8 was read as {encoding}; {option('encoding')} changes that",
+        )
     blocks = _blocks(file, encoding)
     head, count = next(blocks, ""), _HEAD_LINES + (layout.header or 0)
     return Text(file, encoding, head.split("\n", count)[:count], chain([head], blocks))
@@ -80,10 +84,14 @@ def open_delimited(text: Text, report: Report, layout: Layout) -> Table:
     if not any(names):
         raise ValueError(
             f"Samples start on line {header.skip + 1} with no header above them. Give the names "
-            f"of the {len(names)} columns with names=, or the header's line with header=."
+            f"of the {len(names)} columns with {option('names')}, or the header's line with "
+            f"{option('header')}."
         )
     if not names[-1]:
-        add_caution(report, "a header is cut short, so its last columns were left out; see names=")
+        add_caution(
+            report,
+            f"a header is cut short, so its last columns were left out; see {option('names')}",
+        )
     above = [line for line in text.lines[: header.skip] if line.strip(f"{delimiter} \t")]
     count_skipped(report, EMPTY_ROWS, header.skip - len(above))
     count_skipped(report, NOT_SAMPLES, max(len(above) - 1, 0))
@@ -206,7 +214,7 @@ def _read_block(file: TextIO) -> str:
                 block, quotes = block + line, quotes + line.count('"')
     except UnicodeError as error:
         raise ValueError(
-            f"It is not {file.encoding} text. Give its encoding with encoding=."
+            f"It is not {file.encoding} text. Give its encoding with {option('encoding')}."
         ) from error
     # Loggers that lose power leave NULs at the end, old programs a Ctrl-Z, and joined files
     # their byte-order marks.
@@ -272,7 +280,8 @@ def _split_carefully(block: str, line: int, delimiter: str, width: int, report: 
         elif "".join(row[width:]).strip():
             raise ValueError(
                 f"Line {number} has {len(row)} fields, but the header has {width}. Mend the line, "
-                "or if the file's layout was misjudged, give delimiter=, header= or names=."
+                f"or if the file's layout was misjudged, give {option('delimiter')}, "
+                f"{option('header')} or {option('names')}."
             )
         else:
             count_repaired(
