@@ -99,8 +99,8 @@ def _explained(factor: Factor, applied: float) -> tuple[float, str]:
     """Round a factor to that of a usual mistake, if one is near, and name the mistake."""
     known = {}
     for (fine, coarse), size in (_OF_ACCELERATION if factor.is_exact else _OF_OTHERS).items():
-        known[size] = fine and f"{fine} instead of {coarse}?"
-        known[1 / size] = fine and f"{coarse} instead of {fine}?"
+        known[size] = f"{fine} instead of {coarse}?" if fine else ""
+        known[1 / size] = f"{coarse} instead of {fine}?" if fine else ""
     if applied > 0 and applied != 1:
         known = {size: text for size, text in known.items() if abs(math.log(size / applied)) > 1}
         known[applied] = "were they in the model's units before its scale was applied?"
@@ -171,7 +171,8 @@ class InputCheck:
         if is_empty.any():
             raise empty_windows_error(is_empty)
         self.refuse_other_units(measures, origin, may_be_novel)
-        if not may_be_novel and (factors := self.sizes.stray_gravities(measures)):
+        factors = [] if may_be_novel else self.sizes.stray_gravities(measures)
+        if factors:
             raise units_error(factors, "some windows", self.names, self.units, origin)
         for text in self._notices(panel, measures, codes):
             warnings.warn(text, DataWarning, stacklevel=6)
@@ -213,11 +214,12 @@ class InputCheck:
             owners, places, counts = np.unique(
                 origin.owners, return_inverse=True, return_counts=True
             )
-            for k in np.flatnonzero(counts >= FEWEST_WINDOWS) if len(owners) > 1 else ():
+            judged = np.flatnonzero(counts >= FEWEST_WINDOWS).tolist() if len(owners) > 1 else []
+            for k in judged:
                 own = measures.take(np.flatnonzero(places == k))
                 if factors := self.sizes.factors(own, may_be_novel):
                     found[owners[k]] = factors
-            if 0 < len(found) < np.count_nonzero(counts >= FEWEST_WINDOWS):
+            if 0 < len(found) < len(judged):
                 where = origin.described(list(found))
                 raise units_error(next(iter(found.values())), where, self.names, self.units, origin)
         factors = self.sizes.factors(measures, may_be_novel) or next(iter(found.values()), [])

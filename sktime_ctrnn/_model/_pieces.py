@@ -104,6 +104,8 @@ def _cut(model: Schema, panel: Panel) -> tuple[Panel, Floats, NDArray[np.intp]]:
 def _samples_in_piece(gaps: Floats, length: int) -> int:
     """Count a piece's samples from the gaps after its first, looking no further than need be."""
     reach = length
-    while (more := samples_that_fit(gaps[:reach], 1, 1.0, length)) == reach:
+    while True:
+        more = samples_that_fit(gaps[:reach], 1, 1.0, length)
+        if more < reach:
+            return 1 + more
         reach *= 2
-    return 1 + more

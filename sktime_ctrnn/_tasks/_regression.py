@@ -52,7 +52,8 @@ class Regression(Task):
     ) -> tuple[Self, NDArray[np.float32]]:
         """Take values from ``checked_values``, and return their task and their targets."""
         known = y[~np.isnan(y.reshape(len(y), -1)).any(1)]
-        if np.any(is_constant := known.min(0) == known.max(0)):
+        is_constant = known.min(0) == known.max(0)
+        if np.any(is_constant):
             raise ValueError(
                 f"The target is constant: {np.extract(is_constant, known[0])[0]:g} in all "
                 f"{len(known):,} sample(s) of y. There is nothing to learn; check its column."
@@ -271,7 +272,7 @@ def checked_values(
     missing = int(np.isnan(measured.reshape(windows, -1)).any(1).sum())
     lack = f"missing ({marks.replace('nan', 'NaN')}) for {missing:,} of the {windows:,} windows"
     if missing > windows / 2 or (missing and not may_lack_some):
-        mostly = "mostly " * (missing > windows / 2)
+        mostly = "mostly " if missing > windows / 2 else ""
         raise ValueError(f"The target is {mostly}{lack}. Check its column, or drop those windows.")
     if missing:
         warnings.warn(f"The target is {lack}, which are left out.", DataWarning, stacklevel=5)

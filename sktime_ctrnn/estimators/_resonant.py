@@ -129,7 +129,8 @@ class BaseResonantCTRNN(LeakyCellEstimator):
 
     def _build_network(self, schema: Schema) -> CTRNN:
         check_int("filters", self.filters, 1, MAX_UNITS)
-        check_flag("peak", peak := True if self.peak is None else self.peak)
+        peak = True if self.peak is None else self.peak
+        check_flag("peak", peak)
         check_positive("floor", self.floor)
         length, stride = max(schema.usual_length, _SHORTEST_LENGTH), self._stride(schema)
         magnitudes = None if schema.magnitudes is None else schema.magnitudes.stage(schema.inputs)

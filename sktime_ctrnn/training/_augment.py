@@ -128,12 +128,15 @@ class Augmenter:
     def _kill_sensors(self, values: NDArray[np.floating], rng: np.random.Generator) -> None:
         windows, channels, _ = values.shape
         sensor_of = np.arange(channels)
-        for axes in (axes for device in self.devices for axes in device):
-            sensor_of[axes] = axes[0]
-        if len(sensors := np.unique(sensor_of)) < 2:
+        for device in self.devices:
+            for axes in device:
+                sensor_of[axes] = axes[0]
+        sensors = np.unique(sensor_of)
+        if len(sensors) < 2:
             return
         is_dead = sensor_of == rng.choice(sensors, (windows, 1))
         is_dead &= rng.random((windows, 1)) < self.settings.sensor_dropout
+        # Half of the dead sensors keep their first value, and the others read zero.
         held = values[:, :, 0] * (rng.random((windows, 1)) < 0.5)
         values[is_dead] = held[is_dead][:, None]
 

@@ -323,7 +323,8 @@ class NetworkEstimator(TrainingParameters, Saveable):
         if isinstance(X, Windows):
             layout = RememberedLayout.of(X.layout, () if X.aggregate else task.titles)
             schema = dataclasses.replace(schema, layout=layout)
-        if len(axes := self._sensor_axes(panel, inputs)):
+        axes = self._sensor_axes(panel, inputs)
+        if len(axes):
             magnitudes = SensorMagnitudes.learn(axes, panel, rows, inputs)
             schema = dataclasses.replace(schema, magnitudes=magnitudes)
         augmentation = self._augmentation(schema)
@@ -337,7 +338,7 @@ class NetworkEstimator(TrainingParameters, Saveable):
 
     def _announce_rotation(self, schema: Schema) -> None:
         automatic = self._augmentation(schema) if self.augment == "auto" else None
-        message = automatic and rotation_notice(schema.channel_names, automatic)
+        message = None if automatic is None else rotation_notice(schema.channel_names, automatic)
         if message is None:
             return
         logging.getLogger("sktime_ctrnn").info(message)

@@ -59,9 +59,12 @@ def fine_tuned(
         if task.n_outputs > model.task.n_outputs:
             _widen(last, places, task.n_outputs)
         _train(network, task, *examples, rng)
-    landmarks = model.landmarks and model.landmarks.including(features, strata, places)
-    envelope = model.stored_envelope and model.stored_envelope.including(panel)
-    return replace(model, network=network, task=task, landmarks=landmarks, stored_envelope=envelope)
+    tuned = replace(model, network=network, task=task)
+    if model.landmarks is not None:
+        tuned = replace(tuned, landmarks=model.landmarks.including(features, strata, places))
+    if model.stored_envelope is not None:
+        tuned = replace(tuned, stored_envelope=model.stored_envelope.including(panel))
+    return tuned
 
 
 def _with_augmented(
@@ -83,7 +86,7 @@ def _with_augmented(
 def _without_landmarks(
     features: NDArray[np.float64], strata: NDArray[np.int64], places: NDArray[np.intp]
 ) -> tuple[NDArray[np.floating], NDArray[np.int32]]:
-    """Let the new windows themselves recall a model of format 1, if they can."""
+    """Let the new windows themselves recall a model that has no landmarks, if they can."""
     if not np.isin(places, strata).all():
         raise ValueError(
             "This model is from a release that kept no summary of its training data, so it would "
@@ -136,8 +139,9 @@ def _train(
         schedule.step()
         for weight, mask in masks:
             weight.data.mul_(mask)
-        for parameter in parameters if limit else ():
-            parameter.data.clamp_(-limit, limit)
+        if limit:
+            for parameter in parameters:
+                parameter.data.clamp_(-limit, limit)
     optimizer.zero_grad()
     for parameter in parameters:  # as a model file holds them
         parameter.data = parameter.data.float().to(parameter)
