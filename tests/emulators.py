@@ -117,9 +117,11 @@ def run(target, folder):
         timeout=200,
     )
     assert done.returncode == 0, done.stdout
-    return [
-        [int(n, 16) for n in line.split()] for line in re.findall(r"<([0-9a-f ]*)>", done.stdout)
-    ]
+    return printed_numbers(done.stdout)
+
+
+def printed_numbers(text):
+    return [[int(n, 16) for n in line.split()] for line in re.findall(r"<([0-9a-f ]*)>", text)]
 
 
 def instructions_of_calls(target, folder):
@@ -139,31 +141,37 @@ def instructions_of_calls(target, folder):
     return [(function, count) for function, count in calls if function.startswith("m_")]
 
 
-def costs(folder, counts, body, warm_up=0, target="m0", flags=()):
-    """Measure the export "m" while ``body`` plays samples. Flash leaves the player's own out."""
+def build_measured(target, folder, counts, body, flags=()):
+    """Build a player of the export "m" that ends by printing how much stack the export took."""
     ending = "uint32_t depth = stack_bytes() - 4 * (stack_top - top); print(&depth, 1);"
     source = player(counts, 1, body, ending).replace(
         "    m_reset", '    uint32_t *top; __asm__ volatile("mov %0, sp" : "=r"(top));\n    m_reset'
     )
-    build(
-        target,
-        folder,
-        source.replace("int run(void) {", "__attribute__((noinline)) int run(void) {"),
-        "m.c",
-        *flags,
-    )
-    calls = [call for call in instructions_of_calls(target, folder) if call[0] != "m_reset"]
-    first = [k for k, (function, _) in enumerate(calls) if function == "m_step"][warm_up]
+    source = source.replace("int run(void) {", "__attribute__((noinline)) int run(void) {")
+    build(target, folder, source, "m.c", *flags)
+
+
+def flash_and_state(folder):
+    """Return the bytes of flash without the player's own, and those of the model's state."""
     table = subprocess.check_output(["arm-none-eabi-nm", "-S", "program"], cwd=folder, text=True)
     symbols = {
         row[3]: int(row[1], 16) for row in map(str.split, table.splitlines()) if len(row) == 4
     }
     players = sum(symbols.get(name, 0) for name in ("counts", "run", "start", "vectors", "print"))
+    return sizes(folder)[0] - players, symbols["state"]
+
+
+def costs(folder, counts, body, warm_up=0, target="m0", flags=()):
+    """Measure the export "m" while ``body`` plays samples."""
+    build_measured(target, folder, counts, body, flags)
+    calls = [call for call in instructions_of_calls(target, folder) if call[0] != "m_reset"]
+    first = [k for k, (function, _) in enumerate(calls) if function == "m_step"][warm_up]
+    flash, state = flash_and_state(folder)
     return {
         "mean": round(sum(count for _, count in calls[first:]) / (len(counts) - warm_up)),
         "worst": max(count for _, count in calls),
-        "flash": sizes(folder)[0] - players,
-        "state": symbols["state"],
+        "flash": flash,
+        "state": state,
         "stack": run(target, folder)[-1][0],
     }
 

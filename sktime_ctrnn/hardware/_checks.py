@@ -43,7 +43,11 @@ def one_window(window: ArrayLike) -> ArrayLike:
 
 def usual_metric(model: FittedModel) -> Callable[[np.ndarray, np.ndarray], float]:
     """Return what the estimator's ``score`` is."""
-    return r2_score if model.is_regressor else lambda y, predicted: float(np.mean(predicted == y))
+    return r2_score if model.is_regressor else _accuracy
+
+
+def _accuracy(y: np.ndarray, predicted: np.ndarray) -> float:
+    return float(np.mean(predicted == y))
 
 
 def checked_truth(X: object, y: ArrayLike, windows: int, model: FittedModel) -> np.ndarray:

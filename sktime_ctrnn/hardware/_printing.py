@@ -24,10 +24,6 @@ _ENVIRONMENT = jinja2.Environment(
 )
 
 
-def _method(name: str) -> Callable[..., Vector]:
-    return lambda maths, *operands: maths.call(name, *operands)
-
-
 class Symbolic(ABC):
     """The part of ``Maths`` that is one named operation on each element."""
 
@@ -35,16 +31,33 @@ class Symbolic(ABC):
     def call(self, operation: str, *operands: Vector) -> Vector:
         """Apply an operation, which has its name in ONNX."""
 
-    clip, relu, tanh = map(_method, ("Clip", "Relu", "Tanh"))
-    abs, log, sqrt = map(_method, ("Abs", "Log", "Sqrt"))
+    def clip(self, vector: Vector, low: float, high: float) -> Vector:
+        """Limit each element to a range."""
+        return self.call("Clip", vector, low, high)
+
+    def relu(self, vector: Vector) -> Vector:
+        """Put zero in the place of each negative element."""
+        return self.call("Relu", vector)
+
+    def tanh(self, vector: Vector) -> Vector:
+        """Return the hyperbolic tangent."""
+        return self.call("Tanh", vector)
+
+    def abs(self, vector: Vector) -> Vector:
+        """Return the absolute value."""
+        return self.call("Abs", vector)
+
+    def log(self, vector: Vector) -> Vector:
+        """Return the natural logarithm."""
+        return self.call("Log", vector)
+
+    def sqrt(self, vector: Vector) -> Vector:
+        """Return the square root."""
+        return self.call("Sqrt", vector)
 
     def sigmoid(self, vector: Vector) -> Vector:
         """Return the logistic function, in a form that cannot overflow."""
         return 0.5 + 0.5 * self.call("Tanh", 0.5 * vector)
-
-
-def _operators(name: str) -> tuple[Callable[..., Vector], Callable[..., Vector]]:
-    return lambda a, b: a.maths.call(name, a, b), lambda b, a: b.maths.call(name, a, b)
 
 
 @dataclass(frozen=True)
@@ -53,10 +66,29 @@ class Symbol:
 
     maths: Symbolic
 
-    __add__, __radd__ = _operators("Add")
-    __sub__, __rsub__ = _operators("Sub")
-    __mul__, __rmul__ = _operators("Mul")
-    __truediv__, __rtruediv__ = _operators("Div")
+    def __add__(self, other: Vector) -> Vector:
+        return self.maths.call("Add", self, other)
+
+    def __radd__(self, other: Vector) -> Vector:
+        return self.maths.call("Add", other, self)
+
+    def __sub__(self, other: Vector) -> Vector:
+        return self.maths.call("Sub", self, other)
+
+    def __rsub__(self, other: Vector) -> Vector:
+        return self.maths.call("Sub", other, self)
+
+    def __mul__(self, other: Vector) -> Vector:
+        return self.maths.call("Mul", self, other)
+
+    def __rmul__(self, other: Vector) -> Vector:
+        return self.maths.call("Mul", other, self)
+
+    def __truediv__(self, other: Vector) -> Vector:
+        return self.maths.call("Div", self, other)
+
+    def __rtruediv__(self, other: Vector) -> Vector:
+        return self.maths.call("Div", other, self)
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The list of what must be built."""
+"""A table of each cell's time constant and couplings, for whoever builds the device."""
 
 from pathlib import Path
 
@@ -84,14 +84,15 @@ def build_table(
     if graph.of_kind(FilterBank):
         tau, mixing = seconds / weights["envelope_rate"], weights["filter_input"]
         hertz, read = weights["omega"] / (2 * np.pi * seconds), read[len(table) :][: len(tau)]
-        filters = rows(tau, hertz, weights["zeta"], 0 * mixing, mixing, read).assign(kind="filter")
+        no_couplings = np.zeros_like(mixing)
+        filters = rows(tau, hertz, weights["zeta"], no_couplings, mixing, read)
+        filters = filters.assign(kind="filter")
         table = pd.concat([table.assign(kind="cell"), filters], ignore_index=True)
         totals["filters"] = len(filters)
     hertz = table["resonator_hz"].to_numpy()
     # Under its own weight, a resonator must stay clear of pull-in in a usual gap.
-    table = table.assign(sag_m=sag(hertz), mems_buildable=sag(hertz) < _WIDEST_GAP / 3).rename_axis(
-        "cell"
-    )
+    table = table.assign(sag_m=sag(hertz), mems_buildable=sag(hertz) < _WIDEST_GAP / 3)
+    table = table.rename_axis("cell")
     table.attrs = totals | {
         "couplings": int(table["cell_couplings"].sum() + table["input_couplings"].sum()),
         "head_weights": head_weights,
@@ -110,7 +111,10 @@ def _neuron_table(graph: Graph, cell: PullIn, seconds: float) -> pd.DataFrame:
         "its own weight takes it past pull-in": sag(frequency) >= gap / 3,
         "no published device is this slow": tau > _LONGEST_TAU,
     }
-    reasons = ["; ".join(t for t, found in faults.items() if found[k]) for k in range(cell.units)]
+    reasons = [
+        "; ".join(text for text, applies in faults.items() if applies[neuron])
+        for neuron in range(cell.units)
+    ]
     return pd.DataFrame(
         {
             "channel": np.array(graph.model.channel_titles)[np.abs(cell.axes).argmax(1)],

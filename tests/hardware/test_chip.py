@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier, ResonantCTRNNRegressor
 from sktime_ctrnn.hardware import Transistors, design_chip, export_spice, simulate_spice
 from sktime_ctrnn.hardware._analog import _ngspice
-from sktime_ctrnn.hardware._analog._chip_wiring import RECTIFIER_GAIN, Cells, nodes_of
+from sktime_ctrnn.hardware._analog._chip_wiring import RECTIFIER_GAIN, ChipParts, nodes_of
 from sktime_ctrnn.hardware._analog._transistors import (
     DEVICES,
     curves_of,
@@ -34,7 +34,7 @@ class Bench:
 
     def __init__(self, process):
         self.process, self.curves = process, curves_of(process)
-        self.cells = Cells(self.curves)
+        self.cells = ChipParts(self.curves)
 
     def run(self, times, shares, more=""):
         volts = 0.5 + self.curves.pair_volts * np.arctanh(shares)

@@ -24,16 +24,17 @@ Pairs = Mapping[Nodes, float]  # each input's weight
 LOG_AMPERES = 2e-12
 RECTIFIER_GAIN = 0.95  # at nanoamperes, where a pair begins to leave weak inversion
 _IDLE_AMPERES = 0.2e-12  # of a rectifier
-_START_FARADS = 1e-12  # which lifts its bias at power-up, as so small a current could not
+_START_FARADS = 1e-12  # lifts its bias at power-up, which so small a current could not do
 _CASCODE_AMPERES = 4e-9
-# A mean of energies starts from this share of the first energy, and needs a fifth of a window to.
+# A mean of energies starts from this share of the first energy. Getting there takes a reset that
+# lasts a fifth of a window.
 _RESET_SHARE = 1 / 30
 _LETTERS = {"n": "M", "p": "M", "switch": "M", "capacitor": "C", "bias": "I"}
 # How much of a pair's range a signal fills. A sum is linear to its limits, but a pin or a capacitor
 # holds a voltage, which the next pair bends.
 _FILL = {"sum": 0.75, "log": 0.75, "lowpass": 0.3, "integrator": 0.25, "x": 0.3}
 _SMALLEST_RANGE = 0.05
-# A block without a time constant gets the current that moves this through its range in a sample.
+# A block without a time constant gets enough current to swing this capacitance within one sample.
 _STATIC_FARADS = 40e-12
 _LEAST_FARADS, _LEAST_AMPERES = 20e-12, 5e-12
 _RECTIFIER_AMPERES = 4e-9
@@ -46,8 +47,8 @@ def nodes_of(name: str) -> Nodes:
     return f"{name}p", f"{name}n"
 
 
-class Cells:
-    """Collects the parts. The nodes "vdd", "vss", "ref" and "reset" are pins."""
+class ChipParts:
+    """Collects a chip's parts, cell by cell. The nodes "vdd", "vss", "ref" and "reset" are pins."""
 
     def __init__(self, curves: Curves) -> None:
         self.curves, self.block = curves, "bias"
@@ -76,14 +77,15 @@ class Cells:
         """
         size = sum(map(abs, inputs.values()))
         # The pairs' own output conductance is part of the leak.
-        leak = leaks - self.curves.output_leak * (size + leaks)
+        wanted_leak = 1.0 if leaks else 0.0
+        leak = wanted_leak - self.curves.output_leak * (size + wanted_leak)
         pairs = self._corrected({**inputs, out: inputs.get(out, 0.0) - leak}, amperes)
         self._pairs(out, pairs, amperes)
         for node, sign in zip(out, (1, -1), strict=True):
             share = (sum(map(abs, pairs.values())) + sign * offset) / 2
             self._add("bias", "vdd", node, value=amperes * (share + 0.1 + 0.01 * size))
-        # These take the spare current, and so set the common level.
-        # Each draws alike from both, so they load no signal.
+        # These four transistors take the spare current, and so set the nodes' common level. They
+        # draw alike from both nodes, so they do not load the signal.
         for drain in out:
             for gate in out:
                 self._add("n", drain, gate, "ref", "vss")
@@ -120,7 +122,9 @@ class Cells:
         else:
             self._add("bias", out, "vss", value=LOG_AMPERES)
         if tau:
-            farads = tau * LOG_AMPERES / self.curves.log_volts * (1 + _RESET_SHARE * averages)
+            farads = tau * LOG_AMPERES / self.curves.log_volts
+            if averages:
+                farads *= 1 + _RESET_SHARE
             self._add("capacitor", out, "vss", value=farads)
 
     def peak(self, name: str, source: Nodes, amperes: float, farads: float) -> Nodes:
@@ -135,7 +139,8 @@ class Cells:
         """Give each pair the bias at which its real curve has the wanted slope."""
 
         def gain(gates: Nodes, weight: float) -> float:
-            own, usual = (math.cbrt(unit * abs(w) / self.curves.knee_amperes) for w in (weight, 1))
+            own = math.cbrt(unit * abs(weight) / self.curves.knee_amperes)
+            usual = math.cbrt(unit / self.curves.knee_amperes)
             return (1 + usual) / (1 + own) * (self.curves.pin_gain if "ref" in gates else 1)
 
         return {gates: weight / gain(gates, weight) for gates, weight in pairs.items()}
@@ -163,12 +168,12 @@ class Signal(NamedTuple):
 
 
 class ChipWiring:
-    """Lays the rows out, with any ``readout`` in the last one's place and at its scale."""
+    """Lays the rows out. A ``readout`` takes the place of the last row, and keeps its scale."""
 
     def __init__(
         self, flow: SignalFlow, windows: Floats, curves: Curves, readout: Row | None
     ) -> None:
-        self.flow, self.curves, self.cells = flow, curves, Cells(curves)
+        self.flow, self.curves, self.cells = flow, curves, ChipParts(curves)
         self.low, self.high, self.moments = signal_ranges(flow, windows)
         self.used, self.rows = flow.used(), {row.name: row for row in flow.rows}
         self.static_amperes = _STATIC_FARADS * curves.pair_volts / flow.period
@@ -180,9 +185,10 @@ class ChipWiring:
             for row in (Row("x", "channels", "sum", {}), *flow.rows)
             if row.name not in (*rectified, *self.energies)
         }
-        for number, amperes in enumerate(_LADDER if rectified else ()):
-            self.cells.diode(f"rung{number}_diode", amperes)
-            self.cells.log_filter(f"rung{number}", f"rung{number}_diode")
+        if rectified:
+            for number, amperes in enumerate(_LADDER):
+                self.cells.diode(f"rung{number}_diode", amperes)
+                self.cells.log_filter(f"rung{number}", f"rung{number}_diode")
         for row in [*flow.rows[:-1], readout or flow.rows[-1]]:
             self.cells.block = row.name
             for unit in np.flatnonzero(self.used[row.name]):
@@ -196,7 +202,7 @@ class ChipWiring:
             nodes = [(name, "ref") for name in names]
         if row.kind == "peak":
             return self._scale(self.rows[next(iter(row.inputs))])._replace(nodes=nodes)
-        if row.kind == "clip":  # whose limits are the pair's
+        if row.kind == "clip":  # a pair's own limits do the clipping
             reach = 1.25 * np.maximum(np.maximum(-low, high), _SMALLEST_RANGE)
             bottom, top = np.maximum(row.limits[0], -reach), np.minimum(row.limits[1], reach)
             return Signal(2 / (top - bottom), (top + bottom) / 2, nodes)
@@ -213,17 +219,15 @@ class ChipWiring:
         return Signal(_FILL["x" if row.name == "x" else row.kind] / reach, centre, nodes)
 
     def _build(self, row: Row, unit: int) -> None:
-        name, tau = (
-            f"{row.name}{unit}",
-            0.0 if row.tau is None else float(np.broadcast_to(row.tau, row.units)[unit]),
-        )
+        name = f"{row.name}{unit}"
+        tau = 0.0 if row.tau is None else float(np.broadcast_to(row.tau, row.units)[unit])
         if row.kind == "rectifier":
             self._rectifier(row, unit)
         elif row.name in self.energies:
             diode = f"{self.energies[row.name]}{unit}_diode"
             self.cells.log_filter(name, diode, tau, averages=row.kind == "integrator")
         elif row.kind == "peak":
-            ((source, _),) = self._pairs(row, unit)[0].items()
+            source = self._only_source(row, unit)
             amperes = 8 * _LEAST_FARADS * self.curves.pair_volts / self.flow.period
             self.cells.peak(name, source, amperes, _LEAST_FARADS)
         else:
@@ -254,6 +258,12 @@ class ChipWiring:
             pairs |= {nodes[k]: matrix[unit, k] / gain[k] for k in np.flatnonzero(matrix[unit])}
         return pairs, offset
 
+    def _only_source(self, row: Row, unit: int) -> Nodes:
+        """Return the nodes of the one signal that a rectifier or a peak detector reads."""
+        pairs, _ = self._pairs(row, unit)
+        (source,) = pairs
+        return source
+
     def _gates_on(self, name: str, unit: int) -> int:
         """Count the gates on each of a signal's nodes: its readers', its leak's and its load's."""
         readers = (
@@ -266,7 +276,7 @@ class ChipWiring:
         return float(RECTIFIER_GAIN * _RECTIFIER_AMPERES / 2 * self.signals[source].gain[unit])
 
     def _rectifier(self, row: Row, unit: int) -> None:
-        name, ((source, _),) = f"{row.name}{unit}", self._pairs(row, unit)[0].items()
+        name, source = f"{row.name}{unit}", self._only_source(row, unit)
         floor = max(float(np.max(own.bias)) for own in self.flow.rows if own.kind == "log")
         self.cells.rectifier(name, {source: 1.0}, _RECTIFIER_AMPERES, (f"{name}_diode",) * 2)
         self.cells.diode(f"{name}_diode", floor * self._amperes_per_energy(row.name, unit))

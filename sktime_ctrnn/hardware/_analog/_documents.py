@@ -10,10 +10,11 @@ import pandas as pd
 from ._parts import OpAmps, Part
 from ._rows import SignalFlow
 
-# A ceramic of class 2 loses capacitance with voltage, and so serves only to decouple.
-_LARGEST_C0G = 100e-9
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+# Larger ceramics lose capacitance with voltage, and so serve only to decouple.
+_LARGEST_C0G = 100e-9
 
 
 def parts_list(parts: Sequence[Part], settings: OpAmps) -> pd.DataFrame:
@@ -28,8 +29,11 @@ def parts_list(parts: Sequence[Part], settings: OpAmps) -> pd.DataFrame:
             "unit": "",
             "quantity": len(own),
             "references": " ".join(own),
+            "package": "",
+            "tolerance": np.nan,
+            "dielectric": "",
+            "part_number": "",
         }
-        | {"package": "", "tolerance": np.nan, "dielectric": "", "part_number": ""}
         | _specification(kind, value, decouples, settings)
         for (kind, value, decouples), own in sorted(groups.items())
     ]
@@ -45,8 +49,13 @@ def _specification(kind: str, value: float, decouples: bool, settings: OpAmps) -
         tolerance = settings.capacitor_tolerance
         if decouples:
             dielectric, package, tolerance = "X7R", "0805", 0.2
-        found = {"value": value, "unit": "F", "package": package, "tolerance": tolerance}
-        return found | {"dielectric": dielectric}
+        return {
+            "value": value,
+            "unit": "F",
+            "package": package,
+            "tolerance": tolerance,
+            "dielectric": dielectric,
+        }
     if kind == "diode":  # two to a package, which also keeps a logarithm's pair at one temperature
         return {"package": "SOT-23", "part_number": "BAV199"}
     usual = OpAmps()
@@ -54,9 +63,9 @@ def _specification(kind: str, value: float, decouples: bool, settings: OpAmps) -
         getattr(settings, name) == getattr(usual, name)
         for name in ("bandwidth", "offset", "supply_current", "input_gap", "subcircuit")
     )
-    return (
-        {"package": "SOT-23-5", "part_number": "LPV811DBV"} if kind == "op amp" and is_usual else {}
-    )
+    if kind == "op amp" and is_usual:
+        return {"package": "SOT-23-5", "part_number": "LPV811DBV"}
+    return {}
 
 
 def block_diagram(flow: SignalFlow, parts: Sequence[Part]) -> "Figure":

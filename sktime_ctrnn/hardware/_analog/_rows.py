@@ -1,8 +1,13 @@
-"""Each kind of block as rows of analog ones: sums, clips, rectifiers, logarithms and low-passes."""
+"""The step from the float graph to analog rows, which boards, chips and the power estimate read.
+
+Each kind of block becomes a few rows of sums, clips, rectifiers, logarithms and low-passes. They
+run in continuous time, so the schedule gives them their order but no steps.
+"""
 
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from itertools import takewhile
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -31,7 +36,7 @@ from .._checks import device_period
 from .._graph import Dense, Floats, Graph, continuous_model, lower
 
 Kind = Literal["sum", "clip", "curve", "rectifier", "log", "lowpass", "integrator", "peak"]
-# A signal as a weighted sum of rows: by the row's name, a matrix of (signal, row).
+# A signal that is a weighted sum of rows. Each row's name has a matrix of (signal's units, row's).
 Mixture = dict[str, Floats]
 
 # The axes through a dodecahedron's corners, and what each one's projection counts for.
@@ -47,7 +52,7 @@ _MOST_WINDOWS = 512
 
 
 class Row(NamedTuple):
-    """Like blocks, each of which starts from a weighted sum of other rows' signals.
+    """Analog blocks of one kind, each of which takes a weighted sum of other rows' signals.
 
     A "lowpass" follows ``tau v' = sum - v``, and an "integrator" ``tau v' = sum``.
     """
@@ -70,10 +75,10 @@ class Row(NamedTuple):
         return len(next(iter(self.inputs.values())))
 
 
-class Times(NamedTuple):
-    """In seconds."""
+class Durations(NamedTuple):
+    """How many seconds one unit of the model's time lasts, and how many a window does."""
 
-    unit: float  # of the model's time
+    unit: float
     window: float
 
 
@@ -90,8 +95,8 @@ def _ending(*rows: Row) -> Built:
     return list(rows), {rows[-1].name: np.eye(rows[-1].units)}
 
 
-def _magnitudes(stage: Magnitudes, c: Weights, x: Mixture, times: Times) -> Built:
-    """Add up the sizes of a vector's projections. That is within 5% of its length."""
+def _magnitudes(stage: Magnitudes, c: Weights, x: Mixture, seconds: Durations) -> Built:
+    """Add up the sizes of a vector's projections, which comes within 5% of its length."""
     sensors = np.eye(len(stage.axes))
     project, add_up = np.kron(sensors, _DIRECTIONS), np.kron(sensors, _SHARES)
     along, bias = _weighted(project @ c["axis_gains"], x), project @ c["axis_offsets"]
@@ -104,34 +109,40 @@ def _magnitudes(stage: Magnitudes, c: Weights, x: Mixture, times: Times) -> Buil
     return rows, _weighted(both[:, : stage.inputs], x) | {"size": both[:, stage.inputs :]}
 
 
-def _filters(bank: FilterBank, c: Weights, x: Mixture, times: Times) -> Built:
-    each, width, time = np.eye(bank.units), 2 * c["zeta"], times.unit / c["omega"]
+def _filters(bank: FilterBank, c: Weights, x: Mixture, seconds: Durations) -> Built:
+    """Build each resonator as a low-pass and an integrator in a loop, and rectify their sum."""
+    each = np.eye(bank.units)
+    width = 2 * c["zeta"]
+    time = seconds.unit / c["omega"]
+    drive = _weighted(c["filter_input"], x)
     force = _weighted(c["filter_input"] / width[:, None], x) | {"z": -each / width}
-    band, drive = {"speed": each * width, "z": each * c["filter_lowpass"]}, c["filter_input"]
+    band = {"speed": each * width, "z": each * c["filter_lowpass"]}
     rows = [
         Row("speed", "band-passes", "lowpass", force, tau=time / width),
-        Row("z", "low-passes", "integrator", {"speed": each}, tau=time, rest=_weighted(drive, x)),
+        Row("z", "low-passes", "integrator", {"speed": each}, tau=time, rest=drive),
         Row("band", "filters' sums", "sum", band, c["filter_bias"]),
         Row("half", "rectifiers", "rectifier", {"band": each}),
     ]
     return rows, {"half": 2 * each, "band": -each}  # |v| = 2 max(v, 0) - v
 
 
-def _envelopes(stage: Envelopes, c: Weights, x: Mixture, times: Times) -> Built:
+def _envelopes(stage: Envelopes, c: Weights, x: Mixture, seconds: Durations) -> Built:
     return _ending(
-        Row("envelope", "envelopes", "lowpass", x, tau=times.unit / c["envelope_rate"]),
+        Row("envelope", "envelopes", "lowpass", x, tau=seconds.unit / c["envelope_rate"]),
         Row("loud", "logarithms", "log", {"envelope": np.eye(stage.units)}, stage.floor),
     )
 
 
-def _low_passes(stage: LowPass, c: Weights, x: Mixture, times: Times) -> Built:
+def _low_passes(stage: LowPass, c: Weights, x: Mixture, seconds: Durations) -> Built:
     return _ending(
-        Row("level", "smoothed channels", "lowpass", x, tau=times.unit / c["level_rate"])
+        Row("level", "smoothed channels", "lowpass", x, tau=seconds.unit / c["level_rate"])
     )
 
 
-def _cells(cell: FirstOrder, c: Weights, x: Mixture, times: Times) -> Built:
-    each, tau, drive = np.eye(cell.units), times.unit / c["rate"], _weighted(c["input"], x)
+def _cells(cell: FirstOrder, c: Weights, x: Mixture, seconds: Durations) -> Built:
+    each = np.eye(cell.units)
+    tau = seconds.unit / c["rate"]
+    drive = _weighted(c["input"], x)
     inside, outside = (drive, {}) if cell.input_inside else ({}, drive)
     kind: Kind = "clip" if cell.activation.startswith("relu") else "curve"
     limits = 0.0, 6.0 if cell.activation == "relu6" else math.inf
@@ -151,31 +162,40 @@ def _cells(cell: FirstOrder, c: Weights, x: Mixture, times: Times) -> Built:
     )
 
 
-def _mean(pool: Pool, c: Weights, x: Mixture, times: Times) -> Built:
+def _mean(pool: Pool, c: Weights, x: Mixture, seconds: Durations) -> Built:
     title = {"y": "cells' means", "energy": "mean energies"}.get(pool.signal, "channels' means")
     name = f"{pool.signal[0]}mean"
-    return _ending(Row(name, title, "integrator", x, tau=times.window, resets=True))
+    return _ending(Row(name, title, "integrator", x, tau=seconds.window, resets=True))
 
 
-def _log_mean(pool: LogMean, c: Weights, x: Mixture, times: Times) -> Built:
-    (row,), mean = _mean(pool, c, x, times)
+def _log_mean(pool: LogMean, c: Weights, x: Mixture, seconds: Durations) -> Built:
+    (row,), mean = _mean(pool, c, x, seconds)
     return _ending(row, Row(f"{row.name}log", "logarithms", "log", mean, pool.floor, is_late=True))
 
 
-def _dense(layer: Dense, c: Weights, x: Mixture, times: Times) -> Built:
+def _last(pool: Last, c: Weights, x: Mixture, seconds: Durations) -> Built:
+    """Add no row, since the head can read the cells themselves."""
+    return [], x
+
+
+def _peak(pool: Peak, c: Weights, x: Mixture, seconds: Durations) -> Built:
+    return _ending(Row("peak", "cells' peaks", "peak", x, resets=True))
+
+
+def _dense(layer: Dense, c: Weights, x: Mixture, seconds: Durations) -> Built:
     row = Row(layer.name, "classes", "sum", _weighted(c["weights"], x), c["bias"], is_late=True)
     return _ending(row._replace(title="head", kind="clip") if layer.relu else row)
 
 
-ROWS: dict[type[Stage], Callable[[Any, Weights, Mixture, Times], Built]] = {
+ROWS: dict[type[Stage], Callable[[Any, Weights, Mixture, Durations], Built]] = {
     Magnitudes: _magnitudes,
     FilterBank: _filters,
     LowPass: _low_passes,
     Envelopes: _envelopes,
     FirstOrder: _cells,
     Resonator: _cells,
-    Last: lambda pool, c, x, times: ([], x),
-    Peak: lambda pool, c, x, times: _ending(Row("peak", "cells' peaks", "peak", x, resets=True)),
+    Last: _last,
+    Peak: _peak,
     Mean: _mean,
     LogMean: _log_mean,
     Dense: _dense,
@@ -193,19 +213,22 @@ class SignalFlow(NamedTuple):
     @classmethod
     def of(cls, graph: Graph, period: float) -> "SignalFlow":
         """Lay a model out for samples that last ``period`` seconds."""
-        model, rows = graph.model, list[Row]()
-        times = Times(period / model.clock.period, period * model.length)
+        model = graph.model
+        rows: list[Row] = []
+        seconds = Durations(period / model.clock.period, period * model.length)
         signals, columns = {"x": {"x": np.eye(model.channels)}}, {"x": 0}
-        for block in graph.blocks[1:-1]:  # the sensor scales, and the highest output is the class
+        # The first block needs no row, as the sensor's amplifier does its scaling. Nor does the
+        # last, as the highest logit already tells the class.
+        for block in graph.blocks[1:-1]:
             stage, build = block.stage, block.entry(ROWS, "A circuit of electronic parts")
             x = _joined([signals[name] for name in stage.reads])
-            own, signals[stage.name] = build(stage, block.weights, x, times)
+            own, signals[stage.name] = build(stage, block.weights, x, seconds)
             columns[stage.name] = max(columns[name] for name in stage.reads) + 1
             rows += [row._replace(column=columns[stage.name]) for row in own]
         return cls(rows, period, model.length, getattr(graph.stepping[-1].stage, "activation", ""))
 
     def refuse_curves(self, parts: str) -> None:
-        """Require an activation that parts which clip can build."""
+        """Refuse a smooth activation, since these parts can only clip."""
         if any(row.kind == "curve" for row in self.rows):
             raise ValueError(
                 f"{parts} clip, and do not give activation={self.activation!r}. Fit with 'relu6'."
@@ -214,11 +237,17 @@ class SignalFlow(NamedTuple):
     def used(self) -> dict[str, NDArray[np.bool_]]:
         """Tell which blocks, and which channels, some class depends on."""
         used = {name: np.zeros(w.shape[1], bool) for r in self.rows for name, w in r.inputs.items()}
-        used["out"], count = np.ones(self.rows[-1].units, bool), 0
-        while count < (count := sum(mask.sum() for mask in used.values())):
+        used["out"] = np.ones(self.rows[-1].units, bool)
+        # Rows feed back, so the search goes round until it finds no more.
+        has_grown = True
+        while has_grown:
+            has_grown = False
             for row in self.rows:
                 for name, weights in row.inputs.items():
-                    used[name] |= weights[used[row.name]].any(0)
+                    is_read = weights[used[row.name]].any(0)
+                    if (is_read & ~used[name]).any():
+                        used[name] |= is_read
+                        has_grown = True
         return used
 
     def run(self, x: Floats) -> Iterator[Signals]:
@@ -227,7 +256,7 @@ class SignalFlow(NamedTuple):
         steps = max(_STEPS_PER_SAMPLE, math.ceil(2 * self.period / fastest))
         signals = {row.name: np.zeros((len(x), row.units)) for row in self.rows} | {"x": x[:, :, 0]}
         # Rows that are never reset are at rest on the first sample.
-        for row in self.rows[: [row.resets for row in self.rows].index(True)]:
+        for row in takewhile(lambda row: not row.resets, self.rows):
             signals |= {r.name: _mixed(r.rest, signals) for r in self.rows if r.rest is not None}
             if row.rest is None:
                 signals[row.name] = self._output(row, signals, math.inf)
@@ -262,7 +291,7 @@ def _mixed(mixture: Mixture, signals: Signals) -> Floats:
 
 
 def _joined(parts: list[Mixture]) -> Mixture:
-    """Put signals end to end. No two may draw on one row."""
+    """Put signals end to end. No two of them may be made from the same row."""
     edges = np.cumsum([0, *(len(next(iter(part.values()))) for part in parts)])
     return {
         name: np.pad(weights, [(edges[k], edges[-1] - edges[k + 1]), (0, 0)])
@@ -304,7 +333,7 @@ def calibration_windows(model: FittedModel, data: Any) -> Floats:
 
 
 def whole_windows(model: FittedModel, panel: Panel) -> Floats:
-    """Return a checked panel's samples, missing ones held, if a circuit can average them."""
+    """Require windows that a circuit can average, and hold the last value over missing samples."""
     is_even = panel.times is None or np.allclose(panel.gaps, model.clock.period, rtol=0.01)
     if panel.lengths is not None or panel.values.shape[2] != model.length or not is_even:
         raise ValueError(

@@ -175,7 +175,8 @@ def export_spice(
     check_subcircuit_name(name)
     check_positive("capacitance", capacitance)
     check_replaceable(netlist_output(path, b""), overwrite=overwrite)  # a design takes long
-    if design := _design(clf, parts, calibration, sample_period):
+    design = _design(clf, parts, calibration, sample_period)
+    if design is not None:
         design.save(path, window, name=name, overwrite=overwrite)
         print(design.summary(), file=sys.stderr)
         return Path(path)
@@ -208,8 +209,9 @@ def simulate_spice(
         The softmax of the logits on the output pins, at each window's end. For a regressor, the
         values that they stand for, as ``predict`` shapes them.
     """
-    if design := _design(clf, parts, calibration, None):
-        return (design.predict if continuous_model(clf).is_regressor else design.predict_proba)(X)
+    design = _design(clf, parts, calibration, None)
+    if design is not None:
+        return design.predict(X) if continuous_model(clf).is_regressor else design.predict_proba(X)
     graph = _finely_stepped(clf)
     panel, period = graph.model.panel(X), graph.model.clock.period
     logits = []
@@ -230,11 +232,9 @@ def _design(
         raise ValueError("calibration scales a circuit of real parts. Give parts=OpAmps() too.")
     if isinstance(parts, Transistors):
         return design_chip(clf, parts, calibration, sample_period=sample_period)
-    return (
-        None
-        if parts is None
-        else design_board(clf, parts, calibration, sample_period=sample_period)
-    )
+    if parts is None:
+        return None
+    return design_board(clf, parts, calibration, sample_period=sample_period)
 
 
 def _bench(model: FittedModel, panel: Panel, period: float) -> dict[str, Any]:
@@ -254,7 +254,7 @@ def _bench(model: FittedModel, panel: Panel, period: float) -> dict[str, Any]:
 
 
 def _finely_stepped(clf: object) -> Graph:
-    """Lower a model with the steps that the simulator is to take at least."""
+    """Lower a model with fine steps. The simulator takes none that are longer."""
     model = continuous_model(clf)
     return lower(model, model.ctrnn.solver.continuous("midpoint", steps_per_tau=10))
 
@@ -314,7 +314,8 @@ class _Subcircuit:
             return printer.store([stage.apply(printer, c, x)], stage.name)
 
         # Each state is its start plus a capacitor's voltage, which starts at 0.
-        self.resting = self.resting or {"x": self._first_sample()}
+        if not self.resting:
+            self.resting["x"] = self._first_sample()
         start, self.resting[stage.name] = stage.start(
             printer, c, stage.input_from(printer, self.resting)
         )

@@ -13,8 +13,8 @@ CORNERS = "tt", "ff", "ss", "fs", "sf"
 SUPPLY, REFERENCE = 1.8, 0.5
 
 
-class Device(NamedTuple):
-    """One size of transistor, in metres."""
+class TransistorSize(NamedTuple):
+    """A transistor's polarity, and its channel's width and length in metres."""
 
     polarity: str
     width: float
@@ -23,14 +23,14 @@ class Device(NamedTuple):
 
 # Large devices match, and long ones have a high gain. A switch must inject little charge.
 DEVICES = {
-    "n": Device("n", 8e-6, 8.5e-6),
-    "p": Device("p", 8e-6, 8.5e-6),
-    "switch": Device("n", 0.5e-6, 0.6e-6),
+    "n": TransistorSize("n", 8e-6, 8.5e-6),
+    "p": TransistorSize("p", 8e-6, 8.5e-6),
+    "switch": TransistorSize("n", 0.5e-6, 0.6e-6),
 }
 
 
 class Curves(NamedTuple):
-    """What the cells do in a process, at its typical corner and 27 degrees. Tests hold them."""
+    """How the cells behave in a process, as simulated at its typical corner and 27 degrees."""
 
     pair_volts: float  # a pair passes tanh(v / pair_volts) of its bias
     log_volts: float  # a logarithm's node rises by this when its current grows e-fold
@@ -101,8 +101,8 @@ def threshold_spreads(parts: Transistors) -> dict[str, float]:
     return spreads
 
 
-def _sky130_card(parts: Transistors, device: Device) -> str:
-    """Pick the model for one size. The foundry's subcircuit copies 180 into every transistor."""
+def _sky130_card(parts: Transistors, device: TransistorSize) -> str:
+    """Pick the model for one size, since the foundry's subcircuit would load all 180 of them."""
     text = _sky130_file(parts, device, f"{parts.corner}.pm3")
     for card in re.findall(r"(?m)^\.model \S+ ([np]mos\s*\n(?:[+*].*\n)+)", text):
         # A formula is the nominal value plus terms for mismatch and for the layout's stress.
@@ -114,7 +114,7 @@ def _sky130_card(parts: Transistors, device: Device) -> str:
     raise ValueError(f"The SKY130 files in {parts.sky130} have no model for {device}.")
 
 
-def _sky130_file(parts: Transistors, device: Device, kind: str) -> str:
+def _sky130_file(parts: Transistors, device: TransistorSize, kind: str) -> str:
     cell = f"{device.polarity}fet_01v8"
     path = Path("cells", cell, f"sky130_fd_pr__{cell}__{kind}.spice")
     for below in ("", "sky130_fd_pr", "src/sky130_fd_pr", "sky130/src/sky130_fd_pr"):

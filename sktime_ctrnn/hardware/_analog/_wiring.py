@@ -22,7 +22,8 @@ _SNAPSHOTS = 16
 # kT/q at the 27 degrees Celsius that SPICE assumes.
 THERMAL_VOLTS = 0.025865
 _LETTERS = {"op amp": "U", "resistor": "R", "capacitor": "C", "diode": "D", "switch": "S"}
-# Of the largest resistor. A larger feedback resistor saves power, but loses the small weights.
+# The feedback resistor's range, as shares of the largest resistor. A larger one saves power, but
+# loses the small weights.
 _LEAST_FEEDBACK, _MOST_FEEDBACK = 0.01, 0.1
 # Faint energies are millivolts, which leakage into a larger resistance would swamp.
 _ENERGY_FEEDBACK = 0.01
@@ -55,7 +56,8 @@ def scales_for(flow: SignalFlow, x: Floats, parts: OpAmps) -> dict[str, Scale]:
             bottom, top = np.maximum(row.limits[0], -reach), np.minimum(row.limits[1], reach)
             centre, gain = (top + bottom) / 2, 2 * swing / (top - bottom)
         elif row.kind == "peak":  # it holds its input's own voltage
-            ((gain, centre, *_),) = (scales[name] for name in row.inputs)
+            (source,) = row.inputs
+            gain, centre = scales[source].gain, scales[source].centre
         else:
             is_centred = row.name in ("x", "out") or row.kind == "log"
             centre = (least + most) / 2 if is_centred else np.zeros_like(most)
@@ -64,11 +66,10 @@ def scales_for(flow: SignalFlow, x: Floats, parts: OpAmps) -> dict[str, Scale]:
             room = swing - min(0.5, swing / 2) if row.kind == "rectifier" else swing
             # A peak detector's op amps follow their input, and so need it below mid-supply.
             is_held = any(own.kind == "peak" and row.name in own.inputs for own in flow.rows)
-            signs = (
-                -np.ones(len(most))
-                if is_held and row.kind == "lowpass"
-                else _signs(row, scales, len(most))
-            )
+            if is_held and row.kind == "lowpass":
+                signs = -np.ones(len(most))
+            else:
+                signs = _signs(row, scales, len(most))
             gain = signs * room / (_MARGIN * reach)
         peak = np.abs(gain * (np.array([low[row.name], high[row.name]]) - centre)).max(0)
         volts = (gain * (moments[row.name] - centre)).clip(-swing, swing)
@@ -85,7 +86,7 @@ def signal_ranges(flow: SignalFlow, x: Floats) -> tuple[Signals, Signals, Signal
     with np.errstate(over="ignore", invalid="ignore"):
         for step, signals in enumerate(flow.run(x)):
             for name, values in signals.items():
-                starts_anew = name in late or not step
+                starts_anew = name in late or step == 0
                 least, most = values.min(0), values.max(0)
                 low[name] = least if starts_anew else np.minimum(low[name], least)
                 high[name] = most if starts_anew else np.maximum(high[name], most)
@@ -127,10 +128,10 @@ class Wiring:
         self.supplied["vcc"] += self.half / self.large
         self._add("op amp", "middle", "ref", "ref")
         used, rectifiers = flow.used(), [row for row in flow.rows if row.kind == "rectifier"]
-        faint = {name for row in rectifiers for name in (row.name, *row.inputs)}
-        self.faint = faint | {
-            row.name for row in flow.rows if row.rest or faint & row.inputs.keys()
-        }
+        # Signals are faint in the filters, in the rectifiers, and in the rows that read those.
+        rectifying = {name for row in rectifiers for name in (row.name, *row.inputs)}
+        readers = {row.name for row in flow.rows if rectifying & row.inputs.keys()}
+        self.faint = rectifying | readers | {row.name for row in flow.rows if row.rest}
         for row in flow.rows:
             self.block = row.name
             for unit in np.flatnonzero(used[row.name]):
@@ -180,21 +181,25 @@ class Wiring:
             if ohms / abs(weight) < 2 * self.ohms[-1]
         }
         for node, weight in weights.items():
-            offset += weight * np.mean(self.volts[node]) * (node not in links)
+            if node not in links:
+                offset += weight * np.mean(self.volts[node])
         positive = {node: r for node, r in links.items() if weights[node] > 0}
         negative = {node: r for node, r in links.items() if weights[node] < 0}
         on_minus = 1 / ohms + sum(1 / r for r in negative.values())
         on_minus += self._bias(minus, -offset / ohms)
         on_plus = sum(1 / r for r in positive.values())
-        # A clipping amplifier loses hold of its inverting pin too.
-        loose = max(on_plus, sum(1 / r for r in negative.values()) * (row.kind == "clip"))
+        # The inputs move the non-inverting pin. While an amplifier clips, they move the other too.
+        loose = on_plus
+        if row.kind == "clip":
+            loose = max(on_plus, sum(1 / r for r in negative.values()))
         total = max(on_plus, on_minus, loose * self._input_division())
         if positive:
             self._trimmed(plus, "ref", total - on_plus)
-        else:  # so that like leakage from both pins cancels
-            self._resistor(
-                plus, "ref", 1 / max(total - (row.kind == "integrator") / ohms, 1 / self.ohms[-1])
-            )
+        else:
+            # Both pins get the same conductance, so that their leakage cancels. An integrator has
+            # no feedback resistor to match.
+            to_match = total - 1 / ohms if row.kind == "integrator" else total
+            self._resistor(plus, "ref", 1 / max(to_match, 1 / self.ohms[-1]))
         self._trimmed(minus, "ref", total - on_minus)
         for node, resistance in links.items():
             self._trimmed(node, plus if node in positive else minus, 1 / resistance)
@@ -275,8 +280,9 @@ class Wiring:
     def _peak_detector(self, out: str, source: str, is_inverted: bool) -> None:
         """Charge a capacitor through a diode for as long as the source is beyond it."""
         drive, through, held = (f"{out}_{end}" for end in ("drive", "through", "held"))
+        anode, cathode = (through, drive) if is_inverted else (drive, through)
         self._add("op amp", source, held, drive)
-        self._add("diode", *((through, drive) if is_inverted else (drive, through)), value=1)
+        self._add("diode", anode, cathode, value=1)
         self._resistor(through, held, _PEAK_OHMS)
         self._add("capacitor", held, "ref", value=nearest(self.farads, _PEAK_FARADS))
         self._add("switch", held, "ref")
@@ -288,7 +294,7 @@ class Wiring:
         if siemens >= 1 / self.ohms[-1]:
             self.supplied[rail] += amperes
             return self._trimmed(rail, pin, siemens)
-        # Too little for one resistor, so it comes from a tap near mid-supply.
+        # One resistor from a rail would give too much, so the current comes from a tap near "ref".
         tap, upper = f"{pin}_bias", self.ohms[-1]
         lower = siemens * upper * self.large
         if lower < self.ohms[0]:
@@ -300,7 +306,10 @@ class Wiring:
         return self._trimmed(tap, pin, 1 / (inner / (upper * siemens) - inner), inner)
 
     def _trimmed(self, first: str, second: str, siemens: float, more_ohms: float = 0) -> float:
-        """Join two nodes by up to two resistors in series. Return the conductance, with more."""
+        """Join two nodes by one or two resistors in series, to come near a conductance.
+
+        Return the conductance that they have in series with ``more_ohms``.
+        """
         if siemens * self.ohms[-1] < 0.5:
             return 0.0
         wanted = 1 / siemens
