@@ -12,6 +12,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
+from llvmlite.binding import get_host_cpu_name
 from markdown_tables import RESULTS, results
 from protocols import Protocol
 from sklearn.metrics import f1_score
@@ -34,6 +36,16 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     default = os.environ.get("SKTIME_CTRNN_DATA")
     parser.add_argument("--data-dir", type=Path, default=default, required=default is None)
     return parser
+
+
+def processor() -> str:
+    """Name the processor and its generation, which a virtual machine's name for it may omit."""
+    return f"{torch.cpu.get_capabilities()['cpu_name']} ({get_host_cpu_name()})"
+
+
+def with_processor(figures: Mapping[str, Any]) -> dict[str, Any]:
+    """Put timed figures beside the name of the processor on which they were taken."""
+    return {"processor": processor(), "figures": dict(figures)}
 
 
 def median_seconds(jobs: Mapping[str, Callable[[], Any]], repeats: int) -> dict[str, float]:

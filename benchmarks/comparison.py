@@ -8,7 +8,6 @@ import argparse
 import json
 import math
 import os
-import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -31,7 +30,6 @@ from sktime_ctrnn.evaluation._results import stored_size
 
 CONTINUOUS = "resonant-ctrnn", "ctrnn"
 CHECKED_WINDOWS, CHIPS = 1000, 20
-_WARM: set[tuple[str, bool, bool]] = set()
 
 
 def losses(clf: Any, test: Windows) -> dict[str, float]:
@@ -48,13 +46,11 @@ def losses(clf: Any, test: Windows) -> dict[str, float]:
 
 def one_fit(name: str, model: Any, protocol: protocols.Protocol, fold: int) -> dict[str, Any]:
     train, test = (protocol.windows[rows] for rows in list(protocol.folds)[fold])
-    started = time.process_time()
     if isinstance(model, EqualEffort):
         predicted, figures = model.fit(train).predict(test), {}
     else:
         predicted = fit_on_windows(model, train).predict(input_for(model, test))
-        figures = {"seconds": round(time.process_time() - started, 2), "bytes": stored_size(model)}
-        figures["parameters"] = getattr(model, "n_parameters_", None)
+        figures = {"bytes": stored_size(model), "parameters": getattr(model, "n_parameters_", None)}
     if test.target_names:
         return {"mae": round(float(np.abs(np.ravel(predicted) - test.y).mean()), 4), **figures}
     if name in CONTINUOUS:
@@ -66,14 +62,6 @@ def one_fit(name: str, model: Any, protocol: protocols.Protocol, fold: int) -> d
     return {"macro_f1": score, **figures, "counts": counts.astype(int).tolist()}
 
 
-def warm_up(name: str, model: Any, protocol: protocols.Protocol) -> None:
-    """Fit on a few windows first, so that no compiling is timed."""
-    some = protocol.windows[:: max(len(protocol.windows) // 100, 1)]
-    if (kind := (name, bool(some.target_names), len(some.X[0]) > 1)) not in _WARM:
-        _WARM.add(kind)
-        fit_on_windows(model, some).predict(input_for(model, some))
-
-
 def run(name: str, task: str, protocol: protocols.Protocol, seed: int, out: Path) -> None:
     model = (REGRESSORS if protocol.windows.target_names else CONTENDERS)[name](protocol)
     if seed and digest(seeded(model, seed)) == digest(seeded(model, 0)):
@@ -81,7 +69,6 @@ def run(name: str, task: str, protocol: protocols.Protocol, seed: int, out: Path
     for fold in range(protocol.folds.get_n_splits()):
         key = {"model": name, "protocol": task, "fold": fold, "seed": seed}
         if not any(key.items() <= fit.items() for fit in stored_fits(out)):
-            warm_up(name, seeded(model, seed), protocol)
             fit = key | one_fit(name, seeded(model, seed), protocol, fold)
             print({k: v for k, v in fit.items() if k != "counts"}, flush=True)
             with out.open("a") as file:

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 import protocols
-from common import chip_f1, macro_f1, parser
+from common import chip_f1, macro_f1, parser, processor
 from markdown_tables import RESULTS
 
 from sktime_ctrnn import Augmentation
@@ -98,6 +98,7 @@ def validate(
         "effort": effort,
         "seed": seed,
         "scores": scores,
+        "processor": processor(),
     }
 
 

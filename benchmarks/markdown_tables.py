@@ -42,6 +42,11 @@ def rows_of(figures: dict[str, dict[str, Any]]) -> str:
     )
 
 
+def timed_rows(timed: dict[str, Any]) -> str:
+    """Show timed figures, and under them the processor on which they were taken."""
+    return f"{rows_of(timed['figures'])}\nProcessor: {timed['processor']}.\n"
+
+
 def score(entry: dict[str, Any] | None, metric: str = "accuracy") -> str:
     """Show a mean, and with several fits their spread and number."""
     if entry is None or "error" in entry:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import protocols
-from common import CACHE, SEEDS, fitted, run_parts
+from common import CACHE, SEEDS, fitted, processor, run_parts
 from scipy.signal import periodogram
 from sklearn.metrics import roc_auc_score, roc_curve
 
@@ -218,6 +218,7 @@ def a_week(monitor: Monitor, five_minutes: np.ndarray) -> dict[str, Any]:
         "after a week: largest change of a confidence": float(f"{change:.1g}"),
         "after a week: time for an hour, over the first's": round(last[1] / first[1], 2),
         "after a week: memory held, over the first's": round(retained() / memory, 2),
+        "processor": processor(),
     }
 
 

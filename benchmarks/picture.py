@@ -1,4 +1,4 @@
-"""Draw a comparison: mean ranks with their critical difference, and score against size and time."""
+"""Draw a comparison: mean ranks with their critical difference, and score against size."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,6 +32,24 @@ def draw_ranks(ax: Axes, ranks: pd.Series, tasks: int) -> None:
     ax.set_title(f"Mean rank on {tasks} tasks; critical difference {reach:.1f}")
 
 
+def draw_sizes(ax: Axes, scores: pd.Series, kilobytes: pd.Series, tasks: int) -> None:
+    """Plot each model's score against its stored size."""
+    for model, size in kilobytes.items():
+        ax.plot(size, scores[model], "o", color=colour(model))
+        ax.annotate(
+            TITLES.get(model, model),
+            xy=(size, scores[model]),
+            xytext=(0, 5),
+            textcoords="offset points",
+            color=colour(model),
+            ha="center",
+        )
+    ax.set(xscale="log", xlabel="median stored size (kB)")
+    ax.set_ylabel(f"mean macro-F1 on {tasks} sets (%)")
+    ax.margins(0.12)
+    ax.grid(alpha=0.25)
+
+
 def picture(
     found: Comparison, tasks: Sequence[str], scored: Sequence[str], models: Sequence[str]
 ) -> Figure:
@@ -39,19 +57,9 @@ def picture(
     figure = Figure((9, 6.2), layout="constrained")
     top, bottom = figure.subfigures(2, height_ratios=(2, 3))
     draw_ranks(top.subplots(), found.ranks(tasks, models), len(tasks))
-    scores, axes = found.means("score", scored, models).mean(), bottom.subplots(1, 2, sharey=True)
-    costs = {"bytes": "median stored size (bytes)", "seconds": "median fit and test (CPU seconds)"}
-    for ax, (cost, label) in zip(axes, costs.items(), strict=True):
-        for model, x in found.means(cost, scored, models).median().dropna().items():
-            ax.plot(x, scores[model], "o", color=colour(model))
-            place, style = (x, scores[model]), {"color": colour(model), "ha": "center"}
-            ax.annotate(
-                TITLES.get(model, model), place, (0, 5), textcoords="offset points", **style
-            )
-        ax.set(xscale="log", xlabel=label)
-        ax.margins(0.12)
-        ax.grid(alpha=0.25)
-    axes[0].set_ylabel(f"mean macro-F1 on {len(scored)} sets (%)")
+    scores = found.means("score", scored, models).mean()
+    kilobytes = found.means("bytes", scored, models).median().dropna() / 1000
+    draw_sizes(bottom.subplots(), scores, kilobytes, len(scored))
     return figure
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import median_seconds, parser, publish, speed_row
+from common import median_seconds, parser, publish, speed_row, with_processor
 
 from sktime_ctrnn.data import load_wisdm_2019, read_recordings, sliding_windows
 from sktime_ctrnn.data._public._archives import members
@@ -82,10 +82,10 @@ def main() -> None:
         peak = subprocess.run([sys.executable, "-c", PEAK, whole], capture_output=True, check=True)
         week = week_of_cwa(Path(scratch, "week.cwa"))
     speeds = {
-        "a million rows, against pandas on one thread, as ours is": speed_row(
+        "a million rows, against pandas on one thread": speed_row(
             seconds["plain"], seconds["pandas, one thread"]
         ),
-        "against pandas 3.1 as it comes, on both cores": speed_row(
+        "the same, against pandas on both cores": speed_row(
             seconds["plain"], seconds["pandas, plain"]
         ),
         "`load_wisdm_2019`": speed_row(seconds["loader"], seconds["pandas"]),
@@ -98,7 +98,7 @@ def main() -> None:
         "peak memory without the windows, as a multiple of the data": round(float(peak.stdout), 1),
         "peak memory for a week of `.cwa`, as a multiple of its samples alone": round(week, 1),
     }
-    publish("reading", {"speeds": speeds, "sizes": sizes})
+    publish("reading", {"speeds": with_processor(speeds), "sizes": with_processor(sizes)})
 
 
 if __name__ == "__main__":

@@ -4,17 +4,23 @@ import re
 from pathlib import Path
 
 from comparison_tables import comparison_tables
-from markdown_tables import columns, listing, results, rows_of
+from markdown_tables import columns, listing, results, rows_of, timed_rows
 from paper_tables import paper_tables
 
 ROOT = Path(__file__).parent.parent
-PAGES = "docs/benchmarks.md", "docs/papers.md", "README.md"
+PAGES = (
+    "README.md",
+    "docs/benchmarks.md",
+    "docs/benchmarks-monitoring.md",
+    "docs/benchmarks-hardware.md",
+    "docs/benchmarks-speed.md",
+    "docs/papers.md",
+)
 
 
 def tables() -> dict[str, str]:
     hardware, analog, waiting = results("hardware"), results("analog"), results("waiting")
     monitoring, firmware, regression = map(results, ("monitoring", "firmware", "regression"))
-    plain_csv = list(results("reading")["speeds"].items())[:2]
     return (
         comparison_tables()
         | paper_tables()
@@ -33,8 +39,10 @@ def tables() -> dict[str, str]:
             "drawn": listing("", analog["drawn_boards"] | analog["drawn_chips"]),
             "power": rows_of(analog["power"]),
             "mems": rows_of(results("mems")["devices"] | results("mems")["own_voltage"]),
-            "motionsense": rows_of(waiting["motionsense"]),
-            "waiting": rows_of(waiting["engines"] | waiting["start_up"] | dict(plain_csv)),
+            "motionsense": timed_rows(waiting["motionsense"]),
+            "engines": timed_rows(waiting["engines"]),
+            "growth": timed_rows(waiting["growth"]),
+            "reading": timed_rows(results("reading")["speeds"]),
         }
     )
 

@@ -1,16 +1,10 @@
-"""Where users wait: continuous time, imperfect devices, streams, start-up and large input.
+"""Where users wait: fits, predictions, continuous time, imperfect devices and large input.
 
-Run it on an idle machine, in a git checkout. Every contender gets one thread.
+Run it on an idle machine. Every contender gets one thread.
 """
 
-import json
-import os
-import subprocess
-import sys
-import tempfile
 import tracemalloc
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,36 +12,13 @@ from typing import Any
 import numpy as np
 import protocols
 import torch
-from common import median_seconds, run_parts, speed_row
+from common import median_seconds, run_parts, speed_row, with_processor
 from threadpoolctl import threadpool_limits
 
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier
-from sktime_ctrnn.estimators import fit_on_windows
+from sktime_ctrnn.estimators import fit_on_windows, input_for
 from sktime_ctrnn.evaluation import ready_model
 from sktime_ctrnn.hardware import HardwareProfile, score_chips
-
-ROOT, RELEASE = Path(__file__).parent.parent, "bbb3355"
-IN_EACH_RELEASE = """
-import json, sys, time, timeit, numpy as np
-from sktime_ctrnn import ResonantCTRNNClassifier
-from sktime_ctrnn.data import Windows
-file = np.load(sys.argv[1])
-X, names = file["X"].astype("float32"), tuple(file["channels"].tolist())
-windows = Windows(X, file["y"], file["subject"], dt=1 / file["rate"].item(), channel_names=names)
-train, test = windows[~file["test"]], windows[file["test"]]
-ResonantCTRNNClassifier(num_epochs=1).fit(train).predict(test)
-started = time.perf_counter()
-clf = ResonantCTRNNClassifier(random_state=0).fit(train)
-seconds = time.perf_counter() - started
-print(json.dumps([seconds, min(timeit.repeat(lambda: clf.predict(test), number=1, repeat=15))]))
-"""
-
-
-@contextmanager
-def release() -> Iterator[Path]:
-    with tempfile.TemporaryDirectory() as old:
-        subprocess.run(f"git archive {RELEASE} | tar -xC {old}", shell=True, cwd=ROOT, check=True)
-        yield Path(old)
 
 
 def timed(ours: Callable[[], Any], other: Callable[[], Any], repeats: int) -> dict[str, float]:
@@ -72,62 +43,34 @@ def engines(data_dir: Path) -> dict[str, Any]:
         partial(CTRNNClassifier(hardware=device, backend=name, num_epochs=1).fit, train[::4])
         for name in ("fused", "torchdiffeq")
     )
-    return figures | {"an epoch with saturation, state noise and damping": timed(ours, other, 2)}
-
-
-def peers(data_dir: Path) -> dict[str, Any]:
-    """The forest is fitted on few windows, which keeps its trees shallow and quick."""
-    figures = {}
-    for name, batch in (("wisdm-subjects", 500), ("wisdm-subjects", 3000), ("uci-har", 500)):
-        protocol = protocols.load(name, data_dir)
-        train, test = protocol.parts()
-        train, test = train[:: len(train) // 500], test[:batch]
-        ours = ResonantCTRNNClassifier(num_epochs=2).fit(train)
-        for peer in ("minirocket-10000", "forest-features"):
-            other = ready_model(peer, dt=train.dt, sensors=protocol.sensors).fit(train.X, train.y)
-            jobs = partial(ours.predict, test), partial(other.predict, test.X)
-            figures[f"{len(test):,} windows of `{name}`, against `{peer}`"] = timed(*jobs, 3)
-    return figures
+    figures["an epoch with saturation, state noise and damping"] = timed(ours, other, 2)
+    return with_processor(figures)
 
 
 def motionsense(data_dir: Path) -> dict[str, Any]:
-    """Time the default fit and ``predict`` in turn with a release's and with two peers'."""
+    """Time the default fit and ``predict`` in turn with those of two peers."""
     protocol = protocols.load("motionsense", data_dir)
-    (train, test), path = protocol.parts(), data_dir / "suite" / "motionsense.npz"
-
-    def in_process(folder: Path) -> list[float]:
-        environment = os.environ | {"PYTHONPATH": str(folder), "OMP_NUM_THREADS": "1"}
-        command = [sys.executable, "-W", "ignore", "-c", IN_EACH_RELEASE, str(path.resolve())]
-        return json.loads(subprocess.check_output(command, cwd=folder, env=environment))
-
-    def peer(name: str) -> list[float]:
-        model = ready_model(name, dt=train.dt, sensors=protocol.sensors)
-        fit_on_windows(model, train[:: len(train) // 20])  # so that no compiling is timed
-        jobs = {"fit": partial(fit_on_windows, model, train), "": partial(model.predict, test.X)}
-        return list(median_seconds(jobs, 1).values())
-
-    with release() as old:
-        jobs = {
-            "`resonant-ctrnn`": partial(in_process, ROOT),
-            f"the same at commit {RELEASE}": partial(in_process, old),
-        } | {f"`{name}`": partial(peer, name) for name in ("forest-features", "minirocket-10000")}
-        seconds = np.median([[job() for job in jobs.values()] for _ in range(3)], axis=0)
-    return {
-        name: {
-            "fit, s": round(own[0], 1),
-            "over ours": round(own[0] / seconds[0, 0], 2),
-            "predict, ms": round(1000 * own[1]),
-            "over ours ": round(own[1] / seconds[0, 1], 2),
+    train, test = protocol.parts()
+    models = {"resonant-ctrnn": ResonantCTRNNClassifier(random_state=0)}
+    for name in ("forest-features", "minirocket-10000"):
+        models[name] = ready_model(name, dt=train.dt, sensors=protocol.sensors)
+    fits, predictions = {}, {}
+    for name, model in models.items():
+        # A first fit and prediction on a few windows keep any compiling out of the times.
+        few = train[:: len(train) // 50]
+        fit_on_windows(model, few).predict(input_for(model, few))
+        fits[name] = partial(fit_on_windows, model, train)
+        predictions[name] = partial(model.predict, input_for(model, test))
+    fit_seconds = median_seconds(fits, repeats=3)
+    predict_seconds = median_seconds(predictions, repeats=5)
+    figures = {
+        f"`{name}`": {
+            "fit, s": round(fit_seconds[name], 1),
+            "predict, ms": round(1000 * predict_seconds[name]),
         }
-        for name, own in zip(jobs, seconds, strict=True)
+        for name in models
     }
-
-
-def start_up(_: Path) -> dict[str, Any]:
-    command = [sys.executable, "-c", "from sktime_ctrnn.cli import main; main(['--help'])"]
-    with release() as old:
-        ours, other = (partial(subprocess.check_output, command, cwd=own) for own in (ROOT, old))
-        return {f"`--help`, against commit {RELEASE}": timed(ours, other, 5)}
+    return with_processor(figures)
 
 
 def peak_bytes(job: Callable[[], Any]) -> int:
@@ -154,22 +97,28 @@ def growth(_: Path) -> dict[str, Any]:
     clf, chip = fresh.clone().fit(windows(60, 50), labels(60)), HardwareProfile(0.1, 6)
     resonant = ResonantCTRNNClassifier(num_epochs=1).fit(windows(60, 50), labels(60))
     cases: dict[str, Callable[[int], Any]] = {
-        "`fit`: windows": lambda k: partial(fresh.fit, windows(1280 * k, 50), labels(1280 * k)),
-        "the same, resonant, with its default epochs": lambda k: partial(
+        "`fit`, more windows": lambda k: partial(
+            fresh.fit, windows(1280 * k, 50), labels(1280 * k)
+        ),
+        "`fit`, more windows, resonant with default epochs": lambda k: partial(
             ResonantCTRNNClassifier().fit, windows(1280 * k, 50), labels(1280 * k)
         ),
-        "`fit`: length": lambda k: partial(fresh.fit, windows(256, 200 * k), labels(256)),
-        "`predict`: windows": lambda k: partial(clf.predict, windows(2000 * k, 50)),
-        "`predict`: windows, resonant": lambda k: partial(resonant.predict, windows(2000 * k, 50)),
-        "`predict`: length, from 20,000": lambda k: partial(clf.predict, windows(16, 20_000 * k)),
-        "the same, resonant": lambda k: partial(resonant.predict, windows(16, 20_000 * k)),
-        "`predict`: one long window among 2,000, its length": lambda k: partial(
+        "`fit`, longer windows": lambda k: partial(fresh.fit, windows(256, 200 * k), labels(256)),
+        "`predict`, more windows": lambda k: partial(clf.predict, windows(2000 * k, 50)),
+        "`predict`, more windows, resonant": lambda k: partial(
+            resonant.predict, windows(2000 * k, 50)
+        ),
+        "`predict`, longer windows": lambda k: partial(clf.predict, windows(16, 20_000 * k)),
+        "`predict`, longer windows, resonant": lambda k: partial(
+            resonant.predict, windows(16, 20_000 * k)
+        ),
+        "`predict`, one longer window among short ones": lambda k: partial(
             clf.predict, unequal(2000, 5000 * k)
         ),
-        "the same, and the short windows too": lambda k: partial(
+        "`predict`, one longer window among more short ones": lambda k: partial(
             clf.predict, unequal(2000 * k, 5000 * k)
         ),
-        "`score_chips`: chips": lambda k: partial(
+        "`score_chips`, more chips": lambda k: partial(
             score_chips, clf, windows(256, 50), labels(256), chip, 3 * k
         ),
     }
@@ -181,10 +130,10 @@ def growth(_: Path) -> dict[str, Any]:
             title: round(sizes["large"] / sizes["small"], 1)
             for title, sizes in (("time", seconds), ("memory", memory))
         }
-    return figures
+    return with_processor(figures)
 
 
 if __name__ == "__main__":
     torch.set_num_threads(1)
     with threadpool_limits(1):
-        run_parts("waiting", __doc__, engines, peers, motionsense, start_up, growth)
+        run_parts("waiting", __doc__, engines, motionsense, growth)
