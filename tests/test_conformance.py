@@ -14,6 +14,7 @@ import pytest
 import torch
 from helpers import equation, waves
 from numpy.testing import assert_allclose
+from spiking_cell import Counter
 from torch.testing import assert_close
 
 from sktime_ctrnn import RNNClassifier, Stream
@@ -29,8 +30,16 @@ from sktime_ctrnn.dynamics.cells import (
     FilterBank,
     FirstOrder,
     Magnitudes,
+    Peak,
 )
-from sktime_ctrnn.hardware import EXPORTS, design_board, design_chip, simulate_c
+from sktime_ctrnn.hardware import (
+    EXPORTS,
+    design_board,
+    design_chip,
+    export_c,
+    export_spice,
+    simulate_c,
+)
 from sktime_ctrnn.hardware._graph import UnsupportedBlock, interpret, lower
 from sktime_ctrnn.networks import CTRNN
 from sktime_ctrnn.training import InputStage
@@ -125,6 +134,10 @@ def model_of(kind, activation, method, options=None):
         network.stacks[0].log_tau.data += np.log(STRIDE / 2)
         if "saturation" in fields:  # which the smoothed input would not reach
             network.stacks[0].input.data *= 1.6
+    return around(network)
+
+
+def around(network):
     inputs = InputStage(MEAN, SCALE, Clock(DT, in_seconds=True))
     return Schema(
         inputs, Classification(np.array(list("abc"))), None, 10, 10, None, None
@@ -325,6 +338,86 @@ def test_a_subclass_is_exported_with_its_own_maths_or_refused(place, subclass):
         simulate_c(model, PROBE, dtype="int16")
     with pytest.raises(UnsupportedBlock, match=subclass.__name__):
         design_board(model, calibration=PROBE)
+
+
+class MixedOutput(FirstOrder):
+    """Each output reads all states, and is not zero at rest."""
+
+    def output(self, maths, c, state):
+        return maths.mix(c["recurrent"], state["y"], c["bias"])
+
+
+def with_cell(kind, method="midpoint", readout="mean", stride=1):
+    """Return a model whose head reads such cells and their peak."""
+    has_filters = kind is not Counter or stride > 1
+    inputs = 3 + 2 if has_filters else 2
+    if kind is Counter:
+        cell = Counter(inputs, UNITS)
+    else:
+        cell = kind(**vars(equation(inputs, UNITS, "tanh").cell) | {"name": "voice"})
+    if has_filters:
+        own = behind_filters(cell, FilterBank(2, 3, DT, 16), stride=stride, peak=True)
+    else:
+        own = Equation((cell,), (Peak.of(cell.name, UNITS),))
+    solver = Solver(DT, method, 2, backend="torchdiffeq", stride=stride)
+    network = CTRNN(own, 3, solver=solver, readout=readout, head_units=0)
+    network.initialise(np.random.default_rng(0))
+    if kind is not Counter:
+        for name in ("recurrent", "bias"):
+            network.stacks[0].stored()[name].data[:] = torch.tensor(WEIGHTS[name])
+        network.stacks[0].log_tau.data[:] = torch.tensor(WEIGHTS["log_tau"] + np.log(2))
+    return around(network)
+
+
+@pytest.mark.parametrize("kind", [Counter, MixedOutput])
+@pytest.mark.parametrize(
+    ("method", "readout", "stride"),
+    [("euler", "last", 1), ("rk4", "mean", 1), ("midpoint", "mean", 3), ("midpoint", "last", 3)],
+)
+def test_a_reset_and_an_output_are_followed_as_torchdiffeq_does(kind, method, readout, stride):
+    model = with_cell(kind, method, readout, stride)
+    assert lower(model).schedule.stride == stride
+    for X in (PROBE, PROBE[:, :, :4], PROBE[:, :, :1]):  # one sample closes no stride
+        expected = predicted(model, X)
+        assert_same_odds(interpreted(model, X), expected, 1e-4)
+    for name in ("c", "onnx"):
+        for X in (PROBE, PROBE[:, :, :1]):
+            assert_same_odds(simulated(name, model, X), predicted(model, X), 1e-3)
+
+
+def test_the_probe_makes_the_counters_spike(monkeypatch):
+    spiking = interpreted(with_cell(Counter))
+    monkeypatch.delattr(Counter, "reset")
+    assert np.abs(np.log(interpreted(with_cell(Counter)) / spiking)).max() > 0.1
+
+
+@pytest.mark.parametrize(
+    "export",
+    [
+        lambda model, path: export_c(model, path, dtype="int16"),
+        export_spice,
+        lambda model, path: design_board(model, calibration=PROBE),
+        lambda model, path: design_chip(model, calibration=PROBE),
+    ],
+    ids=["integer C", "SPICE", "board", "chip"],
+)
+def test_a_back_end_that_cannot_follow_a_reset_names_the_cell(export, tmp_path):
+    with pytest.raises(UnsupportedBlock, match="Counter"):
+        export(with_cell(Counter), tmp_path / "never")
+    assert not (tmp_path / "never").exists()
+
+
+def test_spice_follows_an_output():
+    model = with_cell(MixedOutput)
+    expected = interpreted(model, is_continuous=True)
+    assert_same_odds(simulated("spice", model, PROBE), expected, 0.02)
+
+
+@needs_cc
+@pytest.mark.parametrize("stride", [1, 3])
+def test_integer_c_tells_the_cells_signal_from_their_state(stride):
+    model = with_cell(FirstOrder, readout="last", stride=stride)
+    assert_close_logits(simulate_c(model, PROBE, dtype="int16"), interpreted(model), 0.03)
 
 
 @pytest.mark.parametrize("kind", KINDS)

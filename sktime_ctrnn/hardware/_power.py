@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from .._checks import check_number
 from .._model import FittedModel
 from ._analog import Board, Chip, OpAmps, SignalFlow, Transistors, calibration_windows
-from ._c import Counts, quantised
 from ._checks import device_period
 from ._graph import UnsupportedBlock, continuous_model, lower
+from ._integer import Counts, quantised
 
 
 @dataclass(frozen=True, kw_only=True)

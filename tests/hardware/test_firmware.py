@@ -18,8 +18,8 @@ from sktime_ctrnn._model import panel_of
 from sktime_ctrnn.cli import main
 from sktime_ctrnn.data import read_recordings, sliding_windows
 from sktime_ctrnn.hardware import HardwareProfile, export_arduino, export_c, simulate_c
-from sktime_ctrnn.hardware._c._firmware import Options, firmware
-from sktime_ctrnn.hardware._c._fixed_point import ONE
+from sktime_ctrnn.hardware._c._firmware import ExportOptions, firmware
+from sktime_ctrnn.hardware._integer import ONE
 from sktime_ctrnn.monitoring import Monitor
 
 pytestmark = [
@@ -85,7 +85,7 @@ def test_integer_c_is_close_to_the_model_and_equals_its_twin_on_any_input(clf):
     assert_allclose(
         simulate_c(clf, X, dtype="int16", calibration=X), clf.predict_proba(X), atol=0.04
     )
-    net = firmware(clf, Options("m", "int16", scale=0.01)).net
+    net = firmware(clf, ExportOptions("m", "int16", scale=0.01)).net
     rng = np.random.default_rng(0)
     extreme = [rng.choice([-400, 400], (3, 300)), np.full((3, 300), 400), rng.normal(0, 99, (3, 9))]
     extreme += [400 * np.sign(np.sin(k * np.arange(300) + np.zeros((3, 1)))) for k in (0.2, 1, 2)]

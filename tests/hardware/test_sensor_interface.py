@@ -20,7 +20,7 @@ from sktime_ctrnn.hardware import (
     export_cmake,
     simulate_c,
 )
-from sktime_ctrnn.hardware._c._firmware import Options, firmware
+from sktime_ctrnn.hardware._c._firmware import ExportOptions, firmware
 from sktime_ctrnn.monitoring import Monitor
 
 SCALE = 2**-12
@@ -145,7 +145,7 @@ def test_a_blob_is_for_one_unit_and_one_rate():
     marks = []
     for size, dt in ((0.8, 0.02), (0.9, 0.02), (1.1, 0.02), (0.9, 0.01)):
         reg = ResonantCTRNNRegressor(5, 3, dt=dt, num_epochs=1, random_state=0).fit(X, size * y)
-        blob = firmware(reg, Options(dtype="int16", scale=SCALE, blob=True)).values["blob"]
+        blob = firmware(reg, ExportOptions(dtype="int16", scale=SCALE, blob=True)).values["blob"]
         marks.append(blob.content[28:32])
     assert [mark == marks[0] for mark in marks] == [True, True, False, False]
 
@@ -188,7 +188,7 @@ def test_a_sample_at_full_scale_is_a_sample(monitor, counts, is_monitor, tmp_pat
 def test_no_sum_overflows_on_the_worst_samples(monitor, tmp_path):
     """Square waves at full scale, at each filter's own frequency and in its own directions."""
     export_c(monitor, tmp_path, "m", dtype="int16", scale=2**-8, verbose=False)
-    net = firmware(monitor.estimator_, Options(dtype="int16", scale=2**-8)).net
+    net = firmware(monitor.estimator_, ExportOptions(dtype="int16", scale=2**-8)).net
     filters, clf = net.blocks[1], monitor.estimator_
     waves = np.sign(np.sin(2 * np.pi * clf.frequencies_[:, None] * 0.02 * np.arange(200) + 0.1))
     extreme = 32767 * waves[:, None] * np.sign(filters.mixing[:, :6, None])

@@ -270,7 +270,7 @@ def _netlist(
         bench=bench,
         name=name,
         period=period,
-        step=period / max(graph.stepping[-1].steps, fewest),
+        step=period / max(graph.schedule.substeps, fewest),
         number=number,
         text=comment_text,
     )
@@ -283,6 +283,7 @@ class _Subcircuit:
         self.printer = printer = SpicePrinter(capacitance)
         self.period, self.seconds = period, period / graph.model.clock.period  # per unit of time
         self.signals = {"samples": printer.nodes("in", graph.model.channels)}
+        self.stepping = {stage.name for stage in graph.schedule.stages}
         self.resting: dict[str, Formula] = {}  # the signals on the first sample
         printer.comment("The time, in samples")
         printer.integrate("clock", printer.constant("one", np.ones(1)) / period)
@@ -297,6 +298,8 @@ class _Subcircuit:
     def _output(self, block: Block, c: Vectors, x: Formula) -> Formula:
         printer, stage = self.printer, block.stage
         if isinstance(stage, Cell):
+            if stage.has_reset:  # a circuit in continuous time has no steps to jump after
+                raise block.unsupported("SPICE")
             return self._cells(stage, c, x, block.weights["log_tau"])
         if isinstance(stage, Mean):
             area = printer.integrate(f"area_{stage.name}", x / self.period)
@@ -310,7 +313,7 @@ class _Subcircuit:
             isinstance(stage, Pool) and type(stage) is not Last
         ):
             raise block.unsupported("SPICE")
-        if isinstance(stage, Function) and (stage.name == "x" or not block.steps):
+        if isinstance(stage, Function) and stage.name not in self.stepping:
             return printer.store([stage.apply(printer, c, x)], stage.name)
 
         # Each state is its start plus a capacitor's voltage, which starts at 0.
@@ -343,8 +346,8 @@ class _Subcircuit:
         state = {name: printer.nodes(name, cell.units) for name in cell.states}
         if type(cell) is FirstOrder or type(cell) is Resonator:
             lc = (tau / (2 * cell.damping)) ** 2 if type(cell) is Resonator else None
-            printer.charge(cell.target(printer, c, state["y"], x), tau, lc)
+            printer.charge(cell.target(printer, c, state[cell.states[0]], x), tau, lc)
         else:
             for name, slope in cell.slope(printer, c, state, x).items():
                 printer.integrate(name, slope / self.seconds)
-        return state["y"]
+        return cell.output(printer, c, state)

@@ -2,6 +2,4 @@
 # ruff: noqa: F401
 
 from ._export import export_arduino, export_c, export_cmake
-from ._fixed_point import Counts
-from ._integer_network import quantised
 from ._simulate import simulate_c

@@ -3,9 +3,7 @@
 from typing import Any, NamedTuple
 
 from ...dynamics.cells import Envelopes, FilterBank, LowPass, Magnitudes
-from ._fixed_point import Layer
-from ._integer_network import IntegerNetwork
-from ._printer import Field
+from .._integer import IntegerGraph, Layer
 
 # The code, by whether it is in integers and whether it is a monitor. In float, that includes the
 # library's arithmetic.
@@ -24,17 +22,17 @@ class Instructions(NamedTuple):
     head: float
 
     @classmethod
-    def of(cls, net: IntegerNetwork, is_monitor: bool) -> "Instructions":
+    def of(cls, net: IntegerGraph, is_monitor: bool) -> "Instructions":
         """Estimate them from the network's sizes."""
-        channels, cells = len(net.counts.scale), net.blocks[-1]
+        channels, cells = len(net.counts.scale), net.cells
         fast, slow = 70.0 + channels * (115 if is_monitor else 30), 0.0
         for block in net.blocks:
             inputs, units = block.stage.inputs, block.stage.units
             if isinstance(block.stage, Magnitudes):
-                fast += net.substeps * (6 * inputs + 120 * (units - inputs))
+                fast += net.schedule.substeps * (6 * inputs + 120 * (units - inputs))
             elif isinstance(block.stage, FilterBank):
                 each = 4 * inputs + (68 if block.accumulates else 105)
-                fast += net.substeps * units * each
+                fast += net.schedule.substeps * units * each
             elif isinstance(block.stage, LowPass):
                 slow += (
                     units
@@ -42,14 +40,14 @@ class Instructions(NamedTuple):
                     / (1 + net.form.skips)
                 )
         layers = getattr(cells, "layers", {})
-        passes = getattr(cells, "stages", 1) if "drive" in layers else 1
+        passes = cells.passes if "drive" in layers else 1
         dense = sum(
             _of_dense(own) * (passes if name == "feedback" else 1) for name, own in layers.items()
         )
         slow += dense / (1 + net.form.skips) + cells.stage.units * (
             95 if net.form.predicts else 15 + 35 * passes
         )
-        slow *= -(-net.substeps // net.stride)
+        slow *= -(-net.schedule.substeps // net.schedule.stride)
         features = net.head[0].weights.shape[1] * (130 if is_monitor else 170)
         return cls(fast, slow, features, 500 + sum(map(_of_dense, net.head)))
 
@@ -59,14 +57,14 @@ def _of_dense(layer: Layer) -> float:
     return 3.9 * -(-rows // 4) * 4 * inputs + 50 * rows + 6 * inputs + 40
 
 
-def cost_lines(values: dict[str, Any], net: IntegerNetwork | None, table_bytes: int) -> list[str]:
+def cost_lines(values: dict[str, Any], net: IntegerGraph | None, table_bytes: int) -> list[str]:
     """Describe the flash, the RAM and the work."""
     is_monitor = values["monitor"] is not None
     flash = table_bytes + _CODE_BYTES[net is not None, is_monitor]
-    flash += sum(_BLOCK_BYTES.get(type(stage), 0) for stage in values["stages"])
+    flash += sum(_BLOCK_BYTES.get(type(stage), 0) for stage in values["schedule"].stages)
     if values["aggregate"]:
         flash += _PIECE_BYTES[net is not None]
-    state, stack = _struct_bytes(values["fields"]), _stack_bytes(values, net)
+    state, stack = values["memory"].state_bytes, _stack_bytes(values, net)
     lines = [
         f"Flash: about {flash:,} bytes on a Cortex-M0, {table_bytes:,} in tables.",
         f"RAM: {state:,} bytes of state, and at most about {stack:,} of stack.",
@@ -81,51 +79,48 @@ def cost_lines(values: dict[str, Any], net: IntegerNetwork | None, table_bytes: 
     return lines
 
 
-def _mean_and_worst(values: dict[str, Any], net: IntegerNetwork) -> tuple[float, float]:
+def _mean_and_worst(values: dict[str, Any], net: IntegerGraph) -> tuple[float, float]:
     monitor = values["monitor"]
     fast, slow, features, head = Instructions.of(net, monitor is not None)
-    stepping = fast + slow * min(net.substeps / net.stride, 1)
+    stepping = fast + slow * min(net.schedule.substeps / net.schedule.stride, 1)
     if monitor is None:
         worst = max(fast + slow, features + head)
         if values[
             "aggregate"
         ]:  # the step after a full piece reads its values, and clears the state
-            worst = fast + slow + features + head + 5 * _struct_bytes(values["fields"])
+            worst = fast + slow + features + head + 5 * values["memory"].state_bytes
         return stepping + (features + head) / values["length"], worst
     landmarks = values["rules"]["landmarks"]
     points, scaling = 0 if landmarks is None else len(landmarks["points"]), 25 * values["features"]
     per_point = 9 * values["features"]
     mean = stepping + (features + head + scaling + 2 * per_point + 500) / monitor.step
-    block = values["rules"]["block"] * net.substeps
+    block = values["rules"]["block"] * net.schedule.substeps
     parts = [
         features,
         head + scaling,
         min(points, values["rules"].get("tries", 0)) * per_point + 1000,
     ]
     needed = 2 + -(-points // values["rules"].get("tries", 1))
-    if values["spreads"] and not block % net.stride and needed * net.substeps < net.stride:
+    if (
+        values["memory"].is_packed
+        and not block % net.schedule.stride
+        and needed * net.schedule.substeps < net.schedule.stride
+    ):
         return mean, fast + max(slow, *parts)
     return mean, fast + slow + features + head + scaling + points * per_point / 2
 
 
-def _struct_bytes(fields: list[Field]) -> int:
-    size = 0
-    for field in fields:
-        size += -size % field._replace(shape=()).size + field.size
-    return size + -size % max(4, *(field._replace(shape=()).size for field in fields))
-
-
-def _stack_bytes(values: dict[str, Any], net: IntegerNetwork | None) -> int:
+def _stack_bytes(values: dict[str, Any], net: IntegerGraph | None) -> int:
     """Add the frames of the deepest calls to the arrays that they hold."""
-    stages, features = values["stages"], values["features"]
+    stages, features = values["schedule"].stages, values["features"]
     signals = 3 * values["channels"] + sum(stage.units for stage in stages) + stages[-1].inputs
     # Closing a piece keeps the held sample and the totals while it reads the head.
     piece = 100 + 4 * values["channels"] + 12 * values["classes"] if values["aggregate"] else 0
     if net is None:  # each formula may keep a few vectors
         return 250 + piece + 4 * max(signals + 6 * stages[-1].units, 2 * features)
     head = features + sum(len(layer.bias) for layer in net.head) + values["classes"]
-    if values["defers"]:
+    if values["memory"].works_in_place:
         signals = stages[-1].inputs + stages[-1].units + 2 * values["channels"]
     else:
         signals += 2 * stages[-1].units
-    return 260 + piece + 2 * max(signals, 0 if values["spreads"] else head)
+    return 260 + piece + 2 * max(signals, 0 if values["memory"].is_packed else head)

@@ -9,7 +9,7 @@ from typing import Any
 
 from ..._files import Output, PathLike, check_replaceable, may_replace, sealed_output, write_files
 from .._checks import check_name
-from ._firmware import Firmware, Options, firmware
+from ._firmware import ExportOptions, Firmware, firmware
 from ._firmware import shared_runtime as runtime_source
 
 # No target can have these names: they are CMake's own targets, words of its commands, or libm.
@@ -86,7 +86,9 @@ def export_c(
         The header, the source and the example, and then any blob and run-time.
     """
     _check_source(Path(folder), name, overwrite)
-    code = firmware(clf, Options(name, dtype, calibration, scale, offset, blob, shared_runtime))
+    code = firmware(
+        clf, ExportOptions(name, dtype, calibration, scale, offset, blob, shared_runtime)
+    )
     editable = [f"{name}_main.c"]
     return _written(folder, c_files(code), code, editable, verbose=verbose, overwrite=overwrite)
 
@@ -120,7 +122,7 @@ def export_arduino(
     _check_source(Path(folder, "src"), name, overwrite)
     if name.lower() in _ARDUINO_HEADERS:
         raise ValueError(f"name={name!r} would clash with Arduino's own {name}.h. Take another.")
-    code = firmware(clf, Options(name, dtype, calibration, scale, offset))
+    code = firmware(clf, ExportOptions(name, dtype, calibration, scale, offset))
     about = "Runs a trained network on the samples of a sensor."
     # Arduino keeps the names that begin with its own for its official libraries.
     title = f"model_{name}" if name.lower().startswith("arduino") else name
@@ -179,7 +181,7 @@ def export_cmake(
         The files.
     """
     _check_source(Path(folder, "src"), name, overwrite)
-    code = firmware(clf, Options(name, dtype, calibration, scale, offset, blob))
+    code = firmware(clf, ExportOptions(name, dtype, calibration, scale, offset, blob))
     target = f"{name}_model" if name in _CMAKE_NAMES else name
     code = code._replace(values=code.values | {"target": target})
     folders = {f"{name}.h": "include/", f"{name}.c": "src/", f"{name}_main.c": "examples/"}

@@ -10,20 +10,25 @@ from ..._model import MOST_SPREADS, FittedModel, aggregate_of
 from ..._panel import Panel
 from ..._units import is_unit
 from ...data import DataWarning, Recording, Recordings
-from ...dynamics.cells import Last, Peak, Pool
 from ...estimators import BaseRNN, fitted_model
 from ...monitoring import FAULT, UNKNOWN, FittedMonitor, Monitor, decisions_for, fitted_monitor
 from ...networks import RNN
 from .._checks import MOST_ROUNDING, channels_need_double, check_name, float_steps
 from .._graph import Graph, continuous_model, last_block, lower
+from .._integer import Counts, IntegerGraph, PackedRing, Ring, agreement, quantised
 from .._printing import render
-from . import _fixed_point
 from ._cost import cost_lines
-from ._fixed_point import Counts
-from ._integer_network import IntegerNetwork, agreement, quantised
-from ._monitor import check_exportable, first_decision, monitor_values
-from ._printer import Field, float_literal, float_values, string_literal
-from ._tables import BlobTables, Tables
+from ._memory import MemoryPlan, plan_memory
+from ._monitor import check_exportable, monitor_values
+from ._printer import (
+    FIXED_POINT,
+    BlobTables,
+    Tables,
+    float_literal,
+    float_values,
+    integer_values,
+    string_literal,
+)
 
 _POOR_AGREEMENT, _MOST_WRONG = 0.97, 0.05
 # A NAME.h of one of these would hide the C library's, or Arduino's.
@@ -33,7 +38,7 @@ _HEADERS = """
 """.split()  # noqa: SIM905
 
 
-class Options(NamedTuple):
+class ExportOptions(NamedTuple):
     """The arguments that the exports of C share."""
 
     name: str = "model"
@@ -50,7 +55,9 @@ class Firmware(NamedTuple):
 
     model: FittedModel
     monitor: FittedMonitor | None
-    net: IntegerNetwork | None
+    graph: Graph
+    net: IntegerGraph | None  # float code has none
+    memory: MemoryPlan
     values: dict[str, Any]  # for the templates
 
     def text(self, template: str) -> bytes:
@@ -58,7 +65,7 @@ class Firmware(NamedTuple):
         return _rendered(template, self.values)[0]
 
 
-def firmware(clf: Any, options: Options) -> Firmware:
+def firmware(clf: Any, options: ExportOptions) -> Firmware:
     """Check the arguments of ``export_c``, and work out all that its files hold."""
     _check(options)
     monitor = fitted_monitor(clf) if isinstance(clf, Monitor) else None
@@ -68,23 +75,28 @@ def firmware(clf: Any, options: Options) -> Firmware:
     net = panel = None
     if options.dtype == "float32":
         graph = lower(model)
-        values = float_values(graph)
     elif isinstance(model.network, RNN):
         raise ValueError("Integer C is for the CTRNNs. Export an RNN with dtype='float32'.")
     else:
-        rules = None if monitor is None else monitor.sensor_rules
-        gravity = 0.0 if rules is None else rules.gravity
+        sensor_rules = None if monitor is None else monitor.sensor_rules
+        gravity = 0.0 if sensor_rules is None else sensor_rules.gravity
         counts = Counts.of(model, options.scale, options.offset, gravity)
         panel = _windows(model, monitor, options.calibration)
         net = quantised(model, counts, panel)
-        graph, values = net.graph, net.values()
+        graph = net.graph
     _check_targets_fit(model, net)
-    values |= _shared_values(graph, monitor, net, values)
+    rules = None if monitor is None else monitor_values(monitor, net)
+    memory = plan_memory(graph, net, monitor, rules)
+    values = float_values(graph, memory) if net is None else integer_values(net, memory)
+    values |= _shared_values(graph, monitor, net, memory)
+    ring = None if rules is None else rules["ring"]
+    values |= {"rules": rules, "test": _test_vector(model, monitor, net, ring)}
     values |= {"name": options.name, "NAME": options.name.upper(), "blob": None}
     values |= {"needs_crc": options.blob, "shares_runtime": options.shared_runtime}
     code, tables = _rendered("model.c.j2", values)
     if isinstance(tables, BlobTables) and net is not None:
-        # These stand only in the header, but the firmware sets its sensor up and reads by them.
+        # These numbers stand only in the header, but the firmware sets its sensor up by them and
+        # reads the answers by them. So a blob must match them as it matches the code.
         macros = [
             np.ravel(a).tolist() for a in (*net.counts, net.unit, values["dt"], values["length"])
         ]
@@ -92,17 +104,17 @@ def firmware(clf: Any, options: Options) -> Firmware:
         values["blob"] = tables.blob(shapes, code + repr(macros).encode())
     values["summary"] = cost_lines(values, net, tables.bytes)
     values["summary"] += _agreement_lines(net, panel, has_own_scale=options.scale is not None)
-    return Firmware(model, monitor, net, values)
+    return Firmware(model, monitor, graph, net, memory, values)
 
 
 def shared_runtime() -> bytes:
     """Return the one source that integer exports with ``shared_runtime=True`` need."""
     parts = dict.fromkeys(("needs_log", "needs_root", "needs_softmax", "needs_crc"), True)
-    values = {"is_integer": True, "widths": (8, 16), "linkage": "", "fixed_point": _fixed_point}
+    values = {"is_integer": True, "widths": (8, 16), "linkage": "", "fixed_point": FIXED_POINT}
     return render("shared_runtime.c.j2", **parts, **values)
 
 
-def _check(options: Options) -> None:
+def _check(options: ExportOptions) -> None:
     name = options.name
     check_name(name)
     if name.lower() in _HEADERS:
@@ -118,7 +130,7 @@ def _check(options: Options) -> None:
         raise ValueError("blob=True needs scale=, since later blobs must take the same counts.")
 
 
-def _check_targets_fit(model: FittedModel, net: IntegerNetwork | None) -> None:
+def _check_targets_fit(model: FittedModel, net: IntegerGraph | None) -> None:
     """Refuse a target whose offset leaves the answers too few digits for its changes."""
     if not model.is_regressor:
         return
@@ -161,90 +173,38 @@ def even_panel(model: FittedModel, X: Any) -> Panel:
 
 
 def _shared_values(
-    graph: Graph, monitor: FittedMonitor | None, net: IntegerNetwork | None, own: dict[str, Any]
+    graph: Graph, monitor: FittedMonitor | None, net: IntegerGraph | None, memory: MemoryPlan
 ) -> dict[str, Any]:
-    model, labels, is_integer = (
-        graph.model,
-        graph.model.task.titles,
-        net is not None,
-    )
-    pools, firsts, means = [block.stage for block in graph.of_kind(Pool)], [], 0
-    for pool in pools:
-        firsts.append(None if isinstance(pool, Last) else means)
-        means += pool.units * (not isinstance(pool, Last))
-    channels, stages = model.channels, [block.stage for block in graph.stepping]
-    length = model.usual_length if model.adds_up else (model.windowing or model).length
-    step = (model.windowing and model.windowing.step) or max(length // 2, 1)
-    rules = None
+    """Return what the templates need in either number type."""
+    model, types, labels = graph.model, memory.types, graph.model.task.titles
     if monitor is not None:
-        rules, fields = monitor_values(monitor, net, means)
         length, step, labels = monitor.span, monitor.step, [*labels, UNKNOWN, FAULT]
-    elif is_integer:
-        fields = [
-            Field("int32_t", "sums", (means,)),
-            Field("uint32_t", "steps"),
-            Field("uint16_t", "rounding"),
-            Field("uint8_t", "dropped", comment="bits of the sums, in a long window"),
-        ] * (means > 0)
-        fields += [Field("int16_t", "held", (channels,), "the last valid sample, standardised")]
     else:
-        fields = [
-            Field("float", "sums", (means,), "of the signals that the head reads"),
-            Field("float", "lost", (means,), "what rounding has left out of them"),
-            Field("uint32_t", "steps"),
-        ] * (means > 0)
-        fields += [Field("float", "held", (channels,), "the last valid sample, standardised")]
-    wide = "int32_t" if is_integer else "float"
-    fields += [
-        Field(wide, f"pending_{name}", (size,))
-        for name, size in graph.gathered.items()
-        if name not in own["accumulating"]
-    ]
-    fields += [Field("uint16_t", "phase", comment="within a stride")] * (graph.stride > 1)
-    aggregate, total = aggregate_of(model), "int64_t" if is_integer else "float"
-    if aggregate is not None:
-        targets = (model.task.n_outputs,)
-        fields += [
-            Field("uint32_t", "samples", comment="in the open piece of the window"),
-            Field("uint32_t", "pieces", comment="that are closed"),
-            Field("uint8_t", "is_measured", comment="whether the open piece has a valid sample"),
-            Field(total, "closed", targets, "their values"),
-        ]
-        if not is_integer:
-            fields.append(Field("float", "closed_lost", targets))
-    number_type = "int16_t" if is_integer else "float"
-    # A monitor's recordings were float32 in training too.
-    takes_double = not is_integer and monitor is None and channels_need_double(model)
-    is_fine = (np.abs(model.inputs.mean) > 1000 * model.inputs.scale).any()
+        length, step = _window_and_step(model)
+    # A monitor's recordings were float32 in training too, so it never needs doubles.
+    may_need_double = net is None and monitor is None
+    takes_double = may_need_double and channels_need_double(model)
+    has_large_offset = bool((np.abs(model.inputs.mean) > 1000 * model.inputs.scale).any())
     return {
-        "is_integer": is_integer,
-        "number_type": number_type,
-        "sample_type": "double" if takes_double else number_type,
+        "schedule": graph.schedule,
+        "memory": memory,
+        "is_integer": net is not None,
+        "number_type": types.number,
+        "sample_type": "double" if takes_double else types.number,
+        "share_type": types.wide if model.is_regressor else types.share,
+        "wide_type": types.wide,
+        "total_type": types.total,
+        "needs_double": may_need_double and has_large_offset,
         "is_regressor": model.is_regressor,
         "OUTPUTS": "TARGETS" if model.is_regressor else "CLASSES",
         "adds_up": model.adds_up,
-        "aggregate": aggregate,
+        "aggregate": aggregate_of(model),
         "piece": model.length,
-        "total_type": total,
-        "share_type": wide if model.is_regressor or not is_integer else "uint16_t",
-        "wide_type": wide,
-        "needs_double": bool(is_fine) and not is_integer and monitor is None,
         "monitor": monitor,
-        "rules": rules,
-        "fields": sorted([*own["fields"], *fields, Field("uint8_t", "has_started")], key=_place),
-        "stages": stages,
-        "sizes": {"x": channels} | {stage.name: stage.units for stage in stages},
-        "fast": ["x", *(stage.name for stage in stages if not stage.is_slow)],
-        "gathered": graph.gathered,
-        "stride": graph.stride,
-        "peaks": sum(pool.units for pool in pools if isinstance(pool, Peak)),
-        "substeps": graph.stepping[-1].steps,
-        "pools": list(zip(pools, firsts, strict=True)),  # each with its place among the means
-        "means": means,
-        "cells": stages[-1].units,
-        "channels": channels,
+        "cells": graph.schedule.cells.units,
+        "channels": model.channels,
         "classes": model.task.n_outputs,
-        "features": sum(pool.units for pool in pools),
+        "features": graph.schedule.features,
         "channel_names": model.channel_titles,
         # Only what is known as a unit goes into a comment, so no file's text can end one.
         "channel_units": [unit if unit and is_unit(unit) else None for unit in model.units or ()],
@@ -253,29 +213,30 @@ def _shared_values(
         "seconds": model.seconds_per_sample,
         "length": length,
         "step": min(step, length),
-        "test": _test_vector(model, monitor, net),
         "most_spreads": MOST_SPREADS,
         "number": float_literal,
         "linkage": "static ",
-        "defers": is_integer and graph.stride > 1,
-        "spreads": is_integer and graph.stride > 1 and monitor is not None,
-        "pending": lambda name, i: (
-            f"state->filters[{i}][2]"
-            if name in own["accumulating"]
-            else f"state->pending_{name}[{i}]"
-        ),
         "text": string_literal,
     }
 
 
-def _place(field: Field) -> tuple[bool, bool, int]:
-    """Put single numbers, and then short arrays, within a Cortex-M0's short offsets."""
-    unit = field._replace(shape=()).size
-    return bool(field.shape), field.size > 16, -unit if field.shape else unit
+def _window_and_step(model: FittedModel) -> tuple[int, int]:
+    """Return the samples in a window, and from one window to the next, as the header gives them."""
+    windowing = model.windowing
+    if model.adds_up:
+        length = model.usual_length
+    else:
+        length = model.length if windowing is None else windowing.length
+    if windowing is not None and windowing.step:
+        return length, windowing.step
+    return length, max(length // 2, 1)
 
 
 def _test_vector(
-    model: FittedModel, monitor: FittedMonitor | None, net: IntegerNetwork | None
+    model: FittedModel,
+    monitor: FittedMonitor | None,
+    net: IntegerGraph | None,
+    ring: Ring | PackedRing | None,
 ) -> dict[str, Any]:
     """Make up a few samples within the training range. An export holds none of the user's data."""
     inputs, envelope = model.inputs, model.envelope
@@ -288,10 +249,10 @@ def _test_vector(
     played = samples[np.arange(length) % len(samples)]
     if net is not None:
         samples = net.counts.rounded(samples)
-        if monitor is None:
+        if ring is None:
             expected = net.window_answers(Panel(played.T[None]))[0]
         else:
-            expected = first_decision(monitor, net, net.counts.rounded(played))
+            expected = ring.first_decision(net.counts.rounded(played))
     elif monitor is None:
         expected = np.ravel(model.task.read(model.logits(Panel(played.T[None]))))
     else:
@@ -303,7 +264,7 @@ def _test_vector(
 
 
 def _agreement_lines(
-    net: IntegerNetwork | None, panel: Panel | None, has_own_scale: bool
+    net: IntegerGraph | None, panel: Panel | None, has_own_scale: bool
 ) -> list[str]:
     if net is None:
         return []
@@ -313,7 +274,7 @@ def _agreement_lines(
     problem = (
         f"The integer code agrees with the model on only {share:.1%} of the calibration windows"
     )
-    # A given scale describes a sensor, and what that sensor's counts cost is the user's to weigh.
+    # A scale that the user gave describes a real sensor, so its coarseness earns only a warning.
     if wrong > _MOST_WRONG and not has_own_scale:
         raise ValueError(
             f"{problem}, and is far off on {wrong:.1%}. Export with dtype='float32', or train "

@@ -21,21 +21,18 @@ from ...monitoring import (
     smoothing_shifts,
     stand_ins,
 )
-from ._fixed_point import LIMIT, ONE, Integers, fixed
-from ._integer_network import IntegerNetwork
-from ._packed import PackedWindow
-from ._printer import Field
+from .._integer import LIMIT, ONE, IntegerGraph, fixed, ring_of
 
 # The size of gravity, the length of a direction, and the unit of an axis's factor.
 _GRAVITY, _DIRECTION, _FACTOR = 256, 128, 4096
 _MOST_SPAN, _MOST_BLOCKS = 3000, 256
 _MOST_SCALE = 1.4
-# Of the landmarks, which take about as long as the head does.
+# One call compares at most so many of the landmarks' values, which takes about as long as the head.
 _VALUES_PER_CALL = 1000
 
 
-def wearing_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[str, Any] | None:
-    """Return the template's numbers, or None if there is nothing to follow."""
+def _wearing_values(monitor: FittedMonitor, net: IntegerGraph | None) -> dict[str, Any] | None:
+    """Return the numbers for following how devices are worn, or None if no rule needs that."""
     devices = () if monitor.sensor_rules is None else monitor.sensor_rules.devices
     rights = any(device.upright.any() for device in devices)
     if not devices or (not rights and monitor.max_novelty is None):
@@ -70,27 +67,6 @@ def wearing_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[s
     }
 
 
-def wearing_fields(values: dict[str, Any] | None, wide: str) -> list[Field]:
-    """Return the members that following the devices adds to the state."""
-    if values is None:
-        return []
-    count = len(values["axes"])
-    fields = [
-        Field("uint16_t", "age", comment="the samples so far, up to a window's"),
-        Field("uint8_t", "was_new", comment="the posture or the movement, at the window's end"),
-        Field(wide, "down", (count, 3), "each device's gravity, as a low-pass"),
-        Field(wide, "movement", (count,)),
-    ]
-    if values["rights"]:
-        fields.append(
-            Field("uint16_t", "corrected_for", comment="until no window holds that sample")
-        )
-        fields.append(Field("uint8_t", "was_corrected"))
-        fields.append(Field(wide, "usual", (count, 3), "its gravity while the wearer moves"))
-        fields.append(Field("uint8_t", "turn", (count,), "about which axis, from 1"))
-    return fields
-
-
 def check_exportable(monitor: FittedMonitor) -> None:
     """Refuse a monitor that a small chip could not run."""
     if not monitor.is_stateful:
@@ -107,31 +83,16 @@ def check_exportable(monitor: FittedMonitor) -> None:
 
 
 def _blocks(monitor: FittedMonitor) -> int:
+    """Return the fewest equal blocks that a window can be cut into, if a step is whole blocks."""
     return monitor.span // math.gcd(monitor.span, monitor.step)
 
 
-def _packed_window(monitor: FittedMonitor, net: IntegerNetwork | None) -> PackedWindow | None:
-    """Return how a two-rate network keeps its window in integers."""
-    if net is None:
-        return None
-    steps = monitor.span // _blocks(monitor) * net.substeps
-    if steps > 8000:
-        raise ValueError("A step of this monitor has too many solver steps for integer C.")
-    return PackedWindow(net, _blocks(monitor), steps) if net.stride > 1 else None
-
-
-def _block_scales(monitor: FittedMonitor, net: IntegerNetwork) -> tuple[int, int]:
-    """Return each step's share of its block's mean, and what makes up for its rounding."""
-    share = max(32_000 // (monitor.span // _blocks(monitor) * net.substeps), 1)
-    return share, round(2**29 / (share * monitor.span * net.substeps))
-
-
-def monitor_values(
-    monitor: FittedMonitor, net: IntegerNetwork | None, means: int
-) -> tuple[dict[str, Any], list[Field]]:
-    """Return the rules' numbers, and the members that they add to the state."""
-    one, blocks = 1 if net is None else ONE, _blocks(monitor)
+def monitor_values(monitor: FittedMonitor, net: IntegerGraph | None) -> dict[str, Any]:
+    """Return the numbers of a monitor's rules, which its templates know as ``rules``."""
+    one = 1 if net is None else ONE
+    blocks = _blocks(monitor)
     values = _sensor_values(monitor, net) | {
+        "ring": None if net is None else ring_of(net, blocks, monitor.span // blocks),
         "blocks": blocks,
         "block": monitor.span // blocks,
         "is_event": monitor.is_event.astype(int),
@@ -140,7 +101,7 @@ def monitor_values(
         "unknown_margin": min(monitor.margin + monitor.windows_overlap, 20_000) * one,
         "shortest": min(math.floor(monitor.margin), 20_000),
         "gravity": _gravity_values(monitor, net),
-        "wearing": wearing_values(monitor, net),
+        "wearing": _wearing_values(monitor, net),
         "has_unknown": monitor.sensor_rules is not None and monitor.max_novelty is not None,
         "landmarks": None,
     }
@@ -148,89 +109,32 @@ def monitor_values(
     if landmarks is not None and monitor.max_novelty is not None:
         values["landmarks"] = _landmark_values(landmarks, monitor.max_novelty, net)
         values["tries"] = max(_VALUES_PER_CALL // len(landmarks.centre), 1)
-    fields = _rule_fields(monitor, values, is_integer=net is not None)
-    if window := _packed_window(monitor, net):
-        return values | window.values(), fields + window.fields(means, len(monitor.classes))
-    if means:
-        number = "float" if net is None else "int16_t"
-        fields.append(Field(number, "blocks", (blocks, means), "the window's averages, in parts"))
-    if net is not None:
-        values["share"], values["correction"] = _block_scales(monitor, net)
-        fields += [Field("uint8_t", "block_remainders", (means,))] * (means > 0)
-    return values, fields
+    return values
 
 
-def _rule_fields(monitor: FittedMonitor, values: dict[str, Any], is_integer: bool) -> list[Field]:
-    number, share, wide = ("int16_t", "uint16_t", "int32_t") if is_integer else ("float",) * 3
-    channels, classes = (len(monitor.channel_names),), len(monitor.classes)
-    counters = ["count", "quiet", "due", "fault_for", "block", "in_block", "point"]
-    counters += ["lack_for"] * bool(values["sensors"])
-    run = "uint8_t" if monitor.span < 255 else "uint16_t"
-    gravity = [Field(wide, "gravity", (3,), "a low-pass"), Field("uint8_t", "wrong_scale_for")]
-    return [
-        Field("uint32_t", "samples"),
-        Field("uint32_t", "start", comment="of the open segment"),
-        *(
-            Field("uint32_t", name)
-            for name in (
-                "window_end",
-                "decided_end",
-                "clocked",
-                "clocked_at",
-                "gap_start",
-                "gap_end",
-            )
-        ),
-        Field(wide, "total", comment="of the open segment's probabilities"),
-        *(Field("uint16_t", name) for name in counters),
-        Field("int16_t", "label"),
-        Field("uint8_t", "status"),
-        Field("uint8_t", "was_faulty"),
-        Field(share, "shares", (classes,), "the latest probabilities"),
-        Field(wide, "leads", (classes + 1,), "of other activities"),
-        Field(wide, "behind", (classes + 1,), "the open segment's total since each lead began"),
-        Field("uint16_t", "ages", (classes + 1,)),
-        Field(number, "held", channels, "the last good sample"),
-        *[Field(number, "last", channels, "the last that was not missing")] * values["is_lenient"],
-        *[Field("uint8_t", "is_strange"), Field("uint8_t", "was_strange")] * values["has_unknown"],
-        *wearing_fields(values["wearing"], wide),
-        Field(run, "odd_for", channels),
-        Field(run, "flat_for", channels),
-        *gravity * bool(values["gravity"]),
-    ]
-
-
-def first_decision(monitor: FittedMonitor, net: IntegerNetwork, counts: Integers) -> Integers:
-    """Return the integer probabilities after one window of counts, in shape (time, channels)."""
-    if window := _packed_window(monitor, net):
-        return window.first_decision(counts)
-    share, correction = _block_scales(monitor, net)
-    _, signals, cells = zip(*net.steps(counts[None]), strict=True)
-    total = (128 + sum((part * share) >> 7 for part in signals)) >> 8
-    means = np.minimum((total * correction) >> 6, LIMIT * 256)
-    return net.answers(means, cells[-1], np.max(cells, axis=0).clip(0))[0]
-
-
-def _gravity_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[str, Any] | None:
+def _gravity_values(monitor: FittedMonitor, net: IntegerGraph | None) -> dict[str, Any] | None:
     """Return the squared sizes between which a low-pass of the first accelerometer must lie."""
     for axes, size in gravities(monitor.envelope):
-        unit = 1.0 if net is None else 2 * net.counts.scale[axes[0]]
-        if net is None or (
-            not np.ptp(net.counts.scale[axes]) and size * _MOST_SCALE < unit * 2**14
-        ):
-            return {
-                "axes": axes.tolist(),
-                "least": (size / _MOST_SCALE / unit) ** 2,
-                "most": (size * _MOST_SCALE / unit) ** 2,
-                "shift": max(round(math.log2(monitor.span / 4)), 0),
-                "patience": min(3 * monitor.windows_overlap, 250),
-            }
+        unit = 1.0
+        if net is not None:
+            unit = 2 * net.counts.scale[axes[0]]
+            # Counts give a size only if the axes share their scale, and its square fits.
+            if np.ptp(net.counts.scale[axes]) > 0 or size * _MOST_SCALE >= unit * 2**14:
+                continue
+        return {
+            "axes": axes.tolist(),
+            "least": (size / _MOST_SCALE / unit) ** 2,
+            "most": (size * _MOST_SCALE / unit) ** 2,
+            "shift": max(round(math.log2(monitor.span / 4)), 0),
+            "patience": min(3 * monitor.windows_overlap, 250),
+        }
     return None
 
 
-def _sensor_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[str, Any]:
-    envelope, channels = monitor.envelope, len(monitor.channel_names)
-    lowest, highest, least, most, is_strict = Limits.of(envelope, rules := monitor.sensor_rules)
+def _sensor_values(monitor: FittedMonitor, net: IntegerGraph | None) -> dict[str, Any]:
+    """Return the numbers for telling a working sensor from a faulty one."""
+    envelope, rules, channels = monitor.envelope, monitor.sensor_rules, len(monitor.channel_names)
+    lowest, highest, least, most, is_strict = Limits.of(envelope, rules)
     is_spare = is_coarse = np.zeros(channels, bool)
     jitter: np.ndarray = np.zeros(channels)
     if rules is not None:
@@ -263,11 +167,13 @@ def _sensor_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[s
         is_blind = np.abs(zero) > LIMIT / 2
         is_blind = np.append(is_blind, [is_blind[t].any() or np.ptp(scale[t]) > 0 for t in triples])
         powers[is_blind.astype(bool)] = 0, 2**31 - 1
+    if is_coarse.any():
+        rows.append(jitter)
     sensors, needed = sensors_of(envelope)
     return {
         "sensors": sensors if monitor.survives_dead and len(sensors) > 1 else [],
         "needed": needed,
-        "channel_rows": np.column_stack([*rows, *[jitter] * bool(is_coarse.any())]),
+        "channel_rows": np.column_stack(rows),
         "channel_flags": always_moved[:-1] + 2 * is_strict + 4 * is_spare + 8 * is_coarse,
         "is_lenient": rules is not None,
         "has_coarse": bool(is_coarse.any()),
@@ -279,11 +185,11 @@ def _sensor_values(monitor: FittedMonitor, net: IntegerNetwork | None) -> dict[s
 
 
 def _landmark_values(
-    landmarks: Landmarks, max_novelty: float, net: IntegerNetwork | None
+    landmarks: Landmarks, max_novelty: float, net: IntegerGraph | None
 ) -> dict[str, Any]:
-    points, centre, scale = (
-        a.astype(float) for a in (landmarks.points, landmarks.centre, landmarks.scale)
-    )
+    """Return the numbers for telling whether a window is unlike the training data."""
+    points = landmarks.points.astype(float)
+    centre, scale = landmarks.centre.astype(float), landmarks.scale.astype(float)
     limit = (max_novelty * float(landmarks.radii[1])) ** 2 * len(centre)
     if net is None:
         return {"rows": np.column_stack([centre, 1 / scale]), "points": points, "limit": limit}

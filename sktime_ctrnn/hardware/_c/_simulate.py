@@ -18,7 +18,7 @@ from ...data import Recordings, times_of
 from ...monitoring import FAULT, UNKNOWN, Monitor, Segment, fitted_monitor, table_of
 from .._printing import render
 from ._export import c_files
-from ._firmware import Firmware, Options, even_panel, firmware
+from ._firmware import ExportOptions, Firmware, even_panel, firmware
 
 _STRICT = "-std=c99", "-O2", "-Wall", "-Wextra", "-pedantic"
 _FOR_M0 = (
@@ -70,7 +70,7 @@ def simulate_c(
     check_choice("target", target, _NEEDS)
     if isinstance(clf, Monitor) and not isinstance(X, Recordings):
         clf = fitted_monitor(clf).classifier
-    code = firmware(clf, Options("model", dtype, calibration, scale, offset))
+    code = firmware(clf, ExportOptions("model", dtype, calibration, scale, offset))
     if code.monitor is None:
         panel = even_panel(replace(code.model, checks_input=False), X)
         windows = (w.T[real] for w, real in zip(panel.values, panel.mask(), strict=True))

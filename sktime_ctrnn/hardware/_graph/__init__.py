@@ -1,4 +1,4 @@
-"""A fitted network as a short list of blocks, which every export reads."""
+"""A fitted network as a short list of blocks and one schedule, which every export reads."""
 # ruff: noqa: F401
 
 from ._blocks import (
@@ -8,7 +8,7 @@ from ._blocks import (
     Graph,
     Recurrent,
     Rescale,
-    Scale,
+    Schedule,
     Softmax,
     UnsupportedBlock,
 )

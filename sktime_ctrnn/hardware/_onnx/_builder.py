@@ -1,6 +1,7 @@
-"""Building an ONNX graph: from the stages' arithmetic, or from a whole window's layers.
+"""Building an ONNX graph that turns standardised (time, batch, channels) into logits.
 
-Each turns standardised (time, batch, channels) into logits.
+A CTRNN or an RNN is built by running the interpreter on a ``Builder``. The other networks take a
+whole window at once, and are built layer by layer.
 """
 
 import itertools
@@ -25,7 +26,7 @@ from ...networks import (
     Dropout,
     LSTMLayer,
     SelfAttention,
-)  # fmt: skip
+)
 from .._graph import Step, UnsupportedBlock
 from .._printing import Symbol, Symbolic
 
@@ -51,7 +52,7 @@ class Builder(Symbolic):
     unrolled: int | None = None  # the number of samples, if each loop is written out
     nodes: list["NodeProto"] = field(default_factory=list)
     constants: list["TensorProto"] = field(default_factory=list)
-    known: dict[tuple[object, ...], Node] = field(default_factory=dict)  # those, by their content
+    known: dict[tuple[object, ...], Node] = field(default_factory=dict)  # constants by content
     numbers: Iterator[int] = field(default_factory=itertools.count)
 
     def new(self) -> Node:
@@ -109,7 +110,8 @@ class Builder(Symbolic):
         """Run ``step`` over the first axis of ``x``. Return the last states, then all ``kept``."""
         if self.unrolled is not None:
             states = []
-            for time in range(self.unrolled)[:: -1 if backwards else 1]:
+            times = range(self.unrolled)
+            for time in reversed(times) if backwards else times:
                 after = step(state, self.call("Gather", x, time))
                 state = {name: after[name] for name in state}
                 states.append([self.call("Unsqueeze", state[name], [0]) for name in kept])
@@ -119,11 +121,13 @@ class Builder(Symbolic):
         *before, sample = inputs = [self.new() for _ in range(len(state) + 1)]
         after = step(dict(zip(state, before, strict=True)), sample)
         results = [self.call("Identity", after[name]) for name in (*state, *kept)]
-        declared = ([self.described(node.name) for node in side] for side in (inputs, results))
-        body, self.nodes = (
-            self.onnx.helper.make_graph(self.nodes, self.new().name, *declared),
-            outer,
+        body = self.onnx.helper.make_graph(
+            self.nodes,
+            self.new().name,
+            [self.described(node.name) for node in inputs],
+            [self.described(node.name) for node in results],
         )
+        self.nodes = outer
         options = {"num_scan_inputs": 1, "scan_input_directions": [int(backwards)]}
         return self.ops("Scan", len(results), *state.values(), x, body=body, **options)
 
@@ -159,7 +163,7 @@ class Builder(Symbolic):
 
 
 def applied(graph: Builder, layers: Iterable[nn.Module], x: Node) -> Node:
-    """Apply layers. A subclass is refused like any other stranger, since its maths may differ."""
+    """Apply layers. A subclass of a known layer is refused, since its maths may differ."""
     for layer in layers:
         if type(layer) not in _LAYERS:
             raise UnsupportedBlock(f"ONNX has no form for the layer {type(layer).__name__}.")
@@ -228,7 +232,9 @@ def _convolution(graph: Builder, block: ConvBlock, x: Node) -> Node:
 
 
 def _cnn(graph: Builder, network: CNNAttention, x: Node) -> Node:
-    x = applied(graph, [*network.blocks, *filter(None, [network.mixer])], x)
+    x = applied(graph, network.blocks, x)
+    if network.mixer is not None:
+        x = applied(graph, [network.mixer], x)
     return applied(graph, network.head, _segment_averages(graph, x, network.segments))
 
 

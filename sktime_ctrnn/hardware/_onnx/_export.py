@@ -1,6 +1,7 @@
 """Export as ONNX."""
 
 import json
+import math
 import sys
 from dataclasses import replace
 from pathlib import Path
@@ -146,8 +147,9 @@ def _serialised(model: FittedModel, unroll: bool = False) -> bytes:
 def _outputs(graph: Builder, model: FittedModel, x: Node) -> Node:
     """Return the head's outputs for standardised samples of (time, batch, channels)."""
     if isinstance(model.network, CTRNN | RNN):
-        blocks = lower(model, both_ways=True)
-        return evaluate(replace(blocks, blocks=blocks.blocks[:-1]), graph, x)
+        lowered = lower(model, both_ways=True)
+        without_last_block = replace(lowered, blocks=lowered.blocks[:-1])
+        return evaluate(without_last_block, graph, x)
     with torch.no_grad():
         return applied(graph, [model.network], x)
 
@@ -243,5 +245,5 @@ def _cost(model: FittedModel) -> tuple[int, int]:
             work += weight.numel() * (steps if is_per_step else 1)
             widest = max(widest, len(weight) * (steps if is_per_step else 1))
         if isinstance(module, nn.Conv1d):
-            steps = -(-steps // network.blocks[0].pool)  # type: ignore[index, union-attr]
+            steps = math.ceil(steps / network.blocks[0].pool)  # type: ignore[index, union-attr]
     return round(work / length), 2 * widest

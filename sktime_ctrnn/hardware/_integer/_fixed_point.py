@@ -1,4 +1,4 @@
-"""Arithmetic in integers, bit for bit as templates/integer.c.j2 has it.
+"""Arithmetic in fixed point, and the conversions into it and out of it.
 
 Signals are int16 with ``bits`` fractional bits. States carry eight more, so that small changes
 add up.
@@ -15,7 +15,8 @@ from .._graph import Floats
 
 Integers = NDArray[np.int64]
 LIMIT = 32767
-# No rail of a converter, and odd, which the counts of one under 16 bits never are.
+# The count that marks a missing sample. A converter that clips does not give it. It is also odd,
+# so a converter of under 16 bits, whose counts are padded with zeros, never does.
 MISSING = -32765
 HEAD_BITS = 8
 ONE = 32768  # a probability of 1
@@ -23,13 +24,22 @@ ONE = 32768  # a probability of 1
 ROW_SUM = 60_000
 LN2 = 22713  # in 15 bits
 LOG2_E = 5909  # in 12 bits
-START = 128  # a state of zero: its low byte starts in the middle, which rounds its high part
+# A state of zero. Its low byte starts half full, so that dropping that byte rounds the state.
+START = 128
 # log2(1 + k / 16) and 2 ** (-k / 16) and tanh(k / 16), each in 14 bits.
 LOG2 = np.round(np.log2(1 + np.arange(17) / 16) * 2**14).astype(np.int64)
 EXP2 = np.round(2.0 ** (14 - np.arange(17) / 16)).astype(np.int64)
 # sqrt(k / 32) from k = 8, in 14 bits.
 ROOT = np.round(np.sqrt(np.arange(8, 33) / 32) * 2**14).astype(np.int64)
 TANH = np.round(np.tanh(np.arange(81) / 16) * 2**14).astype(np.int64)
+
+
+class NumberFormat(NamedTuple):
+    """How an integer stands for a value."""
+
+    bits: int
+    fractional_bits: int
+    is_signed: bool = True
 
 
 def fixed(values: ArrayLike, bits: int, limit: int = LIMIT) -> Integers:
@@ -59,8 +69,14 @@ def looked_up(table: Integers, place: Integers) -> Integers:
 
 
 def log_constants(bits: int, floor: float) -> tuple[int, int]:
-    """Return the floor as a state, and what turns a state's logarithm into 1 plus its value's."""
-    return max(round(floor * 2 ** (bits + 8)), 1), round((1 - (bits + 8) * math.log(2)) * 2**bits)
+    """Return the two constants of ``compressed``.
+
+    The first is the floor in a state's format. The second is added to the integer's logarithm: it
+    undoes the fractional bits, and adds the 1.
+    """
+    least = max(round(floor * 2 ** (bits + 8)), 1)
+    offset = round((1 - (bits + 8) * math.log(2)) * 2**bits)
+    return least, offset
 
 
 def compressed(energy: Integers, bits: int, floor: float) -> Integers:
@@ -76,7 +92,7 @@ def root(square: Integers) -> Integers:
     """Return the square root of a number under 2 ** 32."""
     shift = (32 - np.frexp(np.maximum(square, 1))[1].astype(np.int64)) // 2
     place = np.maximum(((square << 2 * shift) >> 19) - 2048, 0)
-    return (square > 0) * (4 * looked_up(ROOT, place) >> shift)
+    return np.where(square > 0, 4 * looked_up(ROOT, place) >> shift, 0)
 
 
 def tanh(total: Integers, bits: int) -> Integers:
@@ -122,15 +138,6 @@ class Layer(NamedTuple):
         total = shifted((x.astype(float) @ self.weights.T.astype(float)).astype(np.int64), 8)
         return saturated(shifted(total * self.multiplier, self.shift) + self.bias)
 
-    def in_turns(self, width: int) -> tuple[Integers, Integers]:
-        """Return the weights as runtime.c.j2 reads them, and the rows' scales."""
-        count, inputs = self.weights.shape
-        weights = np.pad(self.weights, [(0, -count % 4), (0, inputs % 2)]) + 2 ** (width - 1)
-        by_pairs = weights.reshape(len(weights) // 4, 2, 2, -1, 2).transpose(0, 3, 1, 4, 2)
-        return by_pairs.ravel(), np.column_stack(
-            [self.bias, self.multiplier + 256 * self.shift]
-        ).ravel()
-
 
 class TargetUnits(NamedTuple):
     """A value is ``unit`` times ``(output * multiplier >> shift) + mean``, which fits int32."""
@@ -168,9 +175,10 @@ class Counts(NamedTuple):
         offset: ArrayLike | None,
         gravity: ArrayLike = 0.0,
     ) -> "Counts":
-        """Check what the user gave. By default, four times the training range fits int16.
+        """Check the scale and the offset that the user gave, or choose them.
 
-        So does any posture, on the channels for which ``gravity`` has a size.
+        A chosen scale lets int16 hold two to four times the training range. On channels for which
+        ``gravity`` is not zero, it also leaves room for gravity in any posture.
         """
         envelope, inputs = model.envelope, model.inputs
         if scale is None:
@@ -212,7 +220,8 @@ class Counts(NamedTuple):
         """Convert as a sensor would. What is not finite becomes the mark of a missing sample."""
         exact = self.exact(np.asarray(values, float))
         counts = saturated(fixed(np.nan_to_num(exact, posinf=0, neginf=0), 0, LIMIT + 1))
-        return np.where(np.isfinite(exact), counts - (counts == MISSING), MISSING)
+        counts = np.where(counts == MISSING, MISSING - 1, counts)
+        return np.where(np.isfinite(exact), counts, MISSING)
 
 
 def _per_channel(name: str, values: ArrayLike, channels: int) -> Floats:
