@@ -110,6 +110,10 @@ class MemoryPlan:
         """Whether the slow stages share the buffer "heard"."""
         return self.heard is not None
 
+    def closes_strides_apart(self, schedule: Schedule) -> bool:
+        """Tell whether the slow stages wait until a sample's buffers are off the stack."""
+        return self.is_packed and self.works_in_place and schedule.substeps == 1
+
     @property
     def buffers(self) -> list[Field]:
         """The arrays on the stack while a sample is taken."""
