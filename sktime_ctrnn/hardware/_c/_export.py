@@ -226,7 +226,8 @@ def _written(
     outputs = {name: _output(paths[name], content) for name, content in files.items()}
     header = f"{code.values['name']}.h"
     was_exported = any(path.name == header and path.exists() for path in paths.values())
-    # A file that only happens to have an example's name is refused, as any other is.
+    # A changed file is kept only if it belongs to this export. One that merely has the same name
+    # stays among the outputs, and is refused there.
     kept = [
         name
         for name in editable

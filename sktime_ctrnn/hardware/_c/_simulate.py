@@ -128,6 +128,7 @@ def _run(command: list[Any], folder: Path, samples: Any) -> bytes:
 def _rows(output: bytes, count: int, code: Firmware) -> Iterator[tuple[list[float], int]]:
     """Parse the example program's lines, each of which ends in a label that may be any text."""
     labels = code.values["class_names"]
+    # C prints a label up to its first zero byte. One label may begin another, so the longest wins.
     endings = [label.encode(errors="replace").partition(b"\0")[0] + b"\n" for label in labels]
     place = 0
     while place < len(output):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -154,12 +155,12 @@ class Schedule:
         """The last stage that steps."""
         return self.stages[-1]
 
-    @property
+    @cached_property
     def sizes(self) -> dict[str, int]:
         """The size of each signal, beginning with the standardised sample."""
         return {"x": self.channels} | {stage.name: stage.units for stage in self.stages}
 
-    @property
+    @cached_property
     def gathered(self) -> dict[str, int]:
         """The fast signals that slow stages read as means over a stride, with their sizes."""
         if self.stride == 1:

@@ -110,24 +110,26 @@ def _serialised(model: FittedModel, unroll: bool = False) -> bytes:
         import onnx
     except ImportError as error:
         raise ImportError("export_onnx needs onnx. Install this package's extra 'onnx'.") from error
-    graph = Builder(onnx, model.length if unroll else None)
-    x = _standardised(graph, model, Node(graph, "windows"))
+    builder = Builder(onnx, model.length if unroll else None)
+    x = _standardised(builder, model, Node(builder, "windows"))
     last = last_block(model)
     if model.is_regressor:
-        result = _values(graph, model, x, is_one_piece=unroll or model.network.needs_one_length)
+        result = _values(builder, model, x, is_one_piece=unroll or model.network.needs_one_length)
     else:
-        result = graph.softmax(_outputs(graph, model, x))
-    graph.nodes.append(onnx.helper.make_node("Identity", [result.name], [last.stage.name]))
+        result = builder.softmax(_outputs(builder, model, x))
+    builder.nodes.append(onnx.helper.make_node("Identity", [result.name], [last.stage.name]))
     time = model.length if unroll or model.network.needs_one_length else "time"
     inputs = [
-        graph.described("windows", ["windows", model.channels, time], channels_need_double(model))
+        builder.described("windows", ["windows", model.channels, time], channels_need_double(model))
     ]
     outputs = [
-        graph.described(last.stage.name, ["windows", last.stage.units], targets_need_double(model))
+        builder.described(
+            last.stage.name, ["windows", last.stage.units], targets_need_double(model)
+        )
     ]
     file = onnx.helper.make_model(
         onnx.helper.make_graph(
-            graph.nodes, model.task.estimator_type, inputs, outputs, _used(graph)
+            builder.nodes, model.task.estimator_type, inputs, outputs, _used(builder)
         ),
         opset_imports=[onnx.helper.make_opsetid("", _OPSET)],
         ir_version=_IR_VERSION,
@@ -144,93 +146,95 @@ def _serialised(model: FittedModel, unroll: bool = False) -> bytes:
     return bytes(file.SerializeToString())
 
 
-def _outputs(graph: Builder, model: FittedModel, x: Node) -> Node:
+def _outputs(builder: Builder, model: FittedModel, x: Node) -> Node:
     """Return the head's outputs for standardised samples of (time, batch, channels)."""
     if isinstance(model.network, CTRNN | RNN):
         lowered = lower(model, both_ways=True)
         without_last_block = replace(lowered, blocks=lowered.blocks[:-1])
-        return evaluate(without_last_block, graph, x)
+        return evaluate(without_last_block, builder, x)
     with torch.no_grad():
-        return applied(graph, [model.network], x)
+        return applied(builder, [model.network], x)
 
 
-def _values(graph: Builder, model: FittedModel, x: Node, is_one_piece: bool) -> Node:
+def _values(builder: Builder, model: FittedModel, x: Node, is_one_piece: bool) -> Node:
     """Return a regressor's values, as ``predict`` gives them."""
     if is_one_piece or aggregate_of(model) is None:
-        outputs, samples = _outputs(graph, model, x), graph.length(x)
+        outputs, samples = _outputs(builder, model, x), builder.length(x)
     else:
-        outputs, samples = _outputs_of_pieces(graph, model, x)
+        outputs, samples = _outputs_of_pieces(builder, model, x)
     weights, is_double = last_block(model).weights, targets_need_double(model)
-    mean = graph.double_constant(weights["mean"]) if is_double else graph.constant(weights["mean"])
-    values = graph.as_float(outputs * weights["spread"], is_double) + mean
+    mean = (
+        builder.double_constant(weights["mean"]) if is_double else builder.constant(weights["mean"])
+    )
+    values = builder.as_float(outputs * weights["spread"], is_double) + mean
     if model.adds_up:
-        return values * graph.as_float(samples / float(model.usual_length), is_double)
+        return values * builder.as_float(samples / float(model.usual_length), is_double)
     return values
 
 
-def _outputs_of_pieces(graph: Builder, model: FittedModel, x: Node) -> tuple[Node, Node]:
+def _outputs_of_pieces(builder: Builder, model: FittedModel, x: Node) -> tuple[Node, Node]:
     """Cut long windows into pieces of the training length, and a rest.
 
     Return their average outputs, and the number of samples that those stand for.
     """
-    time = graph.call("Shape", x, end=1)
-    size = graph.call("Min", time, [model.length])
-    count, rest = graph.call("Div", time, size), graph.call("Mod", time, size)
-    stop = graph.call("Sub", time, rest)
-    # A network needs a sample, so without a rest it gets the last one, which weighs nothing.
-    start = graph.call("Min", stop, graph.call("Sub", time, [1]))
+    time = builder.call("Shape", x, end=1)
+    size = builder.call("Min", time, [model.length])
+    count, rest = builder.call("Div", time, size), builder.call("Mod", time, size)
+    stop = builder.call("Sub", time, rest)
+    # The network cannot run on an empty rest. So it then gets the last sample, with a weight of 0.
+    start = builder.call("Min", stop, builder.call("Sub", time, [1]))
 
     def reshaped(node: Node, *sizes: Node | list[int]) -> Node:
-        return graph.call("Reshape", node, graph.call("Concat", *sizes, axis=0))
+        return builder.call("Reshape", node, builder.call("Concat", *sizes, axis=0))
 
     def cut(samples: Node) -> tuple[Node, Node]:
         """Return (pieces, time, batch, channels), and the rest."""
-        whole = graph.call("Slice", samples, [0], stop, [0])
+        whole = builder.call("Slice", samples, [0], stop, [0])
         pieces = reshaped(whole, count, size, [-1, model.channels])
-        return pieces, graph.call("Slice", samples, start, time, [0])
+        return pieces, builder.call("Slice", samples, start, time, [0])
 
     pieces, end = cut(x)
-    batch = reshaped(graph.turned(pieces, 1, 0, 2, 3), size, [-1, model.channels])
-    outputs = reshaped(_outputs(graph, model, batch), count, [-1, model.task.n_outputs])
-    end_outputs, end_weight = _outputs(graph, model, end), graph.as_float(rest)
+    batch = reshaped(builder.turned(pieces, 1, 0, 2, 3), size, [-1, model.channels])
+    outputs = reshaped(_outputs(builder, model, batch), count, [-1, model.task.n_outputs])
+    end_outputs, end_weight = _outputs(builder, model, end), builder.as_float(rest)
     if aggregate_of(model) == "last":
-        before, samples = graph.call("Gather", outputs, -1), graph.as_float(size)
+        before, samples = builder.call("Gather", outputs, -1), builder.as_float(size)
         return before + (end_outputs - before) * (end_weight / samples), samples
 
-    is_missing = graph.call("IsNaN", graph.turned(Node(graph, "windows"), 2, 0, 1))
-    valid_pieces, valid_end = cut(1.0 - graph.as_float(is_missing))
+    is_missing = builder.call("IsNaN", builder.turned(Node(builder, "windows"), 2, 0, 1))
+    valid_pieces, valid_end = cut(1.0 - builder.as_float(is_missing))
     # A piece without a valid sample weighs nothing.
-    is_measured = graph.call("ReduceMax", valid_pieces, axes=[1], keepdims=0)
-    weights = graph.call("ReduceMax", is_measured, axes=[2]) * graph.as_float(size)
-    is_measured = graph.call("ReduceMax", valid_end, axes=[0], keepdims=0)
-    end_weight = graph.call("ReduceMax", is_measured, axes=[1]) * end_weight
-    total = graph.call("ReduceSum", weights * outputs, [0], keepdims=0) + end_weight * end_outputs
-    samples = graph.call("ReduceSum", weights, [0], keepdims=0) + end_weight
+    is_measured = builder.call("ReduceMax", valid_pieces, axes=[1], keepdims=0)
+    weights = builder.call("ReduceMax", is_measured, axes=[2]) * builder.as_float(size)
+    is_measured = builder.call("ReduceMax", valid_end, axes=[0], keepdims=0)
+    end_weight = builder.call("ReduceMax", is_measured, axes=[1]) * end_weight
+    total = builder.call("ReduceSum", weights * outputs, [0], keepdims=0) + end_weight * end_outputs
+    samples = builder.call("ReduceSum", weights, [0], keepdims=0) + end_weight
     return total / samples, samples
 
 
-def _standardised(graph: Builder, model: FittedModel, windows: Node) -> Node:
+def _standardised(builder: Builder, model: FittedModel, windows: Node) -> Node:
     """Return the scaled samples as (time, batch, channels), with the missing ones held."""
     mean = model.inputs.mean
-    x = graph.turned(windows, 2, 0, 1)
+    x = builder.turned(windows, 2, 0, 1)
     if channels_need_double(model):
-        x = graph.as_float(x - graph.double_constant(mean))
+        x = builder.as_float(x - builder.double_constant(mean))
     else:
         x = x - mean - (mean - mean.astype(np.float32))
 
     def hold(state: Vectors, sample: Node) -> Vectors:
-        return {"held": graph.call("Where", graph.call("IsNaN", sample), state["held"], sample)}
+        return {"held": builder.call("Where", builder.call("IsNaN", sample), state["held"], sample)}
 
-    start = {"held": graph.zeros(windows, model.channels)}
-    return graph.loop(hold, start, x / model.inputs.scale, kept=["held"])[1]
+    start = {"held": builder.zeros(windows, model.channels)}
+    return builder.loop(hold, start, x / model.inputs.scale, kept=["held"])[1]
 
 
-def _used(graph: Builder) -> list["TensorProto"]:
+def _used(builder: Builder) -> list["TensorProto"]:
     """Return the constants that some node reads, as runtimes warn of the others."""
-    nodes = list(graph.nodes)
-    nodes += [inner for node in graph.nodes for a in node.attribute for inner in a.g.node]
+    nodes = list(builder.nodes)
+    nodes += [inner for node in builder.nodes for a in node.attribute for inner in a.g.node]
     names = {name for node in nodes for name in node.input}
-    return [constant for constant in graph.constants if constant.name in names]
+    return [constant for constant in builder.constants if constant.name in names]
 
 
 def _cost(model: FittedModel) -> tuple[int, int]:
