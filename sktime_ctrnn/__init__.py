@@ -5,7 +5,8 @@ from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING
 
-from ._stored import serve_old_paths
+from ._stored import old_class, serve_old_paths
+from ._stored import rebuild as _restore  # noqa: F401  # pickles call it by this name
 
 __version__ = "0.1.0"
 
@@ -69,19 +70,12 @@ def __getattr__(name: str) -> object:
     # Importing torch takes seconds, which ``--help`` and ``sktime_ctrnn.data`` need not pay.
     if name == "load_model":  # which opens monitors too
         return _imported("monitoring").load_model
-    if name in __all__ or name == "_Pipeline":  # which format 1's pickles look for here
+    if name in __all__:
         return getattr(_imported("estimators"), name)
-    if name in ("data", "evaluation", "hardware", "monitoring"):
+    if name in ("data", "estimators", "evaluation", "hardware", "monitoring"):
         return _imported(name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return old_class(__name__, name)  # which raises AttributeError for an unknown name
 
 
 def __dir__() -> list[str]:
     return sorted([*globals(), *__all__])
-
-
-def _restore(
-    cls: type | str, state: object, params: dict[str, object], attached: dict[str, object]
-) -> object:
-    """Unpickle a classifier. Stored pickles call this by name, so its signature is fixed."""
-    return _imported("estimators").restore(cls, state, params, attached)

@@ -1,7 +1,6 @@
 """What an sktime estimator needs to be a scikit-learn estimator too, and to be saved safely."""
 
 import io
-import pickle
 import zipfile
 import zlib
 from pathlib import Path
@@ -12,6 +11,7 @@ from sklearn.exceptions import NotFittedError as SklearnNotFittedError
 from sktime.exceptions import NotFittedError as SktimeNotFittedError
 
 from ._files import Output, PathLike, write_files
+from ._stored import Storable, pickled_class
 
 _NOT_FITTED = tuple(dict.fromkeys([SktimeNotFittedError, SkbaseNotFittedError]))
 
@@ -20,7 +20,7 @@ class NotFittedError(SklearnNotFittedError, *_NOT_FITTED):  # type: ignore[misc]
     """Caught by handlers of either library's error."""
 
 
-class SklearnCompatible:
+class SklearnCompatible(Storable):
     """Mixin that goes before the sktime base class; scikit-learn's base goes last."""
 
     _is_fitted: bool
@@ -74,7 +74,7 @@ class SklearnCompatible:
         target = Path(path) if Path(path).suffix == ".zip" else Path(f"{path}.zip")
         content = io.BytesIO()
         with zipfile.ZipFile(content, "w") as archive:
-            archive.writestr("_metadata", pickle.dumps(cls))
+            archive.writestr("_metadata", pickled_class(cls))
             archive.writestr("_obj", pickled)
         output = Output(target, "saved estimator", content.getvalue(), _is_saved_estimator)
         write_files([output], overwrite=overwrite)

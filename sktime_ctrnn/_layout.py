@@ -13,6 +13,7 @@ import tomli_w
 
 from ._checks import check_choice, check_flag, check_int, check_number, check_positive, option
 from ._files import PathLike
+from ._stored import Storable
 from ._units import is_unit
 
 TICKS_PER_SECOND = {
@@ -37,7 +38,7 @@ def _option(form: str, text: str, default: str | None = None) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Layout:
+class Layout(Storable):
     """How logs are laid out. What is left at None is worked out from the files.
 
     ``str`` gives it as TOML, with the reason for each choice.

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 from helpers import REGRESSORS, ROOT, ZOO, waves
 
-from sktime_ctrnn._model._format import FORMAT_VERSION
+from sktime_ctrnn._stored import FORMAT_VERSION
 
 STORED = ROOT / "tests" / "stored"
 PROBE = np.sin(np.arange(2 * 3 * 20)).reshape(2, 3, 20)

@@ -4,6 +4,7 @@ import ast
 import importlib
 import inspect
 import json
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -31,8 +32,8 @@ LAYERS = [
     "_layout",
     "_units",
     "_files",
-    "_checks",
     "_stored",
+    "_checks",
 ]
 BARRED = {
     "networks": {"sktime", "skorch"},
@@ -40,22 +41,6 @@ BARRED = {
     "data": {"torch"},
     "_panel": {"torch"},
 }
-# Users' pickles name these. A class that moves must stay importable from its old module.
-PICKLED = """
-    _restore _Pipeline training._augment.Augmentation dynamics._hardware.HardwareProfile
-    training._inputs.InputStage estimators._ecosystems._Pipeline estimators._ctrnn.CTRNNClassifier
-    estimators._resonant.ResonantCTRNNClassifier
-    estimators._rnn.RNNClassifier estimators._blstm.BLSTMClassifier
-    estimators._cnn.CNNAttentionClassifier estimators._mlp.DenseMLPClassifier
-    data._recordings.Recording data._recordings.Recordings data._recordings.Report
-    _layout.Layout _layout.RememberedLayout
-    data._windows.Windows data._splits.Folds data._features._transformer.SensorFeatures
-    evaluation.Details evaluation._results.Details evaluation._baselines.EvenWindows
-    evaluation._baselines._MiniRocket evaluation._baselines._DTWNeighbour
-    estimators._peers.EvenWindows monitoring._monitor.Monitor
-    Stream _model._stream.Stream dynamics._equation.Weights dynamics._equation.Solution
-    dynamics._solve.Solver _tasks._classification.Classification networks._head.Reviver
-""".split()  # noqa: SIM905
 PINNED = ROOT / "tests" / "stored" / "public_api.json"
 
 
@@ -118,10 +103,24 @@ def test_public_names_show_their_source():
             assert name in inspect.getsource(getattr(package, name))
 
 
-def test_the_paths_that_pickles_name_resolve():
-    for path in PICKLED:
-        module, _, name = f"sktime_ctrnn.{path}".rpartition(".")
-        assert getattr(importlib.import_module(module), name).__name__ == name
+def test_no_modules_import_each_other_in_a_circle():
+    """Imports inside functions and for type checkers count too."""
+    files = {
+        ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in PACKAGE.rglob("*.py")
+    }
+    graph = {}
+    for module, file in files.items():
+        sources = {name if name in files else name.rpartition(".")[0] for name in imports(file)}
+        graph[module] = sources & files.keys()
+    TopologicalSorter(graph).prepare()  # which raises a CycleError that names the circle
+
+
+def test_only_one_package_knows_how_objects_are_unpickled():
+    hooks = {"__setstate__", "__getstate__", "__new__", "__getnewargs__"}
+    for file in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "_stored").glob("*.py")):
+        nodes = ast.walk(ast.parse(file.read_text()))
+        assert not hooks & {node.name for node in nodes if isinstance(node, ast.FunctionDef)}, file
 
 
 @pytest.mark.slow

@@ -15,12 +15,10 @@ from ._envelope import (
 from ._fitted import FittedModel, Schema, WindowsLike, panel_of, refuse_recordings
 from ._format import (
     SETTINGS,
-    NewerFormatError,
     State,
     StoredState,
     decode,
     encode,
-    migrated,
     model_output,
     read_state,
     write_state,
@@ -29,6 +27,7 @@ from ._input_check import InputCheck, LiveCheck, code_notices
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
 from ._pieces import aggregate_of, window_values
+from ._records import model_from_plain, model_to_plain
 from ._state import model_from_state, state_of
 from ._stream import MOST_SPREADS, BaseStream, Stream, ValueStream, chunk_of
 
@@ -43,7 +42,6 @@ __all__ = [
     "InputCheck",
     "Landmarks",
     "LiveCheck",
-    "NewerFormatError",
     "Origin",
     "Schema",
     "SensorMagnitudes",
@@ -59,9 +57,10 @@ __all__ = [
     "decode",
     "encode",
     "gravities",
-    "migrated",
+    "model_from_plain",
     "model_from_state",
     "model_output",
+    "model_to_plain",
     "panel_of",
     "probabilities",
     "read_state",

@@ -1,9 +1,9 @@
 """What the training windows looked like, and how other windows depart from that."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,18 +63,13 @@ class Envelope:
     least_power: Values
     mean_power: Values
     most_power: Values
-    # Of a sample of the windows, in shape (windows, channels). Format 2 has none.
+    # Of a sample of the windows, in shape (windows, channels). This and the rest may be empty.
     means: Values = field(default_factory=lambda: np.empty((0, 0)))
-    # Formats 2 and 3 have none of the rest. This is each channel's least share of valid samples.
+    # Each channel's least share of valid samples.
     least_valid: Values = field(default_factory=lambda: np.empty(0))
     # How far each triple moves, over how far the first one that feels gravity does. The rows
     # are a low ratio, the median and a high one.
     movement_ratios: Values = field(default_factory=lambda: np.empty((3, 0)))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # An older pickle lacks the fields that have defaults.
-        stored = {own.name: state[own.name] for own in fields(self) if own.name in state}
-        vars(self).update(vars(Envelope(**stored)))
 
     @classmethod
     def learn(cls, panel: Panel, rows: Rows, triples: NDArray[np.int64] | None = None) -> Self:

@@ -44,16 +44,11 @@ class Schema:
     length: int  # of the longest training window
     usual_length: int  # the median
     windowing: Windowing | None
-    stored_envelope: Envelope | None  # which models of format 1 lack
+    stored_envelope: Envelope | None  # without one, the scaling gives an estimate
     magnitudes: SensorMagnitudes | None = field(default=None, kw_only=True)
     layout: RememberedLayout | None = field(default=None, kw_only=True)
     stated_units: tuple[str | None, ...] | None = field(default=None, kw_only=True)
     checks_input: bool = field(default=True, kw_only=True)
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(state)
-        if "classes" in state:  # a pickle from before tasks, such as a monitor's stream
-            vars(self)["task"] = Classification(vars(self).pop("classes"))
 
     @property
     def classes(self) -> np.ndarray:
@@ -179,7 +174,7 @@ class FittedModel(Schema):
     """What ``fit`` has learned. Nothing changes it; a variant is a copy."""
 
     network: Network
-    landmarks: Landmarks | None = None  # which models of format 1 lack
+    landmarks: Landmarks | None = None  # without them, a model has no novelty
 
     @property
     def ctrnn(self) -> CTRNN:
@@ -210,7 +205,7 @@ class FittedModel(Schema):
 
     @cached_property
     def _clock_notice(self) -> str | None:
-        """Warn of clocks in a model from before the reader left them out."""
+        """Warn of clocks among the channels of a model that knows no training range."""
         clocks = [name for name in self.channel_names or () if names_a_clock(name)]
         return trained_on_clocks(clocks) if clocks and self.stored_envelope is None else None
 

@@ -14,13 +14,11 @@ import numpy as np
 import safetensors
 import safetensors.numpy
 
-from .._checks import check_int
 from .._files import Output, PathLike, write_files
-from .._panel import counts_samples
+from .._stored import NewerFormatError, check_format, has_checksum
 from ..dynamics import HardwareProfile
 from ..training import Augmentation
 
-FORMAT_VERSION = 4
 _HEADER_KEY = "sktime_ctrnn"
 _CHECKSUM = "sha256"
 Document = dict[str, Any]  # JSON values only
@@ -38,65 +36,6 @@ class State(NamedTuple):
 
 
 StoredState = tuple[Document, dict[str, np.ndarray]]  # a ``State`` as a pickle holds it
-
-
-class NewerFormatError(ValueError):
-    """The model is whole, but needs a later release."""
-
-
-def _from_format_1(document: Document) -> Document:
-    """Work out the clock's unit, and record how a CTRNN of that format was trained."""
-    period, dt = document["period"], document["params"].get("dt")
-    in_seconds = period != 1 if dt is None else not counts_samples(dt)
-    clock = {"period": period, "in_seconds": in_seconds, "given": dt is not None}
-    kept = {key: value for key, value in document.items() if key != "period"}
-    if document["model"] == "ctrnn":
-        kept["params"] = {"train_mismatch": 0.0, "max_feedback": None} | document["params"]
-    return kept | {
-        "format": 2,
-        "clock": None if period is None else clock,
-        "usual_length": document["length"],
-    }
-
-
-def _from_format_2(document: Document) -> Document:
-    """Record the stages that a resonant CTRNN of that format had."""
-    params = document["params"]
-    if document["model"] == "resonant-ctrnn":
-        params = {"stride": 1, "sensors": None, "peak": False, "floor": 0.02} | params
-    return document | {"format": 3, "params": params}
-
-
-def _from_format_3(document: Document) -> Document:
-    """Leave the channels' units to their names."""
-    return document | {"format": 4, "units": None}
-
-
-# By format, the step to the next one.
-_MIGRATIONS: dict[int, Callable[[Document], Document]] = {
-    1: _from_format_1,
-    2: _from_format_2,
-    3: _from_format_3,
-}
-
-
-def migrated(state: State) -> State:
-    """Bring a state of any released format up to the present one."""
-    document = state.document
-    _check_version(document)
-    while document["format"] < FORMAT_VERSION:
-        document = _MIGRATIONS[document["format"]](document)
-    return State(document, state.arrays)
-
-
-def _check_version(document: Document) -> None:
-    version = document["format"]
-    check_int("format", version, 1)
-    if version > FORMAT_VERSION:
-        raise NewerFormatError(
-            f"The model is in format {version}, newer than the format {FORMAT_VERSION} that this "
-            "release reads. Upgrade sktime-ctrnn."
-        )
 
 
 def write_state(state: State, path: PathLike, *, overwrite: bool = False) -> None:
@@ -131,9 +70,9 @@ def read_state(path: Path) -> State:
         arrays = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
     text, stored = header[_HEADER_KEY], arrays.pop(_CHECKSUM, None)
     document = json.loads(text)
-    _check_version(document)
+    check_format(document)
     if stored is None:
-        if document["format"] > 1:
+        if has_checksum(document):
             raise ValueError("it has no checksum")
     elif stored.dtype != np.uint8 or stored.tobytes() != _checksum(text, arrays):
         raise ValueError("its checksum does not match: it is damaged")
@@ -186,7 +125,7 @@ def decode(value: object) -> Any:
     ((tag, content),) = value.items()
     content = decode(content)
     if tag == "array":
-        dtype = np.dtype(_dtype_code(str(content[0])))
+        dtype = np.dtype(str(content[0]))
         if dtype.kind not in "biufUSTOmM":
             raise ValueError(f"arrays of {dtype} are not allowed")
         # Text is as wide as its longest item needs, whatever width the file claims.
@@ -201,8 +140,3 @@ def decode(value: object) -> Any:
         "bytes": bytes.fromhex,
     }
     return plain[tag](content)
-
-
-def _dtype_code(stored: str) -> str:
-    """Translate what format 1 wrote for StringDType."""
-    return "T" if stored.startswith(("|T", "StringDType")) else stored

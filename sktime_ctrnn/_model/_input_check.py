@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._checks import UnitsError, option
 from .._panel import Panel, as_panel
+from .._stored import Resumable
 from .._units import Conversion, conversion
 from ..data import DataWarning, Recordings
 from ._bad_samples import empty_windows, missing_channels, stuck_channels, without_codes
@@ -262,8 +263,10 @@ def code_notices(codes: dict[int, float], names: Sequence[str] | None) -> list[s
     ]
 
 
-class LiveCheck:
+class LiveCheck(Resumable):
     """The check of a stream. It converts every chunk, and measures the first windows' units."""
+
+    changing = "is_done", "chunks", "samples", "due"
 
     # Once so many windows have passed, a sensor's units are known to be right.
     _ENOUGH_WINDOWS = 4 * FEWEST_WINDOWS

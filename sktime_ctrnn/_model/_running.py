@@ -1,26 +1,24 @@
 """Two ways to solve one window as it grows. Both take standardised samples of (time, channels)."""
 
-from collections.abc import Mapping
 from itertools import accumulate, pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 
 from .._panel import Clock, Panel
+from .._stored import PlainState, Resumable
 from ..dynamics import SingleSolver, Solution, features_of, solve
 from ..dynamics.cells import NUMPY
 from ..networks import Circuit
 from ._fitted import finite
 
-T = TypeVar("T")
 
-
-class EvenRun:
+class EvenRun(Resumable):
     """Samples that are one period apart, with no torch on the way."""
 
-    peak: NDArray[np.floating] | float = 0.0
+    changing = "total", "count", "peak"
 
     def __init__(self, circuit: Circuit) -> None:
         self.pools = circuit.equation.all_pools(circuit.readout)
@@ -32,12 +30,16 @@ class EvenRun:
         self.places = {name: slice(*edge) for name, edge in zip(sizes, edges, strict=True)}
         # In float64, or a long stream's average would stop moving.
         self.total, self.count = np.zeros(sum(sizes.values())), 0
+        self.peak: NDArray[np.floating] | float = 0.0
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "pools" not in state:  # as format 2 pickled it
-            state["pools"] = state.pop("equation").all_pools(state.pop("readout"))
-            state["places"] = _by_signal(state["places"])
-        vars(self).update(state)
+    def progress(self) -> PlainState:
+        """Return all that the samples so far have changed."""
+        return super().progress() | {"is_even": True, "solver": self.solver.progress()}
+
+    def resume(self, progress: PlainState) -> None:
+        """Go on from where another run of the same circuit had come to."""
+        super().resume(progress)
+        self.solver.resume(progress["solver"])
 
     def take(self, x: NDArray[np.floating]) -> NDArray[np.floating]:
         """Return the network's outputs after some more samples."""
@@ -53,11 +55,6 @@ class EvenRun:
         return values
 
 
-def _by_signal(means: Mapping[str, T]) -> dict[str, T]:
-    """Rename the channels' average, which format 2 pickled as "level"."""
-    return {"x" if name == "level" else name: mean for name, mean in means.items()}
-
-
 def seconds_between(times: np.ndarray) -> NDArray[np.float64]:
     """Return the gaps between seconds, dates or durations, which must increase."""
     elapsed = times - times[0]
@@ -70,16 +67,35 @@ class _Progress(NamedTuple):
     periods: float
 
 
-class GeneralRun:
+class GeneralRun(Resumable):
     """Any equation, at any times. An error leaves it as it was."""
 
-    count = 0.0  # the sample periods so far
+    changing = "count", "waiting"
 
     def __init__(self, circuit: Circuit, clock: Clock | None) -> None:
         self.circuit, self.period = circuit, 1.0 if clock is None else clock.period
+        self.count = 0.0  # the sample periods so far
         self.settled: _Progress | None = None
         # With times, a sample's duration is known only when the next one comes, so it waits here.
         self.waiting: tuple[NDArray[np.floating], np.generic] | None = None
+
+    def progress(self) -> PlainState:
+        """Return all that the samples so far have changed."""
+        settled = None
+        if self.settled is not None:
+            solution, periods = self.settled
+            last = {name: values.numpy(force=True) for name, values in solution.last.items()}
+            mean = {name: values.numpy(force=True) for name, values in solution.mean.items()}
+            settled = {"last": last, "mean": mean, "periods": periods}
+        return super().progress() | {"is_even": False, "settled": settled}
+
+    def resume(self, progress: PlainState) -> None:
+        """Go on from where another run of the same circuit had come to."""
+        super().resume(progress)
+        if (settled := progress["settled"]) is not None:
+            last = {name: torch.tensor(values) for name, values in settled["last"].items()}
+            mean = {name: torch.tensor(values) for name, values in settled["mean"].items()}
+            self.settled = _Progress(Solution(last, mean), settled["periods"])
 
     def take(self, x: NDArray[np.floating], times: np.ndarray | None) -> NDArray[np.floating]:
         """Return the network's outputs after some more samples."""
@@ -121,6 +137,6 @@ class GeneralRun:
         means = {name: mean.cpu().double() for name, mean in after.mean.items()}
         if before is not None:
             share, periods = periods / (before.periods + periods), before.periods + periods
-            earlier = _by_signal(before.solution.mean)
+            earlier = before.solution.mean
             means = {name: earlier[name].lerp(mean, share) for name, mean in means.items()}
         return _Progress(Solution(after.last, means), periods)

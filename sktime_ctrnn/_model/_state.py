@@ -10,13 +10,14 @@ import torch
 from .._checks import check_int
 from .._layout import RememberedLayout, options_of
 from .._panel import Clock
+from .._stored import FORMAT_VERSION
 from .._tasks import Task
 from ..networks import Network
 from ..training import InputStage
 from ._cutting import Windowing
 from ._envelope import Envelope
 from ._fitted import FittedModel, Schema
-from ._format import FORMAT_VERSION, State, decode, encode
+from ._format import State, decode, encode
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
 

@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Hashable, Sequence
 from datetime import datetime, timedelta
-from typing import Any, TypeAlias
+from typing import ClassVar, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,18 +12,31 @@ import torch
 from numpy.typing import ArrayLike, NDArray
 
 from .._panel import as_panel, refuse_infinite, time_index
+from .._stored import PlainState, Storable, attributes, set_attributes
+from .._tasks import Classification
 from ..data import DataWarning
 from ._bad_samples import are_codes
 from ._envelope import CODES_FOR_MISSING
 from ._fitted import FittedModel
 from ._input_check import LiveCheck
-from ._old_streams import migrated_stream, migrated_value_stream
 from ._pieces import aggregate_of, counted_periods, samples_that_fit
+from ._records import RECORDS, circuit_from_plain, circuit_to_plain
 from ._running import EvenRun, GeneralRun, seconds_between
 
 # A sample this many spreads from its channel's mean would outweigh all others for good.
 MOST_SPREADS = 1e4
 _VALID = np.ones(1, bool)
+# What a pickle holds of a stream, beside the circuit, the check and the run.
+_STREAM_ATTRIBUTES = (
+    "_task",
+    "_stage",
+    "_names",
+    "_plain_spreads",
+    "_is_timed",
+    "_has_valid_sample",
+    "_latest",
+    "_answer",
+)
 Times: TypeAlias = ArrayLike | datetime | timedelta | Sequence[datetime] | Sequence[timedelta]
 
 
@@ -64,13 +77,10 @@ def chunk_of(
     return values, stamps if stamps.dtype.kind in "mM" else stamps.astype(np.float64)
 
 
-class BaseStream:
+class BaseStream(Storable):
     """A CTRNN's running state over one window, for any task."""
 
-    # A stream that was pickled in format 3 or before checks no units, and knows no codes.
-    _live: LiveCheck | None = None
-    _plain_spreads = MOST_SPREADS  # within which no sample is a code
-    _has_valid_sample = True
+    _STORED: ClassVar[tuple[str, ...]] = _STREAM_ATTRIBUTES
 
     def __init__(self, model: FittedModel) -> None:
         if model.ctrnn.bidirectional:
@@ -81,9 +91,13 @@ class BaseStream:
         with torch.no_grad():
             self._circuit = model.ctrnn.circuit()
         self._is_quick = self._circuit.engine().streams
-        self._live = LiveCheck(model.input_check, model.usual_length, may_be_novel=False)
+        # A stream that does not know its training range has no check.
+        self._live: LiveCheck | None = LiveCheck(
+            model.input_check, model.usual_length, may_be_novel=False
+        )
         codes = np.repeat(np.array(CODES_FOR_MISSING)[:, None], model.channels, axis=1)
         spreads = np.abs(codes - model.inputs.mean) / model.inputs.scale
+        # Within so many spreads of the mean, no sample is a code.
         self._plain_spreads = spreads[are_codes(model.envelope, codes)].min(initial=MOST_SPREADS)
         self.reset()
 
@@ -178,6 +192,33 @@ class BaseStream:
             values = np.where(is_absurd, np.nan, values)
         return values
 
+    def _stored_state(self) -> PlainState:
+        check = None
+        if self._live is not None:
+            rules = RECORDS.to_plain(self._live.check)
+            check = {"rules": rules, "length": self._live.length, **self._live.progress()}
+        return {
+            **RECORDS.to_plain(attributes(self, self._STORED)),
+            "circuit": circuit_to_plain(self._circuit),
+            "check": check,
+            "run": None if self._run is None else self._run.progress(),
+        }
+
+    def _take_stored_state(self, state: PlainState) -> None:
+        self._circuit = circuit = circuit_from_plain(state.pop("circuit"))
+        self._is_quick = circuit.engine().streams
+        state = RECORDS.from_plain(state)
+        set_attributes(self, self._STORED, state)
+        self._live, self._run = None, None
+        if (check := state["check"]) is not None:
+            self._live = LiveCheck(check["rules"], check["length"], may_be_novel=False)
+            self._live.resume(check)
+        if (run := state["run"]) is not None:
+            self._run = (
+                EvenRun(circuit) if run["is_even"] else GeneralRun(circuit, self._stage.clock)
+            )
+            self._run.resume(run)
+
     def _answer_so_far(self) -> NDArray[np.float64]:
         if self._run is None:
             raise ValueError("The stream has had no samples since its reset. Call update first.")
@@ -202,8 +243,10 @@ class Stream(BaseStream):
         super().__init__(model)
         self.classes_ = model.classes
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(migrated_stream(state))
+    def _take_stored_state(self, state: PlainState) -> None:
+        super()._take_stored_state(state)
+        assert isinstance(self._task, Classification)
+        self.classes_ = self._task.classes
 
     def predict_proba(self) -> NDArray[np.float64]:
         """Return each class's probability so far, in shape (classes,)."""
@@ -221,13 +264,22 @@ class ValueStream(BaseStream):
     the last reset. For a target that is a sum, that is a running total.
     """
 
+    _STORED = (
+        *_STREAM_ATTRIBUTES,
+        "_aggregate",
+        "_length",
+        "_usual_length",
+        "_open_value",
+        "_open_samples",
+        "_open_counts",
+        "_closed_total",
+        "_closed_periods",
+    )
+
     def __init__(self, model: FittedModel) -> None:
         super().__init__(model)
         self._aggregate = aggregate_of(model)
         self._length, self._usual_length = model.length, model.usual_length
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(migrated_value_stream(state))
 
     def reset(self) -> None:
         """Start a new window."""

@@ -1,5 +1,37 @@
-"""All that opens what earlier releases stored."""
+"""Plain, versioned state for pickles, and all that opens what earlier releases stored.
 
-from ._old_paths import serve_old_paths
+It works on plain data, and imports no other package of ours, so that every package can use it.
+"""
 
-__all__ = ["serve_old_paths"]
+from ._model_files import FORMAT_VERSION, NewerFormatError, check_format, has_checksum, migrated
+from ._old_records import PlainState
+from ._paths import old_class, serve_old_paths
+from ._pickling import (
+    Records,
+    Resumable,
+    Storable,
+    attributes,
+    kind_of,
+    pickled_class,
+    rebuild,
+    set_attributes,
+)
+
+__all__ = [
+    "FORMAT_VERSION",
+    "NewerFormatError",
+    "PlainState",
+    "Records",
+    "Resumable",
+    "Storable",
+    "attributes",
+    "check_format",
+    "has_checksum",
+    "kind_of",
+    "migrated",
+    "old_class",
+    "pickled_class",
+    "rebuild",
+    "serve_old_paths",
+    "set_attributes",
+]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from pandas.api.types import union_categoricals
 
 from .._layout import Layout
+from .._stored import Storable, kind_of, rebuild
 
 Label = str | int | float  # of a class
 # Several rows: a slice, positions or a mask.
@@ -23,9 +24,12 @@ RowIndex = slice | Sequence[int] | np.ndarray
 class DataWarning(UserWarning):
     """Samples were skipped or repaired, or the data may not be what was meant."""
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return rebuild, (kind_of(type(self)), self.args)
+
 
 @dataclass
-class Report:
+class Report(Storable):
     """What was skipped, repaired or assumed. ``print`` shows it.
 
     Attributes
@@ -93,7 +97,7 @@ def warn_of_counts(report: Report, harmless: tuple[str, ...] = (), stacklevel: i
 
 
 @dataclass(frozen=True, eq=False)
-class Recording:
+class Recording(Storable):
     """An unbroken run of samples from one subject.
 
     Attributes
@@ -182,7 +186,7 @@ def part_of(recording: Recording, samples: slice | NDArray[np.intp], **changes: 
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Recordings:
+class Recordings(Storable):
     """A sequence of ``Recording`` objects that have the same channels.
 
     Attributes

@@ -12,12 +12,13 @@ from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
 from .._checks import check_int, check_number, check_positive, in_command
 from .._panel import Rows
+from .._stored import Storable
 from ._grouping import joined_by_copies, long_runs
 from ._recordings import Label, Recording, Recordings, part_of, times_of
 from ._windows import Windows
 
 
-class Folds(BaseCrossValidator):
+class Folds(Storable, BaseCrossValidator):
     """Folds that are already worked out, for ``cv=`` in scikit-learn and in sktime.
 
     sktime's harness gives a splitter neither labels nor groups, so it needs them like this.

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from .._checks import check_choice, check_number, check_positive, option
 from .._layout import Layout
+from .._stored import Storable
 from ._recordings import (
     Label,
     Recording,
@@ -46,7 +47,7 @@ _IMPURE = "windows in which no one label reaches min_purity"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Windows:
+class Windows(Storable):
     """Windows, and where each came from. Indexing by rows gives a subset.
 
     They can be the ``X`` of scikit-learn's splits and searches.

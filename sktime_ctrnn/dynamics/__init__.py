@@ -1,7 +1,7 @@
 """The networks' equations, their imperfections, and the two engines that solve them. Internal."""
 
 from ._engines import Engine, choose_engine, has_quick_kernels
-from ._equation import Equation, Problem, Solution, behind_filters, features_of
+from ._equation import Equation, behind_filters, features_of
 from ._hardware import (
     ChipErrors,
     Design,
@@ -12,6 +12,7 @@ from ._hardware import (
     with_sensor_noise,
 )
 from ._methods import METHODS, Solver, Tableau
+from ._problem import Problem, Solution
 from ._solve import problem_of, solve
 from ._strides import Strides
 from .fused import LANES, RoundTrip, SingleSolver

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from . import _reference, fused
-from ._equation import Equation, Problem, Solution
+from ._equation import Equation
 from ._methods import Solver
+from ._problem import Problem, Solution
 from ._strides import Strides
 from .cells import FirstOrder
 

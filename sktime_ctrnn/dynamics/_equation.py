@@ -4,15 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from types import MappingProxyType
-from typing import Any, NamedTuple, cast
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
-from torch import Tensor
 
 from . import cells
-from ._methods import Grid
 from .cells import (
     Cell,
     Envelopes,
@@ -32,37 +29,6 @@ from .cells import (
     Vector,
     Vectors,
 )
-
-
-class Weights:
-    """The name under which streams of format 1 pickled what is now ``cells.Weights``."""
-
-    def __new__(cls, *values: Tensor) -> cells.Weights:  # type: ignore[misc]
-        return dict(zip(("recurrent", "input", "bias", "log_tau"), values, strict=True))
-
-
-class _Solution(NamedTuple):
-    last: Vectors  # every state and the cells' output, each (windows, units), and any "peak"
-    mean: Vectors  # the time averages that the head may read, by signal
-    states: Tensor | None = None  # the cells' output after each sample, (windows, cells, time)
-
-
-class Solution(_Solution):
-    """What a solve gives for a batch of windows."""
-
-    __slots__ = ()
-
-    def __new__(
-        cls, last: Vectors, mean: Vectors, states: Tensor | None = None, *velocity: Tensor | None
-    ) -> "Solution":
-        if velocity:  # streams of format 1 pickled four bare tensors
-            last = {"y": last} if velocity[0] is None else {"y": last, "velocity": velocity[0]}
-            mean = {"y": mean}
-        return super().__new__(cls, last, mean, states)
-
-    def including(self, other: "Solution") -> "Solution":
-        """Add another stage's part."""
-        return Solution({**other.last, **self.last}, {**self.mean, **other.mean}, self.states)
 
 
 @dataclass(frozen=True)
@@ -86,12 +52,6 @@ class Equation:
     def with_cell(self, cell: Cell) -> "Equation":
         """Return a copy with other cells."""
         return replace(self, stages=(*self.front, cell))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "cell" in state and "stages" not in state:  # as a stream of format 2 holds it
-            cell, bank = state["cell"], state["front"]
-            state = vars(Equation((cell,)) if bank is None else behind_filters(cell, bank))
-        vars(self).update(state)
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -215,45 +175,3 @@ def features_of(pools: Sequence[Pool], maths: Maths, last: Vectors, mean: Vector
             summary = last["peak" if isinstance(pool, Peak) else pool.signal]
         features.append(pool.apply(maths, {}, summary))
     return maths.join(features)
-
-
-class Problem(NamedTuple):
-    """One batch to solve, as either engine takes it."""
-
-    equation: Equation
-    weights: cells.Weights
-    x: Tensor  # (windows, channels, pieces)
-    dt: float
-    method: str
-    substeps: int
-    grid: Grid | None = None  # None if every piece lasts dt
-    start: Vectors = MappingProxyType({})  # a stage that is left out starts as usual
-    noise: Tensor | None = None  # (windows, cells, pieces)
-    adjoint: bool = False
-    keep_states: bool = False
-    stride: int = 1  # the pieces for which the slow stages take one step
-    span: Tensor | None = None  # (windows, 1), the time of which a grid's shares are shares
-
-    @property
-    def needs_states(self) -> bool:
-        """Whether an engine that keeps no peak must return the states."""
-        return self.keep_states or self.equation.has_peak
-
-    def lengths_and_shares(self) -> tuple[Tensor, Tensor]:
-        """Return each piece's duration and its share of the average, as (windows or 1, pieces)."""
-        if self.grid is not None:
-            return self.grid.lengths, self.grid.shares
-        pieces = self.x.shape[2]
-        return self.x.new_full((1, pieces), self.dt), self.x.new_full((1, pieces), 1 / pieces)
-
-    def in_single_steps(self) -> "Problem":
-        """Make each solver step a piece, so that a front end or a reset can act after it."""
-        n, grid = self.substeps, self.grid
-        if n == 1:
-            return self
-        if grid is not None:
-            lengths, shares = (part.repeat_interleave(n, 1) / n for part in grid[:2])
-            grid = Grid(lengths, shares, n * grid.ends + n - 1)
-        noise = None if self.noise is None else self.noise.repeat_interleave(n, 2)
-        x = self.x.repeat_interleave(n, 2)
-        return self._replace(x=x, grid=grid, noise=noise, dt=self.dt / n, substeps=1)

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 from torch import Tensor
 
 from .._checks import check_int, check_number, check_positive
+from .._stored import Storable
 from ._equation import Equation
 from .cells import FirstOrder, Resonator, Role, Weights
 
@@ -29,7 +30,7 @@ class Design(NamedTuple):
 
 
 @dataclass(repr=False)
-class HardwareProfile(BaseEstimator):
+class HardwareProfile(Storable, BaseEstimator):
     """The imperfections of a simulated device. By default there are none.
 
     Weights and biases, those of the head included, are limited, then rounded, then given

@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 from torchdiffeq import odeint, odeint_adjoint
 
-from ._equation import Equation, Problem, Solution, at_rest
+from ._equation import Equation, at_rest
 from ._methods import DIVERGED, METHODS, TOLERANCE
+from ._problem import Problem, Solution
 from ._strides import Strides
 from .cells import TORCH, FrontEnd, Vectors, Weights
 

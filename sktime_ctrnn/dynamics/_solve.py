@@ -5,8 +5,9 @@ import torch
 from torch import Tensor
 
 from ._engines import Engine, choose_engine
-from ._equation import Equation, Problem, Solution
+from ._equation import Equation
 from ._methods import METHODS, Grid, Solver, cut
+from ._problem import Problem, Solution
 from ._strides import Strides
 from .cells import Vectors, Weights
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ._equation import Problem
 from ._methods import Grid
+from ._problem import Problem
 
 
 class Strides(NamedTuple):

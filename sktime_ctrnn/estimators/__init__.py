@@ -21,7 +21,7 @@ from ._blstm import BLSTMClassifier, BLSTMRegressor
 from ._cnn import CNNAttentionClassifier, CNNAttentionRegressor
 from ._continuous import ContinuousTimeClassifier, ContinuousTimeEstimator, LeakyCellClassifier
 from ._ctrnn import CTRNNClassifier, CTRNNRegressor
-from ._ecosystems import DualClassifier, _Pipeline
+from ._ecosystems import DualClassifier
 from ._mems import MEMSClassifier
 from ._mlp import DenseMLPClassifier, DenseMLPRegressor
 from ._peers import (

@@ -17,6 +17,7 @@ from sktime.regression.base import BaseRegressor
 
 from .._model import WindowsLike
 from .._panel import PanelLike, as_panel
+from .._stored import PlainState, Storable
 from ..data import Windows, count_subjects
 from ..training import InputStage
 from ._base import NetworkEstimator
@@ -24,7 +25,7 @@ from ._base import NetworkEstimator
 Estimator: TypeAlias = BaseEstimator | BaseClassifier | BaseRegressor  # scikit-learn's, or sktime's
 
 
-class EvenWindows(TransformerMixin, BaseEstimator):
+class EvenWindows(Storable, TransformerMixin, BaseEstimator):
     """Give peers what the networks do for themselves: filled gaps, scaled channels, one length."""
 
     def __init__(self, flatten: bool = True) -> None:
@@ -53,6 +54,17 @@ class EvenWindows(TransformerMixin, BaseEstimator):
                 np.float32,
             )
         return x.reshape(len(x), -1) if self.flatten else x
+
+    def _stored_state(self) -> PlainState:
+        state = super()._stored_state()
+        if "stage_" in state:
+            state["stage_"] = {"mean": self.stage_.mean, "scale": self.stage_.scale}
+        return state
+
+    def _take_stored_state(self, state: PlainState) -> None:
+        super()._take_stored_state(state)
+        if "stage_" in state:
+            self.stage_ = InputStage(**state["stage_"])
 
 
 def for_windows(model: Estimator) -> Estimator:

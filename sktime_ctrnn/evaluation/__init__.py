@@ -22,7 +22,6 @@ from ._regression import plot_bland_altman, subject_errors
 from ._report import days_report_bytes as days_report_bytes
 from ._report import report_bytes as report_bytes
 from ._report import write_report
-from ._results import Details as Details  # stored results look for it here
 from ._timeline import plot_days, plot_segments, plot_states, plot_timeline
 
 __all__ = [

@@ -1,7 +1,4 @@
-"""Ready models by name: the classic peers, and the zoo with its defaults.
-
-Users' pickled pipelines name the classes here, and ``EvenWindows``, by this module.
-"""
+"""Ready models by name: the classic peers, and the zoo with its defaults."""
 
 import threading
 from collections.abc import Callable
@@ -28,6 +25,7 @@ from sktime.transformations.rocket import MiniRocketMultivariate
 from .._checks import check_choice
 from .._compat import SklearnCompatible
 from .._panel import Sensors
+from .._stored import Storable
 from ..data import SensorFeatures
 from ..estimators import MODELS, DualClassifier, EvenWindows, for_task
 from ..monitoring import Classifier
@@ -57,7 +55,7 @@ _REGRESSORS: dict[str, Callable[[], BaseEstimator]] = {
 SUFFIX = "-regressor"
 
 
-class Reservoir(TransformerMixin, BaseEstimator):
+class Reservoir(Storable, TransformerMixin, BaseEstimator):
     """Leaky tanh units with random weights that stay as drawn. It gives their time averages."""
 
     def __init__(

@@ -3,7 +3,6 @@
 import pickle
 import time
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -13,6 +12,7 @@ from sklearn.base import clone
 from sklearn.metrics import accuracy_score, confusion_matrix, f1_score, mean_absolute_error
 
 from .._panel import Rows
+from .._stored import Storable
 from .._tasks import target_titles
 from ..data import Windows
 from ..estimators import (
@@ -47,15 +47,8 @@ class Fit(NamedTuple):
     record: Record
 
 
-class Details:
+class Details(Storable):
     """All that the plots need beyond the table. It travels in the table's ``attrs``."""
-
-    # Which results that were stored without them lack.
-    lengths: tuple[int, int] | None = None
-    channels: tuple[str, ...] = ()
-    settings: Mapping[str, str] = MappingProxyType({})
-    values: NDArray[np.float64] | None = None  # (windows, targets), if the models are regressors
-    targets: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -65,11 +58,16 @@ class Details:
         models: Mapping[str, Classifier],
     ) -> None:
         shapes = [np.shape(window) for window in windows.X]
-        self.lengths = min(shape[-1] for shape in shapes), max(shape[-1] for shape in shapes)
+        self.lengths: tuple[int, int] | None = (
+            min(shape[-1] for shape in shapes),
+            max(shape[-1] for shape in shapes),
+        )
         count = shapes[0][0] if len(shapes[0]) > 1 else 1
         self.channels = tuple(windows.channel_names or map(str, range(count)))
         self.settings = {name: " ".join(repr(model).split()) for name, model in models.items()}
         self.fits = [fit[:] for fit in fits]  # plain tuples, so that pickles do not name Fit
+        self.values: NDArray[np.float64] | None = None  # (windows, targets), for regressors
+        self.targets: tuple[str, ...] = ()
         if windows.aggregate is None:
             self.classes, self.codes = np.unique(windows.y, return_inverse=True)
         else:

@@ -4,7 +4,6 @@ Everything here is a simulation or a design. None of it is a measurement of a fa
 """
 
 from ..dynamics import HardwareProfile
-from . import _moved as _moved
 from ._analog import (
     Board,
     Chip,

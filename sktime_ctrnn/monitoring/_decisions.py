@@ -11,9 +11,10 @@ from scipy.special import softmax
 
 from .._model import FittedModel, probabilities
 from .._panel import Panel
+from .._stored import PlainState, Resumable
 from ..data import Recording, times_of
 from ..dynamics import SingleSolver, Solution
-from ._fitted import Classifier, FittedMonitor, OpensOldPickles
+from ._fitted import Classifier, FittedMonitor
 from ._sensor import SensorCheck
 from ._wearing import NOVELTY_FACTOR
 
@@ -39,8 +40,10 @@ class Decisions(NamedTuple):
         return cls(*(np.concatenate(arrays) for arrays in zip(empty, *parts, strict=True)))
 
 
-class _Running:
+class _Running(Resumable):
     """A continuous-time network that is never reset. A window is a difference of two totals."""
+
+    changing = "total", "at_starts", "peaks"
 
     def __init__(self, model: FittedModel, fitted: FittedMonitor) -> None:
         self.model, self.span, self.step = model, fitted.span, fitted.step
@@ -50,6 +53,15 @@ class _Running:
         self.total = np.zeros(sum(circuit.equation.averaged.values()))
         self.at_starts = self.total[None].copy()  # the totals where the open windows began
         self.peaks = np.zeros((self.span, circuit.equation.cell.units), np.float32)  # the latest
+
+    def progress(self) -> PlainState:
+        """Return all that the samples so far have changed."""
+        return super().progress() | {"solver": self.solver.progress()}
+
+    def resume(self, progress: PlainState) -> None:
+        """Go on from where another run of the same network had come to."""
+        super().resume(progress)
+        self.solver.resume(progress["solver"])
 
     def features(self, samples: Values, seen: int, ends: NDArray[np.intp]) -> Values:
         """Take samples, after ``seen`` others. Return the features of the windows that end."""
@@ -76,10 +88,10 @@ class _Running:
         return windows[ends[0] :: self.step].max(2) if len(ends) else peaks[:0]
 
 
-class Decider(OpensOldPickles):
+class Decider(Resumable):
     """Takes one unbroken run of samples, in pieces of any size."""
 
-    last_lack = -np.inf  # the number of the latest sample that lacked a sensor
+    changing = "seen", "last_fault", "last_lack", "times", "samples"
 
     def __init__(self, fitted: FittedMonitor) -> None:
         self.fitted, self.model, self.span = fitted, fitted.model, fitted.span
@@ -89,9 +101,22 @@ class Decider(OpensOldPickles):
         self.running = _Running(self.model, fitted) if self.model and fitted.is_stateful else None
         self.seen = 0
         self.last_fault = -np.inf  # the number of the latest faulty sample
+        self.last_lack = -np.inf  # and of the latest that lacked a sensor
         # The latest window's.
         self.times = np.empty(0)
         self.samples = np.empty((len(fitted.channel_names), 0))
+
+    def progress(self) -> PlainState:
+        """Return all that the samples so far have changed."""
+        running = None if self.running is None else self.running.progress()
+        return super().progress() | {"sensor": self.sensor.progress(), "running": running}
+
+    def resume(self, progress: PlainState) -> None:
+        """Go on from where another decider of the same monitor had come to."""
+        super().resume(progress)
+        self.sensor.resume(progress["sensor"])
+        if self.running is not None:
+            self.running.resume(progress["running"])
 
     @property
     def due(self) -> int:

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,10 +34,8 @@ from ._sensor import SensorRules
 LONGEST_BREAK = 60.0
 _PIECE = 2**20  # samples at a time, so that a week is never copied whole
 Classifier: TypeAlias = BaseEstimator | BaseClassifier  # scikit-learn's or sktime's; ours are both
-T = TypeVar("T")
 
 UNKNOWN, FAULT = "unknown", "sensor fault"
-_OLD_NAMES = {"_watch": "_fitted", "watch": "fitted", "runs_on": "is_stateful"}
 
 
 class Run(Timeline):
@@ -93,20 +91,8 @@ def _at_rate(item: Recording, dt: float, length: int) -> Iterator[Recording]:
             yield at_steady_rate(part, length, skips_losses=True)[0]
 
 
-def renamed(state: dict[str, T]) -> dict[str, T]:
-    """Return the attributes that an earlier version stored, under their present names."""
-    return {_OLD_NAMES.get(name, name): value for name, value in state.items()}
-
-
-class OpensOldPickles:
-    """A part of a stream whose attributes had other names in an earlier version."""
-
-    def __setstate__(self, state: dict[str, object]) -> None:
-        vars(self).update(renamed(state))
-
-
 @dataclass(frozen=True, eq=False)
-class FittedMonitor(OpensOldPickles):
+class FittedMonitor:
     """A fitted classifier, and the rules that turn its answers into segments."""
 
     classifier: Classifier
@@ -121,7 +107,7 @@ class FittedMonitor(OpensOldPickles):
     margin: float  # the lead, summed over decisions, by which another activity takes over
     max_novelty: float | None
     survives_dead: bool = False  # whether it goes on while some of its sensors are dead
-    sensor_rules: SensorRules | None = None  # formats 2 and 3 have none
+    sensor_rules: SensorRules | None = None  # without them, all that is odd is a fault
     stated_units: tuple[str | None, ...] | None = None  # which our classifiers keep themselves
     checks_input: bool = True
 

@@ -13,10 +13,11 @@ from .._checks import check_flag, check_int, check_number, check_positive, optio
 from .._compat import NotFittedError
 from .._files import PathLike
 from .._model import Duration, State, write_state
+from .._stored import PlainState, Storable
 from ..data import Label, Recordings, samples_in, with_text_labels
 from ..estimators import NetworkClassifier, is_regression_model, read_model
 from ._examples import labels_of
-from ._fitted import Classifier, FittedMonitor, all_runs, check_recordings, renamed
+from ._fitted import Classifier, FittedMonitor, all_runs, check_recordings
 from ._fitting import MonitorSettings, fine_tuned, fit_monitor, known_events, tried_without_sensors
 from ._predicting import segment_table
 from ._saving import from_plain, monitor_state, stored_monitor, to_plain
@@ -25,7 +26,7 @@ from ._stream import MonitorStream
 from ._threshold import carried_over
 
 
-class Monitor(BaseEstimator):
+class Monitor(Storable, BaseEstimator):
     """Watches recordings or a live sensor, and reports activities and events as segments.
 
     Every ``step`` it classifies the latest window. Lasting activities are smoothed, so that they
@@ -267,22 +268,16 @@ class Monitor(BaseEstimator):
         state = monitor_state(self.get_params(deep=False), fitted_monitor(self), self.curve_)
         write_state(state, path, overwrite=overwrite)
 
-    def __getstate__(self) -> dict[str, object]:
-        state = dict(vars(self))
+    def _stored_state(self) -> PlainState:
+        state = super()._stored_state()
         if "_fitted" in state:
             state["_fitted"] = to_plain(self._fitted)
         return state
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        newer = {
-            "specificity": None,
-            "any_orientation": False,
-            "sensor_dropout": 0.0,
-            "check_input": True,
-        }
-        self.__dict__.update(newer | renamed(state))
-        if fields := vars(self).get("_fitted"):
-            self._fitted = from_plain(fields)
+    def _take_stored_state(self, state: PlainState) -> None:
+        super()._take_stored_state(state)
+        if "_fitted" in state:
+            self._fitted = from_plain(state["_fitted"])
 
     def __sklearn_is_fitted__(self) -> bool:
         return "_fitted" in vars(self)

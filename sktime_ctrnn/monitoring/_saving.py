@@ -12,7 +12,7 @@ from .._model import Envelope, State, decode, encode
 from ..dynamics import has_quick_kernels
 from ..estimators import NetworkClassifier, file_state, fitted_model
 from ..networks import Circuit
-from ._fitted import FittedMonitor, renamed
+from ._fitted import FittedMonitor
 from ._sensor import SensorRules
 
 _RULES = "dt", "length", "step", "events", "threshold", "margin", "max_novelty", "survives_dead"
@@ -55,9 +55,9 @@ def stored_monitor(
     entry, model = state.document["monitor"], fitted_model(classifier)
     if model.channel_names is None:
         raise ValueError("its monitor has no channel names")
-    fitted = FittedMonitor(
-        classifier, model.envelope, model.channel_names, **_restored(decode(entry["rules"]))
-    )
+    rules = _with_sensor_rules(decode(entry["rules"]))
+    rules["is_stateful"] = rules.pop("runs_on")
+    fitted = FittedMonitor(classifier, model.envelope, model.channel_names, **rules)
     check_positive("dt", fitted.dt)
     check_int("length", fitted.length, model.length, model.length)
     check_int("step", fitted.step, 1, fitted.length)
@@ -79,19 +79,19 @@ def stored_monitor(
 
 def to_plain(fitted: FittedMonitor) -> dict[str, object]:
     """Return the fields as plain values, so that a pickle names none of our inner paths."""
-    rules = fitted.sensor_rules and fitted.sensor_rules.to_plain()
+    rules = None if fitted.sensor_rules is None else fitted.sensor_rules.to_plain()
     return vars(fitted) | {"envelope": asdict(fitted.envelope), "sensor_rules": rules}
 
 
 def from_plain(fields: dict[str, Any]) -> FittedMonitor:
     """Undo ``to_plain``."""
-    fields = _restored(fields)
+    fields = _with_sensor_rules(fields)
     fields["envelope"] = Envelope(**fields["envelope"])
     return FittedMonitor(**fields)
 
 
-def _restored(stored: dict[str, Any]) -> dict[str, Any]:
-    fields = renamed(stored)
+def _with_sensor_rules(stored: dict[str, Any]) -> dict[str, Any]:
+    fields = dict(stored)
     if fields.get("sensor_rules") is not None:
         fields["sensor_rules"] = SensorRules.from_plain(fields["sensor_rules"])
     return fields

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._stored import PlainState, Resumable, kind_of, rebuild
 from ..data import Label
 from ._decisions import Decisions
-from ._fitted import FAULT, UNKNOWN, FittedMonitor, OpensOldPickles
+from ._fitted import FAULT, UNKNOWN, FittedMonitor
 
 
 class Segment(NamedTuple):
@@ -28,6 +29,9 @@ class Segment(NamedTuple):
     label: Label
     confidence: float
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return rebuild, (kind_of(type(self)), tuple(self))
+
 
 class _Mark(NamedTuple):
     """A place in the open segment."""
@@ -37,12 +41,14 @@ class _Mark(NamedTuple):
     decisions: int
 
 
-class Segmenter(OpensOldPickles):
+class Segmenter(Resumable):
     """Takes the decisions of one unbroken run. Its segments leave no time between them.
 
     Another activity takes over once its lead in probability, summed over decisions, passes a
     margin. The boundary goes back to where that lead began, so smoothing does not shift it.
     """
+
+    changing = "previous", "end", "label", "start", "total", "count", "quiet", "quiet_since"
 
     def __init__(self, fitted: FittedMonitor) -> None:
         self.fitted, self.gap = fitted, fitted.event_gap
@@ -59,6 +65,16 @@ class Segmenter(OpensOldPickles):
         self.start, self.total, self.count = 0.0, 0.0, 0
         self.leads: dict[int, tuple[float, _Mark]] = {}
         self.quiet, self.quiet_since = 0, 0.0  # within an event
+
+    def progress(self) -> PlainState:
+        """Return all that the decisions so far have changed."""
+        leads = {k: (lead, tuple(mark)) for k, (lead, mark) in self.leads.items()}
+        return super().progress() | {"leads": leads}
+
+    def resume(self, progress: PlainState) -> None:
+        """Go on from where another segmenter of the same monitor had come to."""
+        super().resume(progress)
+        self.leads = {k: (lead, _Mark(*mark)) for k, (lead, mark) in progress["leads"].items()}
 
     def take(self, decisions: Decisions) -> Iterator[Segment]:
         """Yield the segments that some more decisions close."""

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._model import CODES_FOR_MISSING, Envelope, with_triples
 from .._panel import hold_missing
+from .._stored import PlainState, Resumable
 from ..data import Windows
 from ._wearing import Device, Flags, Values, Wearing, accelerometers, devices_of
 
@@ -92,7 +93,7 @@ class Limits(NamedTuple):
 
     @classmethod
     def of(cls, envelope: Envelope, rules: SensorRules | None) -> Self:
-        """Work them out. A monitor of format 3 has no rules, and all that is odd is a fault."""
+        """Work them out. Without rules, all that is odd is a fault."""
         (lowest, highest), (least, most, _) = envelope.limits, envelope.power_limits
         if rules is None:
             return cls(lowest, highest, least, most, np.ones(len(lowest), bool))
@@ -137,7 +138,7 @@ def sensors_of(envelope: Envelope) -> tuple[list[list[int]], int]:
     return triples + others, len(triples or others)
 
 
-class SensorCheck:
+class SensorCheck(Resumable):
     """Cleans samples one by one, and tells a faulty sensor from an unknown activity.
 
     A channel is faulty once it has not moved for a whole window, or has been missing for half of
@@ -146,10 +147,7 @@ class SensorCheck:
     that is flat is dead, and the other sensors go on if its own is spare.
     """
 
-    survives_dead = False  # in the streams of format 2
-    rules: SensorRules | None = None  # in those of format 3
-    wearing: Sequence[Wearing] = ()
-    dead_for: NDArray[np.int64] | int = 0  # each channel's samples for which the others went on
+    changing = "held", "last", "odd_for", "flat_for", "dead_for"
 
     def __init__(
         self, envelope: Envelope, span: int, survives_dead: bool, rules: SensorRules | None
@@ -158,9 +156,20 @@ class SensorCheck:
         self.held = (envelope.low + envelope.high) / 2
         self.odd_for: np.ndarray = np.zeros(len(self.held), np.int64)
         self.flat_for: np.ndarray = np.zeros(len(self.held), np.int64)
-        if rules is not None:
-            self.rules, self.last = rules, self.held  # the last samples that were not missing
-            self.wearing = [Wearing(device, span) for device in rules.devices]
+        self.rules, self.last = rules, self.held  # the last samples that were not missing
+        self.wearing = [] if rules is None else [Wearing(own, span) for own in rules.devices]
+        # Each channel's samples for which the others went on without it.
+        self.dead_for: NDArray[np.int64] | int = 0
+
+    def progress(self) -> PlainState:
+        """Return all that the samples so far have changed."""
+        return super().progress() | {"wearing": [own.progress() for own in self.wearing]}
+
+    def resume(self, progress: PlainState) -> None:
+        """Go on from where another check of the same monitor had come to."""
+        super().resume(progress)
+        for own, stored in zip(self.wearing, progress["wearing"], strict=True):
+            own.resume(stored)
 
     def take(self, samples: Values) -> Checked:
         """Take samples in shape (channels, time)."""

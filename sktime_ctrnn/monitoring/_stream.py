@@ -9,9 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from .._model import LiveCheck, chunk_of, wear_warnings, window_means
+from .._stored import PlainState, Resumable, Storable, attributes, set_attributes
 from ..data import DataWarning, interpolated, rates_differ
 from ._decisions import Decider
-from ._fitted import FittedMonitor, OpensOldPickles, longest_step
+from ._fitted import FittedMonitor, longest_step
+from ._saving import from_plain, to_plain
 from ._segments import Segment, Segmenter
 from ._sensor import dead_channel_warning
 
@@ -29,11 +31,13 @@ _MOST_FUTILE_RUNS = 5
 _MEANS_PER_CHECK = 40
 
 
-class LiveResampler:
+class LiveResampler(Resumable):
     """Takes one unbroken run, and gives what ``predict`` would resample it to.
 
     Samples at the monitor's rate pass as they are. Nothing depends on how they come in chunks.
     """
+
+    changing = "period", "has_bursts", "dropped", "measured", "kept", "origin", "made"
 
     def __init__(self, dt: float, span: int, step: int, period: float | None = None) -> None:
         self.dt, self.span, self.step = dt, span, step
@@ -137,17 +141,25 @@ def _period_of(seconds: Values) -> tuple[float | None, bool]:
     return float((seconds[firsts[-1]] - seconds[firsts[0]]) / (firsts[-1] - firsts[0])), True
 
 
-class MonitorStream(OpensOldPickles):
+class MonitorStream(Storable):
     """Takes samples for ever, in constant memory. ``Monitor.stream`` makes one.
 
     Fed a recording in pieces of any size, and then flushed, it gives the segments that
     ``predict`` gives, across gaps too. Timed samples at another rate are resampled.
     """
 
-    _means: tuple[NDArray[np.float64], ...] = ()  # of the samples since the last check of gravity
-    _causes: frozenset[str] = frozenset()  # that it has warned of
-    _resampler: LiveResampler | None = None  # of the timed samples of this run
-    _live: LiveCheck | None = None  # which streams of format 3 and before lack
+    # What a pickle holds of it, beside its monitor and the progress of its parts.
+    _STORED = (
+        "_origin",
+        "_since_origin",
+        "_is_timed",
+        "_has_warned",
+        "_futile_runs",
+        "_means",
+        "_causes",
+        "_waiting",
+        "_due",
+    )
 
     def __init__(self, fitted: FittedMonitor) -> None:
         self._fitted = fitted
@@ -155,12 +167,35 @@ class MonitorStream(OpensOldPickles):
         self._origin, self._since_origin = 0.0, 0  # the latest given time, and the samples since
         self._is_timed = self._has_warned = False
         self._futile_runs = 0  # in a row, that a break ended before their first decision
+        self._means: tuple[Values, ...] = ()  # of the samples since the last check of gravity
+        self._causes: frozenset[str] = frozenset()  # that it has warned of
         self._restart()
 
     def _restart(self) -> None:
         self._decider, self._segmenter = Decider(self._fitted), Segmenter(self._fitted)
         self._waiting: list[tuple[np.ndarray, NDArray[np.float64]]] = []
-        self._due, self._resampler = self._decider.due, None
+        self._due = self._decider.due
+        self._resampler: LiveResampler | None = None  # of the timed samples of this run
+
+    def _stored_state(self) -> PlainState:
+        return attributes(self, self._STORED) | {
+            "monitor": to_plain(self._fitted),
+            "check": self._live.progress(),
+            "resampler": None if self._resampler is None else self._resampler.progress(),
+            "decider": self._decider.progress(),
+            "segmenter": self._segmenter.progress(),
+        }
+
+    def _take_stored_state(self, state: PlainState) -> None:
+        fitted = from_plain(state["monitor"])
+        MonitorStream.__init__(self, fitted)
+        set_attributes(self, self._STORED, state)
+        self._live.resume(state["check"])
+        self._decider.resume(state["decider"])
+        self._segmenter.resume(state["segmenter"])
+        if state["resampler"] is not None:
+            self._resampler = LiveResampler(fitted.dt, fitted.span, fitted.step)
+            self._resampler.resume(state["resampler"])
 
     @property
     def current(self) -> Segment | None:
@@ -191,9 +226,8 @@ class MonitorStream(OpensOldPickles):
         if np.size(samples) == 0:  # a sensor that was polled, and had nothing new
             return []
         values, stamps = chunk_of(samples, times, fitted.channel_names, len(fitted.channel_names))
-        if self._live is not None:
-            values = self._live.converted(values, samples)
-            self._live.take(values)
+        values = self._live.converted(values, samples)
+        self._live.take(values)
         if stamps is None:
             count = values.shape[1]
             seconds = self._origin + fitted.dt * np.arange(

@@ -16,6 +16,7 @@ from scipy.signal import lfilter
 
 from .._model import Envelope, gravities
 from .._panel import device_of, hold_missing, named_sensors
+from .._stored import Resumable
 from ..data import Recording, Windows
 
 Values = NDArray[np.float64]
@@ -134,8 +135,10 @@ def smoothing_shifts(span: int) -> tuple[int, int]:
     return shift, shift + 4
 
 
-class Wearing:
+class Wearing(Resumable):
     """Follows one device through a run of clean samples."""
+
+    changing = "seen", "turn", "corrections", "usual", "gravity", "movement"
 
     def __init__(self, device: Device, span: int) -> None:
         self.device, self.span, self.seen = device, span, 0

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .._checks import check_number
 from .._panel import Panel, Sensors, device_of, named_sensors, sensor_channels
+from .._stored import Storable
 from ._inputs import InputStage
 
 # A sensor whose mean is more than this many spreads from zero gives raw counts, or barely moves.
@@ -20,7 +21,7 @@ _SLIP_FACTOR = 8
 
 
 @dataclass(repr=False)
-class Augmentation(BaseEstimator):
+class Augmentation(Storable, BaseEstimator):
     """Random changes, drawn anew for each training window in each epoch.
 
     Pass one as a classifier's ``augment``. Searches reach its fields by names such as

@@ -12,10 +12,7 @@ from .._panel import Clock, Panel, hold_missing, refuse_infinite
 
 @dataclass(frozen=True)
 class InputStage:
-    """Each channel's training mean and spread, and the clock if the model minds time.
-
-    Pickled ready models name this class, so it keeps its name and this module.
-    """
+    """Each channel's training mean and spread, and the clock if the model minds time."""
 
     mean: NDArray[np.float64]
     scale: NDArray[np.float64]

@@ -11,7 +11,7 @@ from sktime.base import load
 from store_models import PROBE, STORED
 
 from sktime_ctrnn import Augmentation, CTRNNClassifier, load_model
-from sktime_ctrnn._model._format import FORMAT_VERSION
+from sktime_ctrnn._stored import FORMAT_VERSION
 from sktime_ctrnn.data import read_recordings, sliding_windows
 from sktime_ctrnn.evaluation import plot_confusion, write_report
 from sktime_ctrnn.hardware import HardwareProfile

@@ -22,8 +22,8 @@ from numba import njit
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .._equation import Problem, Solution
 from .._methods import DIVERGED, DOPRI5, DOPRI5_CHECK, TOLERANCE
+from .._problem import Problem, Solution
 from ..cells import TORCH, Weights
 from ._general import (
     cells_solution,

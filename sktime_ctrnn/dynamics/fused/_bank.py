@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from .._equation import Problem, Solution
+from .._problem import Problem, Solution
 from .._strides import Strides
 from ..cells import FrontEnd, LowPass, Vector, Weights
 from . import _bank_kernels

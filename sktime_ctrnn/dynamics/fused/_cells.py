@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.autograd.function import once_differentiable
 
-from .._equation import Problem, Solution
+from .._problem import Problem, Solution
 from ..cells import FirstOrder
 from . import _cell_kernels
 from ._cell_kernels import RELU, RELU6, RING, SCRATCH_ROWS, SIGMOID, TANH, Options

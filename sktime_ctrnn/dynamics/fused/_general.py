@@ -14,8 +14,8 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 from torch.nn.functional import pad
 
-from .._equation import Problem, Solution
 from .._methods import METHODS, Tableau
+from .._problem import Problem, Solution
 from ..cells import Cell, FirstOrder, PullIn, Resonator, Weights
 from . import _general_kernels
 from ._cells import ACTIVATION_CODES

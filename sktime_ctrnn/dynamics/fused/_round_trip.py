@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 
-from .._equation import Problem
+from .._problem import Problem
 from .._strides import Strides
 from . import _cells
 from ._bank import FrontBatch

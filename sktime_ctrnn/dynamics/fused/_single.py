@@ -17,14 +17,15 @@ states      (time, 2, cells)                 y after each sample, and its peak w
 """
 
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import torch
 from numba import njit
 from numpy.typing import NDArray
 
-from .._equation import Equation, envelopes_of
+from ..._stored import PlainState
+from .._equation import Equation
 from .._methods import Solver
 from ..cells import NUMPY, FirstOrder, Weights
 from ._bank_kernels import (
@@ -196,21 +197,26 @@ class SingleSolver:
         self.y = np.zeros(cell.units, np.float32)
         self.bank = np.zeros((2, 0), np.float32)
         self.work = np.empty((5, len(self.weights)), np.float32)
-        self._set_slow(np.hstack([[], *changes]), cell.saturation or np.inf, stride)
+        smoothed, rail = np.hstack([[], *changes]), cell.saturation or np.inf
+        self.slow = np.zeros((3, cell.inputs), np.float32)
+        self.slow[CHANGE, : len(smoothed)] = smoothed
+        self.scalars = np.array([rail, front.floor, stride, len(smoothed), 0], np.float32)
 
-    def _set_slow(self, changes: NDArray[np.floating], rail: float, stride: int) -> None:
-        self.slow = np.zeros((3, len(self.weights) - len(self.y) - 2), np.float32)
-        self.slow[CHANGE, : len(changes)] = changes
-        self.scalars = np.array([rail, self.front.floor, stride, len(changes), 0], np.float32)
+    def progress(self) -> PlainState:
+        """Return all that the samples so far have changed."""
+        return {
+            "y": self.y,
+            "bank": self.bank,
+            "levels": self.slow[LEVEL],
+            "pending": self.slow[PENDING],
+            "phase": int(self.scalars[PHASE]),
+        }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        if "slow" not in state:  # format 2 kept the envelopes with the filters
-            bank = state["front"]
-            self.front = Front((), () if bank is None else (bank, envelopes_of(bank)))
-            self._set_slow(self.transitions[-1], state["rail"], 1)
-            self.slow[LEVEL, : self.bank.shape[1]] = self.bank[-1]
-            self.bank, self.transitions = self.bank[:-1].copy(), self.transitions[:-1].copy()
+    def resume(self, progress: PlainState) -> None:
+        """Go on from where another solver of the same equation had come to."""
+        self.y[:], self.bank = progress["y"], np.array(progress["bank"], np.float32, order="C")
+        self.slow[LEVEL], self.slow[PENDING] = progress["levels"], progress["pending"]
+        self.scalars[PHASE] = progress["phase"]
 
     def advance(self, x: NDArray[np.floating]) -> tuple[Floats, Floats, Floats]:
         """Take samples in shape (time, channels).

@@ -10,26 +10,24 @@ from typing import Any, ClassVar, Self, TypeVar
 from safetensors import SafetensorError
 from skorch.history import History
 
-from ... import _restore
 from ..._checks import check_choice
 from ..._compat import SklearnCompatible
 from ..._files import PathLike
 from ..._layout import Layout
 from ..._model import (
     FittedModel,
-    NewerFormatError,
     Schema,
     State,
     StoredState,
     Windowing,
     decode,
     encode,
-    migrated,
     model_from_state,
     read_state,
     state_of,
     write_state,
 )
+from ..._stored import NewerFormatError, migrated, rebuild
 from ..._tasks import Task
 from ...networks import Network
 from ...training import Epoch
@@ -137,7 +135,7 @@ class Saveable(SklearnCompatible):
 
     @classmethod
     def _from_state(cls, state: State, **overrides: object) -> Self:
-        state = migrated(state)
+        state = State(migrated(state.document), state.arrays)
         params = {name: decode(value) for name, value in state.document["params"].items()}
         history = [{k: decode(v) for k, v in row.items()} for row in state.document["history"]]
         self = cls(**params | overrides)
@@ -180,11 +178,11 @@ class Saveable(SklearnCompatible):
         cls = next((name for name, cls in MODELS.items() if cls is type(self)), type(self))
         attached = {name: vars(self)[name] for name in _ATTACHMENTS if name in vars(self)}
         if self._is_vectorized:
-            return _restore, (cls, None, self.get_params(deep=False), dict(vars(self)))
+            return rebuild, (cls, None, self.get_params(deep=False), dict(vars(self)))
         if not self._is_fitted:
-            return _restore, (cls, None, self.get_params(deep=False), attached)
+            return rebuild, (cls, None, self.get_params(deep=False), attached)
         state, opaque = self._plain_state()
-        return _restore, (cls, tuple(state), opaque, attached)
+        return rebuild, (cls, tuple(state), opaque, attached)
 
 
 def fitted_model(clf: Saveable) -> FittedModel:
@@ -204,6 +202,8 @@ def restore(
     attached: dict[str, object],
 ) -> Saveable:
     """Rebuild an estimator from its class or its name in the zoo, and from its state if fitted."""
+    if isinstance(cls, str) and cls not in MODELS:
+        raise NewerFormatError(f"The model {cls} is newer than this release. Upgrade sktime-ctrnn.")
     kind = MODELS[cls] if isinstance(cls, str) else cls
     estimator = kind(**params) if state is None else kind._from_state(State(*state), **params)  # noqa: SLF001
     vars(estimator).update({name: copy.copy(value) for name, value in attached.items()})

@@ -3,10 +3,7 @@
 
 from ._board import Board, design_board
 from ._chip import Chip, design_chip
-from ._parts import OpAmps, Part
-from ._rows import Row, SignalFlow, calibration_windows
+from ._parts import OpAmps
+from ._rows import SignalFlow, calibration_windows
 from ._spice import export_spice, simulate_spice
 from ._transistors import Transistors
-from ._wiring import Scale
-
-PICKLED = Board, OpAmps, Part, Row, Scale, SignalFlow

@@ -13,9 +13,10 @@ from ..._checks import check_int, check_number, check_positive
 from ..._csv import csv_text, file_bytes
 from ..._files import Output, PathLike, figure_bytes, write_files
 from ..._model import FittedModel
+from ..._stored import Records
 from ...estimators import generator
 from .._checks import checked_truth, one_window, usual_metric
-from .._graph import Floats, lower
+from .._graph import Floats
 from .._printing import render
 from ._documents import block_diagram, parts_list
 from ._ngspice import (
@@ -29,8 +30,8 @@ from ._ngspice import (
     number,
 )
 from ._parts import Conditions, OpAmps, Part
-from ._rows import SignalFlow, flow_and_windows
-from ._wiring import LOWEST_SUPPLY, Wiring, scales_for
+from ._rows import Row, SignalFlow, flow_and_windows
+from ._wiring import LOWEST_SUPPLY, Scale, Wiring, scales_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,6 +82,17 @@ class Board(Simulated):
         An estimate of its mean power on the calibration data.
     """
 
+    _STORED = "_flow", "_settings", "_scales", "_parts", "_conditions", "op_amps", "watts"
+    _RECORDS = Records(
+        {
+            "conditions": Conditions,
+            "part": Part,
+            "row": Row,
+            "signal flow": SignalFlow,
+            "voltage scale": Scale,
+        }
+    )
+
     def __init__(
         self, model: FittedModel, flow: SignalFlow, parts: OpAmps, windows: Floats
     ) -> None:
@@ -91,12 +103,6 @@ class Board(Simulated):
         self._parts, self._conditions = wiring.parts, Conditions(parts.supply)
         self.op_amps = wiring.counts["op amp"]
         self.watts = parts.supply * wiring.supply_current()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_plan" in state:  # as format 2 pickled it
-            model = state["_model"] = state.pop("_plan").model
-            state["_flow"] = SignalFlow.of(lower(model), state["_flow"].period)
-        vars(self).update({"_conditions": Conditions(state["_settings"].supply)} | state)
 
     def pins(self) -> pd.DataFrame:
         """Return how the sensor must drive each input pin.

@@ -12,11 +12,12 @@ from sklearn.linear_model import Ridge
 
 from ..._files import PathLike, write_files
 from ..._model import FittedModel
+from ..._stored import Records
 from ...estimators import generator
 from .._checks import one_window
 from .._graph import Floats
 from .._printing import render
-from ._chip_wiring import ChipWiring
+from ._chip_wiring import ChipWiring, Signal
 from ._ngspice import (
     Simulated,
     Waves,
@@ -27,11 +28,13 @@ from ._ngspice import (
     netlist_output,
     number,
 )
+from ._parts import Part
 from ._rows import Row, SignalFlow, flow_and_windows
 from ._transistors import (
     DEVICES,
     REFERENCE,
     SUPPLY,
+    Curves,
     Transistors,
     curves_of,
     model_cards,
@@ -83,6 +86,24 @@ class Chip(Simulated):
     watts : float
         The supply times its bias currents. ``probe`` measures the power.
     """
+
+    _STORED = (
+        "_flow",
+        "_settings",
+        "_windows",
+        "_curves",
+        "_cards",
+        "_shifts",
+        "_readout",
+        "_parts",
+        "_signals",
+        "transistors",
+        "farads",
+        "watts",
+    )
+    _RECORDS = Records(
+        {"curves": Curves, "part": Part, "row": Row, "signal": Signal, "signal flow": SignalFlow}
+    )
 
     def __init__(
         self, model: FittedModel, flow: SignalFlow, parts: Transistors, windows: Floats

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 from urllib.parse import quote
 
 import numpy as np
@@ -18,7 +18,8 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from ..._files import Output, PathLike, sealed_output
-from ..._model import FittedModel
+from ..._model import FittedModel, model_from_plain, model_to_plain
+from ..._stored import PlainState, Records, Storable, attributes, set_attributes
 from .._checks import check_name
 from .._graph import Floats, last_block
 from ._rows import SignalFlow, whole_windows
@@ -100,11 +101,28 @@ def waveforms(netlist: bytes) -> dict[str, NDArray[np.float64]]:
     return dict(zip(names, waves, strict=True))
 
 
-class Simulated(ABC):
+class Simulated(Storable, ABC):
     """A circuit whose outputs stand for a network's at the end of a window."""
 
     _model: FittedModel
     _flow: SignalFlow
+    # The attributes that a pickle holds beside the model, and the inner classes among them.
+    _STORED: ClassVar[tuple[str, ...]]
+    _RECORDS: ClassVar[Records]
+
+    def __copy__(self) -> Self:
+        """Share the model and the design, which a copy by way of the stored state would not."""
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        return other
+
+    def _stored_state(self) -> PlainState:
+        design = self._RECORDS.to_plain(attributes(self, self._STORED))
+        return {"model": model_to_plain(self._model), **design}
+
+    def _take_stored_state(self, state: PlainState) -> None:
+        self._model = model_from_plain(state.pop("model"))
+        set_attributes(self, self._STORED, self._RECORDS.from_plain(state))
 
     @abstractmethod
     def pins(self) -> pd.DataFrame:

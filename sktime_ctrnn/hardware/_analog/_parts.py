@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._checks import check_choice, check_number, check_positive
 from ..._files import PathLike
+from ..._stored import Storable
 
 _E24 = (
     1.0, 1.1, 1.2, 1.3, 1.5, 1.6, 1.8, 2.0, 2.2, 2.4, 2.7, 3.0,
@@ -19,7 +20,7 @@ LEAST_FARADS, MOST_FARADS = 10e-12, 10e-6
 
 
 @dataclass(frozen=True)
-class OpAmps:
+class OpAmps(Storable):
     """The parts of a board on one supply.
 
     The op amp's figures are those of TI's LPV811. The board is ratiometric: its inputs must

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..._checks import check_choice, check_number
 from ..._files import PathLike
+from ..._stored import Storable
 
 CORNERS = "tt", "ff", "ss", "fs", "sf"
 SUPPLY, REFERENCE = 1.8, 0.5
@@ -47,7 +48,7 @@ _BSIM4_MISMATCH = 5e-9  # in volt metres: our assumption, which is usual for suc
 
 
 @dataclass(frozen=True)
-class Transistors:
+class Transistors(Storable):
     """The process of an analog chip, whose transistors work below threshold on 1.8 V.
 
     Parameters
