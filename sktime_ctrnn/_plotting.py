@@ -40,7 +40,8 @@ def plot_recordings(recordings: Recordings, ax: Axes | None = None) -> Axes:
     """
     names = recordings.channel_names[:_MOST_CHANNELS]
     ax = axes_for(ax, 12, 2 + 0.7 * len(names))
-    periods = [item.dt or recordings.dt or 1 for item in recordings]
+    usual_dt = recordings.dt or 1  # Without a rate, time is counted in samples.
+    periods = [item.dt or usual_dt for item in recordings]
     lengths = np.array([len(item) * dt for item, dt in zip(recordings, periods, strict=True)])
     lefts = lengths.cumsum() - lengths
     stride = max(sum(map(len, recordings)) // _POINTS, 1)

@@ -1,7 +1,6 @@
 """What each subcommand does, one module each, imported only when it runs."""
 
-from ._messages import say, say_units_error
-from ._outputs import Guard
+from ._outputs import Guard, say, say_units_error
 from ._parsing import parse
 
 __all__ = ["Guard", "parse", "say", "say_units_error"]

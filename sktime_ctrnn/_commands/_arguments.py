@@ -5,7 +5,6 @@ import textwrap
 from typing import Any, NoReturn, TypeAlias
 
 from .. import __version__
-from . import _values as values
 from ._options import (
     DATA_HELP,
     add_data_options,
@@ -13,6 +12,9 @@ from ._options import (
     add_public_data,
     add_reader_options,
     add_settings,
+    parse_literal,
+    parse_numbers,
+    parse_strings,
 )
 
 
@@ -32,6 +34,11 @@ class _Parser(argparse.ArgumentParser):
 
 
 Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"  # noqa: SLF001
+
+
+def _add_demo(commands: Commands) -> None:
+    task = "on bundled smartwatch recordings, and score beside kNN, a forest and an SVM"
+    commands.add_parser("demo", help=f"train {task}", description=f"Train {task}.")
 
 
 def _add_inspect(commands: Commands) -> None:
@@ -168,7 +175,7 @@ def _add_benchmark(commands: Commands) -> None:
     )
     parser.add_argument(
         "--models",
-        type=values.strings,
+        type=parse_strings,
         metavar="A,B",
         help="of ctrnn, resonant-ctrnn, mems, rnn, blstm, cnn-attention, mlp, knn, forest, svm, "
         "tree, adaboost, the last six also with -features, knn-dtw, minirocket, minirocket-10000 "
@@ -244,11 +251,11 @@ def _add_export(commands: Commands) -> None:
     )
     integers.add_argument(
         "--scale",
-        type=values.numbers,
+        type=parse_numbers,
         help="for int16: one raw count in the data's units, such as 1/2048, or A,B,C by channel",
     )
     integers.add_argument(
-        "--offset", type=values.numbers, help="likewise, the value at a count of 0"
+        "--offset", type=parse_numbers, help="likewise, the value at a count of 0"
     )
     integers.add_argument(
         "--blob",
@@ -295,9 +302,8 @@ def parsers() -> tuple[_Parser, dict[str, _Parser]]:
     )
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    demo = "train on bundled smartwatch recordings, and score beside kNN, a forest and an SVM"
-    commands.add_parser("demo", help=demo, description=f"T{demo[1:]}.")
     for add in (
+        _add_demo,
         _add_inspect,
         _add_fit,
         _add_predict,
@@ -316,7 +322,7 @@ def parsers() -> tuple[_Parser, dict[str, _Parser]]:
     for name in ("fit", "predict", "score", "summarise", "export"):
         commands.choices[name].add_argument(
             "--check-input",
-            type=values.literal,
+            type=parse_literal,
             choices=(True, False),
             metavar="TRUE|FALSE",
             help="false answers also for data that looks like other units than the model's",

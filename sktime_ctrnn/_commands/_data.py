@@ -26,7 +26,8 @@ from ..data import (
     spelt_as_classes,
     with_text_labels,
 )
-from ._messages import refuse_flags, say
+from ._options import refuse_flags
+from ._outputs import say
 
 if TYPE_CHECKING:  # inspect has no need of torch
     from .._model import FittedModel
@@ -49,6 +50,7 @@ def read_data(
 ) -> Recordings | Windows:
     """Read the DATA argument, and tell the user what reading it took."""
     first, *others = arguments.data
+    defaults = dict(defaults or {})
     data: Recordings | Windows
     if (public := _public_set(arguments)) is not None:
         data = public
@@ -61,11 +63,12 @@ def read_data(
             f"{first} holds ready-cut windows",
         )
         data = read_windows(first)
-        if targets := arguments.target or (defaults or {}).get("target"):
+        targets = arguments.target or defaults.get("target")
+        if targets:
             data = _with_targets(data, targets, getattr(arguments, "aggregate", None))
     else:
         with warnings.catch_warnings(action="ignore", category=DataWarning):
-            data = read_recordings(arguments.data, **dict(defaults or {}) | arguments.reader)
+            data = read_recordings(arguments.data, **(defaults | arguments.reader))
     if not quiet:
         print_report(data.report)
     return data
@@ -83,7 +86,8 @@ def _public_set(arguments: Namespace) -> Recordings | Windows | None:
         if arguments.reader:
             return None
         try:
-            return _PUBLIC[name](name)  # the folder may be the set itself, unpacked
+            # The folder may be the set itself, unpacked.
+            return _PUBLIC[name](name)
         except FileNotFoundError:
             return None
 
@@ -118,11 +122,13 @@ def data_for(
     elif arguments.target and not model.is_regressor:
         raise ValueError("The model is a classifier, so --target does not apply.")
     else:
-        defaults["target"] = ()  # whatever a layout says
+        # No target is read, even if a layout names one.
+        defaults["target"] = ()
     defaults["layout"] = model.layout
-    data = (
-        read_data(arguments, defaults) if names is None else _channels(names, arguments, defaults)
-    )
+    if names is None:
+        data = read_data(arguments, defaults)
+    else:
+        data = _channels(names, arguments, defaults)
     if model.seconds_per_sample is None and data.dt is not None:
         say(
             "note",
@@ -156,8 +162,9 @@ def _channels(
                 raise
             spelt = _as_spelt(cause.name, cause.found) if cause.name in names else None
             if spelt is None or spelt in asked:
+                which_file = str(error).removesuffix(str(cause))
                 raise ValueError(
-                    f"{str(error).removesuffix(str(cause))}It has no column {cause.name!r}, which "
+                    f"{which_file}It has no column {cause.name!r}, which "
                     f"the model was trained on. Its columns are {cause.found}. If they have other "
                     f"names here, give those of {list(names)}, in that order, with --channels."
                 ) from error
@@ -208,6 +215,13 @@ def _answerable(model: "FittedModel", windows: Windows) -> Windows:
     return kept
 
 
+def window_length(model: "FittedModel", arguments: Namespace) -> int | str:
+    """Return the length of window that was asked for, or else the model's."""
+    if arguments.length:
+        return arguments.length
+    return model.length if model.windowing is None else model.windowing.length
+
+
 def labelled_windows_for(
     clf: "NetworkEstimator", data: Recordings | Windows, arguments: Namespace
 ) -> Windows:
@@ -220,7 +234,7 @@ def labelled_windows_for(
         own.aggregate = getattr(model.task, "aggregate", None)
     if isinstance(data, Recordings):
         seconds = model.seconds_per_sample
-        own.length = arguments.length or (model.windowing or model).length
+        own.length = window_length(model, arguments)
         if model.windowing is not None and arguments.length is None:
             own.step = arguments.step or model.windowing.step
         if seconds is not None and data.dt is None:
@@ -241,21 +255,25 @@ def _in_models_terms(windows: Windows, model: "FittedModel") -> Windows:
         raise ValueError(f"The model gives {task.titles}, so --target must name as many columns.")
     # Columns with other names stand for the targets that are left, in their order.
     keys = [channel_key(title) for title in task.titles]
-    left = (title for title in task.titles if channel_key(title) not in map(channel_key, found))
-    names = tuple(name if channel_key(name) in keys else next(left, name) for name in found)
+    found_keys = [channel_key(name) for name in found]
+    left = [title for title in task.titles if channel_key(title) not in found_keys]
+    names = []
+    for name in found:
+        is_other = channel_key(name) not in keys
+        names.append(left.pop(0) if is_other and left else name)
     stated = dict(zip(names, stated_units(windows, windows.y) or (), strict=False))
     units = {name: unit for name, unit in (windows.units or {}).items() if name not in found}
     # A file of ready-cut windows does not say how its values were made.
     windows = replace(
         windows,
-        target_names=names,
+        target_names=tuple(names),
         aggregate=task.aggregate or windows.aggregate,
         units=units | {name: unit for name, unit in stated.items() if unit},
     )
     y = task.matched(windows, windows.y, len(windows))
-    units |= {
-        n: unit for n, unit in zip(task.titles, task.target_units or (), strict=False) if unit
-    }
+    for title, unit in zip(task.titles, task.target_units or (), strict=False):
+        if unit:
+            units[title] = unit
     windows = replace(windows, y=y, target_names=tuple(task.titles), units=units or None)
     return windows[np.flatnonzero(~np.isnan(y.reshape(len(y), -1)).any(1))]
 

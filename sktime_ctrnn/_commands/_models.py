@@ -21,7 +21,8 @@ from ..monitoring import (
     seconds_by_label,
 )
 from ..training import Augmentation, usual_augmentation
-from ._messages import refuse_flags, say
+from ._options import refuse_flags
+from ._outputs import say
 
 
 def open_model(path: str, arguments: Namespace) -> NetworkEstimator | Monitor:
@@ -95,30 +96,45 @@ def monitor_scores(monitor: Monitor, recordings: Recordings, by_subject: bool) -
     seconds = seconds_by_label(found, recordings)
     lasting = seconds[~seconds["true"].isin(events)]
     if lasting["true"].nunique() > 1 or (len(lasting) and not events):
-        lasting = lasting.assign(right=lasting["seconds"] * (lasting["true"] == lasting["found"]))
-        share = lasting["right"].sum() / lasting["seconds"].sum()
-        parts.append(
-            f"Activities: {share:.1%} of the time labelled correctly, in {len(found):,} segments."
-        )
-        for key in ("true", "subject") if by_subject else ():
-            sums = lasting.groupby(key)[["seconds", "right"]].sum()
+        parts += _activity_scores(lasting, len(found), by_subject)
+    separator = "\n\n" if by_subject else "\n"
+    return separator.join(parts)
+
+
+def _activity_scores(seconds: pd.DataFrame, segments: int, with_tables: bool) -> list[str]:
+    """Give the share of the time that is labelled correctly, and on request its tables."""
+    is_right = seconds["true"] == seconds["found"]
+    seconds = seconds.assign(right=seconds["seconds"].where(is_right, 0.0))
+    share = seconds["right"].sum() / seconds["seconds"].sum()
+    parts = [f"Activities: {share:.1%} of the time labelled correctly, in {segments:,} segments."]
+    if with_tables:
+        for column, title in (("true", "class"), ("subject", "subject")):
+            sums = seconds.groupby(column)[["seconds", "right"]].sum()
             table = sums.assign(right=sums["right"] / sums["seconds"])
-            parts.append(table_text(table.rename_axis("class" if key == "true" else key)))
-    return ("\n\n" if by_subject else "\n").join(parts)
+            parts.append(table_text(table.rename_axis(title)))
+    return parts
 
 
 def _event_line(event: Label, scores: dict[str, float]) -> str:
-    line = "found {found} of {events} ({recall:.1%})" if scores["events"] else "none occurred"
-    line += ", with {false_alarms} false alarm(s) in {watched_hours:.2f} hours: "
-    line += "{false_alarms_per_hour:.1f} per hour."
+    count, sensitivity = "none occurred", ""
+    if scores["events"]:
+        count = f"found {scores['found']} of {scores['events']} ({scores['recall']:.1%})"
+        sensitivity = f"sensitivity {scores['sensitivity']:.1%}, "
+    watched, unwatched = scores["watched_hours"], scores["unwatched_hours"]
+    line = (
+        f"{event}: {count}, with {scores['false_alarms']} false alarm(s) in {watched:.2f} hours: "
+        f"{scores['false_alarms_per_hour']:.1f} per hour."
+    )
     if not math.isnan(scores["delay"]):
-        line += " Median delay {delay:.1f} s."
-    line += "\nBy time: " + "sensitivity {sensitivity:.1%}, " * bool(scores["events"])
-    line += "specificity {specificity:.1%}, in alarm {alarm_share:.1%}."
-    if scores["unwatched_hours"] > 1e-6:
-        share = scores["unwatched_hours"] / (scores["unwatched_hours"] + scores["watched_hours"])
-        line += f" Not watched: {60 * scores['unwatched_hours']:.1f} min, {share:.1%} of the time."
-    return f"{event}: {line.format(**scores)}"
+        line += f" Median delay {scores['delay']:.1f} s."
+    line += (
+        f"\nBy time: {sensitivity}specificity {scores['specificity']:.1%}, "
+        f"in alarm {scores['alarm_share']:.1%}."
+    )
+    if unwatched > 1e-6:
+        share = unwatched / (unwatched + watched)
+        line += f" Not watched: {60 * unwatched:.1f} min, {share:.1%} of the time."
+    return line
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -134,15 +150,21 @@ def apply_settings(clf: Classifier, settings: Iterable[tuple[str, object]]) -> N
             clf.set_params(**{outer: SETTINGS[outer]()})
         elif nested and outer == "augment" and clf.get_params().get(outer) == "auto":
             clf.set_params(augment=for_task(usual_augmentation(None), clf))
-        if key not in (known := clf.get_params()):
-            close = get_close_matches(key, known, 1)
-            hint = f"Did you mean {close[0]}?" if close else f"It has {', '.join(known)}."
-            owners = [name for name, cls in MODELS.items() if key in cls.get_param_names()]
-            owners = list(dict.fromkeys(name.removesuffix("-regressor") for name in owners))
-            if owners and type(clf) in MODELS.values():
-                hint = f"These models have it: {', '.join(owners)}."
-            raise ValueError(f"{type(clf).__name__} has no parameter {key}. {hint}")
+        if key not in clf.get_params():
+            raise ValueError(f"{type(clf).__name__} has no parameter {key}. {_hint(clf, key)}")
         clf.set_params(**{key: value})
+
+
+def _hint(clf: Classifier, key: str) -> str:
+    """Suggest what the user may have meant by a parameter that a model lacks."""
+    owners = [name for name, cls in MODELS.items() if key in cls.get_param_names()]
+    if owners and type(clf) in MODELS.values():
+        names = dict.fromkeys(name.removesuffix("-regressor") for name in owners)
+        return f"These models have it: {', '.join(names)}."
+    known = clf.get_params()
+    if close := get_close_matches(key, known, 1):
+        return f"Did you mean {close[0]}?"
+    return f"It has {', '.join(known)}."
 
 
 def name_sensors(clf: Classifier, sensors: list[list[int]] | None) -> None:

@@ -1,10 +1,93 @@
-"""The groups of flags that several commands share."""
+"""The flags that several commands share, and how the text of a flag becomes its value."""
 
 import argparse
-from collections.abc import Callable
+import ast
+import re
+from collections.abc import Callable, Iterable
+from fractions import Fraction
 
+from .._checks import flag
 from .._layout import OPTIONS
-from . import _values as values
+
+
+def parse_literal(text: str) -> object:
+    """Read a Python literal. Anything else is text."""
+    if text.lower() in ("true", "false", "none"):
+        text = text.capitalize()
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError):
+        return text
+
+
+def parse_numbers(text: str) -> float | tuple[float, ...]:
+    """Read one number or several, which may be fractions such as 1/2048."""
+    _refuse_decimal_comma(text)
+    try:
+        values = tuple(float(Fraction(item)) for item in parse_strings(text.strip("()[],")))
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(f"expected a number or A,B,C, got {text!r}") from None
+    return values[0] if len(values) == 1 else values
+
+
+def parse_count(text: str) -> int:
+    """Read a whole number, which may be written as 16e9."""
+    try:
+        return int(float(text))
+    except (ValueError, OverflowError):
+        raise argparse.ArgumentTypeError(f"expected a number, got {text!r}") from None
+
+
+def parse_setting(text: str) -> tuple[str, object]:
+    """Read NAME=VALUE."""
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, got {text!r}")
+    name = name.strip().replace("-", "_")
+    # Of the settings, only tau may be either a fraction or a pair.
+    if name.rpartition(".")[2] == "tau":
+        _refuse_decimal_comma(value)
+    return name, parse_literal(value.strip())
+
+
+def _refuse_decimal_comma(text: str) -> None:
+    """Refuse a list of numbers that reads as well with each comma as a decimal mark."""
+    is_pair = re.fullmatch(r"\s*[-+]?\d+,\d+([eE][-+]?\d+)?\s*", text)
+    has_leading_zero = re.search(r"\d,0\d", text)
+    if is_pair or has_leading_zero:
+        raise argparse.ArgumentTypeError(
+            f"the comma in {text!r} may be a decimal mark. Write a fraction with a point, as 0.5, "
+            "and a pair of whole numbers with points too, as 1.0,5.0"
+        )
+
+
+def parse_strings(text: str) -> list[str]:
+    """Read A,B,C."""
+    return [item.strip() for item in text.split(",")]
+
+
+def parse_integers(text: str) -> list[int]:
+    """Read 0,1,2."""
+    return [int(item) for item in parse_strings(text)]
+
+
+def parse_column(text: str) -> str | bool:
+    """Read a column's name, or "none" as False."""
+    return False if text.lower() == "none" else text
+
+
+def parse_delimiter(text: str) -> str:
+    """Read a character, or "tab"."""
+    return "\t" if text in ("tab", r"\t") else text
+
+
+def parse_pairs(text: str) -> list[tuple[str, str]]:
+    """Read A=1,B=2. A comma that no further NAME= follows is part of a value."""
+    items = [item.partition("=") for item in re.split(r",(?=[^,]*=)", text)]
+    if not all(equals for _, equals, _ in items):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, got {text!r}")
+    return [(name.strip(), value.strip()) for name, _, value in items]
+
 
 DATA_HELP = (
     "logs (text, Parquet, JSON, Excel, .cwa, .bin, .gt3x, EDF or WFDB), folders or zips of them, "
@@ -15,32 +98,30 @@ _PUBLIC_SETS = "wisdm, wisdm-2019, uci-har, hapt, utd-mhad, myo or weda-fall"
 READER_OPTIONS = "layout", *OPTIONS
 # How a reading option is parsed, by the form that it declares. Any other is text.
 _PARSERS: dict[str, Callable[[str], object]] = {
-    "A,B,C": values.strings,
-    "CHAR": values.delimiter,
-    "COLUMN": values.column,
+    "A,B,C": parse_strings,
+    "CHAR": parse_delimiter,
+    "COLUMN": parse_column,
     "FILE": lambda text: [text],
     "LINE": int,
-    "TRUE|FALSE": values.literal,
+    "TRUE|FALSE": parse_literal,
     **dict.fromkeys(("HZ", "SECONDS", "NUMBER"), float),
-    **dict.fromkeys(("COLUMN=VALUE", "OLD=NEW", "CHANNEL=FACTOR", "CHANNEL=UNIT"), values.pairs),
+    **dict.fromkeys(("COLUMN=VALUE", "OLD=NEW", "CHANNEL=FACTOR", "CHANNEL=UNIT"), parse_pairs),
 }
 
 
 def add_data_options(parser: argparse.ArgumentParser, training: bool) -> None:
     """Add the flags for reading data and cutting it into windows."""
     windows = parser.add_argument_group("windows")
-    length, step = (
-        ("2.5s, or 50 samples if the rate is unknown", "half the length")
-        if training
-        else ("the model's",) * 2
-    )
+    length = step = "the model's"
+    if training:
+        length, step = "2.5s, or 50 samples if the rate is unknown", "half the length"
     windows.add_argument(
-        "--length", type=values.literal, help=f"samples, or a time such as 4s (default: {length})"
+        "--length", type=parse_literal, help=f"samples, or a time such as 4s (default: {length})"
     )
-    windows.add_argument("--step", type=values.literal, help=f"likewise (default: {step})")
+    windows.add_argument("--step", type=parse_literal, help=f"likewise (default: {step})")
     windows.add_argument(
         "--max-bytes",
-        type=values.count,
+        type=parse_count,
         metavar="BYTES",
         help="the most memory for them (default: 8 GiB)",
     )
@@ -68,12 +149,13 @@ def add_reader_options(parser: argparse.ArgumentParser) -> None:
     reading.add_argument(
         "--layout", metavar="TOML", help="a file of these options (default: a model's own)"
     )
-    for name, option in OPTIONS.items():
+    for name, declared in OPTIONS.items():
         if name == "scale" and parser.prog.endswith("export"):
-            continue  # which has a --scale of its own, for the sensor's counts
-        form, text = option["form"], option["help"].replace("False", "none").replace("None", "none")
+            continue  # This command has a --scale of its own, for the sensor's counts.
+        form = declared["form"]
+        text = declared["help"].replace("False", "none").replace("None", "none")
         reading.add_argument(
-            f"--{name.replace('_', '-')}",
+            flag(name),
             type=_PARSERS.get(form, str),
             action="extend" if "=" in form else "store",
             metavar=form,
@@ -85,7 +167,7 @@ def add_settings(parser: argparse.ArgumentParser, text: str) -> None:
     """Add ``--set``, with ``text`` as its help, and ``--sensors``."""
     parser.add_argument(
         "--set",
-        type=values.setting,
+        type=parse_setting,
         action="append",
         default=[],
         metavar="NAME=VALUE",
@@ -94,7 +176,7 @@ def add_settings(parser: argparse.ArgumentParser, text: str) -> None:
     )
     parser.add_argument(
         "--sensors",
-        type=values.integers,
+        type=parse_integers,
         action="append",
         metavar="0,1,2",
         help="one device's 3-axis channels, by position, for rotation and features; repeat "
@@ -106,7 +188,7 @@ def add_events(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
     """Add the flags of monitors, and return their group."""
     group = parser.add_argument_group("monitors, which report segments of whole recordings")
     group.add_argument(
-        "--events", type=values.strings, metavar="A,B", help="short events, such as fall"
+        "--events", type=parse_strings, metavar="A,B", help="short events, such as fall"
     )
     group.add_argument(
         "--false-alarms-per-hour",
@@ -131,3 +213,13 @@ def add_public_data(parser: argparse.ArgumentParser) -> None:
         metavar="FOLDER",
         help="where the public sets are (default: $SKTIME_CTRNN_DATA, else a download)",
     )
+
+
+def refuse_flags(arguments: argparse.Namespace, names: Iterable[str], reason: str) -> None:
+    """Raise if any of some flags was given, since it would have no effect."""
+    for name in names:
+        value = getattr(arguments, name, None)
+        is_left_out = value is None or value == [] or (name == "monitor" and not value)
+        if not is_left_out:
+            spelt = "--set" if name == "settings" else flag(name)
+            raise ValueError(f"{reason}, so {spelt} does not apply.")

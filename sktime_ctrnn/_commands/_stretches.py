@@ -19,10 +19,12 @@ from ..data import (
     timelines_of,
 )
 from ..monitoring import LONGEST_BREAK, longest_step
-from ._messages import say
+from ._data import window_length
+from ._outputs import say
 
 Seconds = NDArray[np.float64]
-_GAP_PERIODS = 5  # after which the reader begins a new recording
+# After a step of so many periods, the reader begins a new recording.
+_GAP_PERIODS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,15 +92,20 @@ def stretches_to_add_up(data: Recordings, model: FittedModel, arguments: Namespa
     dt = model.seconds_per_sample or data.dt
     if dt is None or data.dt is None:
         return unbroken_stretches(data)
-    length = samples_in("length", arguments.length or (model.windowing or model).length, dt)
+    length = samples_in("length", window_length(model, arguments), dt)
     longest, given = longest_step(length * dt, data.dt), _max_gap(data)
-    own = _stretches(data, max(longest, given if given < math.inf else 0), cuts_recordings=True)
+    if given < math.inf:
+        longest = max(longest, given)
+    own = _stretches(data, longest, cuts_recordings=True)
     items = [_without_losses(item) for item in own.recordings]
     return replace(own, recordings=replace(data, items=items))
 
 
 def _max_gap(data: Recordings) -> float:
-    return (data.layout and data.layout.max_gap) or 0.0
+    """Return the longest step in a recording that the user has set, or 0 if there is none."""
+    if data.layout is None or data.layout.max_gap is None:
+        return 0.0
+    return data.layout.max_gap
 
 
 def _stretches(data: Recordings, longest: float, cuts_recordings: bool) -> Stretches:
@@ -115,7 +122,7 @@ def _stretches(data: Recordings, longest: float, cuts_recordings: bool) -> Stret
 
 
 def _without_losses(item: Recording) -> Recording:
-    """Let the samples on both sides of a gap follow each other, which makes none up."""
+    """Close each gap, so that its two sides follow each other and no sample is made up."""
     if item.times is None or item.dt is None:
         return item
     steps = np.diff(item.times)

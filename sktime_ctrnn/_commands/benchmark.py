@@ -25,7 +25,6 @@ from ..evaluation import (
 )
 from ..monitoring import Classifier
 from ._data import read_data, training_windows
-from ._messages import say
 from ._models import (
     apply_settings,
     check_monitor_flags,
@@ -33,7 +32,7 @@ from ._models import (
     name_sensors,
     whole_recordings_only,
 )
-from ._outputs import check_outputs
+from ._outputs import check_outputs, say
 
 
 def run(arguments: Namespace) -> int:
@@ -41,10 +40,10 @@ def run(arguments: Namespace) -> int:
     check_monitor_flags(arguments, is_monitor=bool(arguments.events))
     if arguments.events:
         return _run_on_events(arguments)
-    names = arguments.models or (
-        DEFAULT_REGRESSORS if arguments.target else ("resonant-ctrnn", *DEFAULT_MODELS)
-    )
-    _models(names, arguments, None)  # so that a mistake shows before the data is read
+    usual = DEFAULT_REGRESSORS if arguments.target else ("resonant-ctrnn", *DEFAULT_MODELS)
+    names = arguments.models or usual
+    # The models are built once beforehand, so that a mistake shows before the data is read.
+    _models(names, arguments, None)
     windows, folds = _windows_and_folds(arguments)
     out = _out_folder(arguments)
     print(data.window_summary(windows), flush=True)
@@ -61,11 +60,10 @@ def run(arguments: Namespace) -> int:
     )
     print(f"{len(windows):,} windows, {folds.get_n_splits()} fold(s) by {arguments.split}.")
     shown = results.loc[:, :"status"].drop(columns="fits")
-    shown = (
-        shown.sort_values("mae")
-        if arguments.target
-        else shown.sort_values("macro_f1", ascending=False)
-    )
+    if arguments.target:
+        shown = shown.sort_values("mae")
+    else:
+        shown = shown.sort_values("macro_f1", ascending=False)
     return _publish(results, shown, out, arguments)
 
 
@@ -91,7 +89,7 @@ def _run_on_events(arguments: Namespace) -> int:
     results = compare_events(
         recordings,
         arguments.events,
-        _models(names, arguments, rate and 1 / rate),
+        _models(names, arguments, 1 / rate if rate else None),
         cv=folds,
         seeds=1 if arguments.seeds is None else arguments.seeds,
         cache=out / "fits",
@@ -106,7 +104,8 @@ def _out_folder(arguments: Namespace) -> Path:
     out = Path(arguments.out).expanduser()
     out.mkdir(parents=True, exist_ok=True)
     check_outputs(arguments, out / "results.csv", out / "report.html")
-    # Both hold the fits' times, so no file of the user's can turn out to be the same as they are.
+    # The check can be made before the fits, and without the content. Both files will hold the
+    # fits' times, so no file of the user's can turn out to be equal to them.
     for output in _outputs(out):
         check_replaceable(output, overwrite=arguments.overwrite)
     return out
@@ -131,13 +130,20 @@ def _publish(results: pd.DataFrame, shown: pd.DataFrame, out: Path, arguments: N
     )
     if "macro_f1" in results:
         for name, row in differences(results).iterrows():
-            points = 100 * row[["difference", "low", "high"]].astype(float)
-            interval = " (95%: {:+.1f} to {:+.1f})".format(*points[1:]) if row["people"] > 1 else ""
-            is_told = interval and row["verdict"] != "cannot tell"
-            verdict = f"{name} is {row['verdict']}" if is_told else f"We cannot tell {name} from"
-            print(f"{verdict} {row['reference']}: {points.iloc[0]:+.1f} in macro-F1{interval}.")
+            print(_verdict(str(name), row))
     print(f"Wrote {out / 'results.csv'} and {out / 'report.html'}.")
-    return int((results["status"] != "ok").any())
+    return 0 if (results["status"] == "ok").all() else 1
+
+
+def _verdict(name: str, row: pd.Series) -> str:
+    """Put a row of ``differences`` into words."""
+    difference, low, high = 100 * row[["difference", "low", "high"]].astype(float)
+    has_interval = row["people"] > 1
+    verdict = f"We cannot tell {name} from"
+    if has_interval and row["verdict"] != "cannot tell":
+        verdict = f"{name} is {row['verdict']}"
+    interval = f" (95%: {low:+.1f} to {high:+.1f})" if has_interval else ""
+    return f"{verdict} {row['reference']}: {difference:+.1f} in macro-F1{interval}."
 
 
 def _windows_and_folds(arguments: Namespace) -> tuple[data.Windows, data.Folds]:
@@ -192,16 +198,11 @@ def _models(names: Sequence[str], arguments: Namespace, dt: float | None) -> dic
     }
     for setting, value in arguments.settings:
         owner, _, key = setting.rpartition(".")
-        chosen = [
-            model
-            for name, model in finals.items()
-            if (
-                name.replace("-", "_") == owner
-                if owner
-                else isinstance(model, NetworkEstimator)
-                and key.partition("__")[0] in model.get_params()
-            )
-        ]
+        if owner:
+            chosen = [model for name, model in finals.items() if name.replace("-", "_") == owner]
+        else:
+            ours = [model for model in finals.values() if isinstance(model, NetworkEstimator)]
+            chosen = [model for model in ours if key.partition("__")[0] in model.get_params()]
         if not chosen:
             raise ValueError(f"--set {setting} applies to none of the models {list(names)}.")
         for model in chosen:

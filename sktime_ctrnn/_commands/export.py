@@ -6,9 +6,8 @@ from .._checks import check_int, check_positive, flag
 from ..data import rates_differ
 from ..hardware import EXPORTS, OpAmps, Transistors, build_table
 from ._data import data_for, windows_for
-from ._messages import say
 from ._models import classifier_in, model_in, open_model
-from ._outputs import check_outputs
+from ._outputs import check_outputs, say
 
 
 def run(arguments: Namespace) -> None:
@@ -60,7 +59,8 @@ def run(arguments: Namespace) -> None:
     if arguments.format == "table":
         counts = "{cells} cells, {couplings} couplings into them, {head_weights} head weights."
         print(counts.format(**build_table(clf, sample_period=1).attrs))
-    if isinstance(written, list):  # of which an edited example was kept, and not written
+    # The list includes an example that the user has edited, which was kept and not written.
+    if isinstance(written, list):
         print(f"The export's files are {', '.join(map(str, written))}.")
     else:
         print(f"Wrote {written}.")

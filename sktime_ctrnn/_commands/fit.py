@@ -25,7 +25,6 @@ from ..data import (
 from ..estimators import MODELS, NetworkEstimator
 from ..monitoring import Monitor, labels_of
 from ._data import data_for, labelled_windows_for, read_data, training_windows
-from ._messages import refuse_flags, say
 from ._models import (
     apply_settings,
     check_monitor_flags,
@@ -38,17 +37,20 @@ from ._models import (
     refuse_windowing,
     whole_recordings_only,
 )
-from ._outputs import check_outputs
+from ._options import refuse_flags
+from ._outputs import check_outputs, say
 from .score import value_scores, window_scores
 
 # With fewer windows that do not overlap, a single one moves a score by over 12 points.
 _FEWEST_WINDOWS = 8
-# A few seconds of the person who was trained on are the ends of the very bouts that were learnt.
+# If only a few seconds of a training subject are held out, they are just the ends of the bouts
+# that the model has learnt.
 _FEWEST_SECONDS = 20
 
 Data = TypeVar("Data", Recordings, Windows)
 _REGRESSOR = "-regressor"
-_MOST_FRACTIONS = 10  # labels such as 1.5 that may still be names
+# Up to so many labels such as 1.5 may still be the names of classes.
+_MOST_FRACTIONS = 10
 
 
 class Parts(NamedTuple, Generic[Data]):
@@ -68,17 +70,21 @@ def windows_to_score(windows: Windows, arguments: Namespace) -> Parts[Windows] |
     )
     train, test = windows[split.train], windows[split.test]
     length = float(np.mean([window.shape[1] for window in windows.X]))
-    if not _is_enough(split, _separate_windows(test, length), windows.dt and length * windows.dt):
+    window_seconds = None if windows.dt is None else length * windows.dt
+    if not _is_enough(split, _separate_windows(test, length), window_seconds):
         return None
     print(f"Held out: {split.description} ({len(test):,} windows).", flush=True)
-    return Parts(train, test, bool(windows.target_names) or _check_labels(train.y, test.y))
+    if windows.target_names:
+        return Parts(train, test, has_every_label=True)
+    return Parts(train, test, _check_labels(train.y, test.y))
 
 
 def recordings_to_score(
     monitor: Monitor, recordings: Recordings, arguments: Namespace
 ) -> Parts[Recordings] | None:
-    """Do the same with a monitor's recordings."""
-    if not arguments.test_fraction or recordings.dt is None:  # a monitor refuses the latter
+    """Split a monitor's recordings, and say what is held out, or why nothing is."""
+    # Recordings without a rate are left for the monitor to refuse.
+    if not arguments.test_fraction or recordings.dt is None:
         return None
     rng, events = np.random.default_rng(arguments.seed), np.ravel(monitor.events).tolist()
     parts, split = hold_out_recordings(recordings, arguments.test_fraction, rng, events)
@@ -161,9 +167,11 @@ def run(arguments: Namespace) -> None:
     )
     if parts is not None:
         fitted = learn(parts.train)
-        if start is not None:
+        if start is None:
+            print(_scores(fitted, parts.test))
+        else:
             print(f"Before: {_scores(model, parts.test)}")
-        print(("" if start is None else "After: ") + _scores(fitted, parts.test))
+            print(f"After: {_scores(fitted, parts.test)}")
     is_whole = arguments.refit or parts is None or not parts.has_every_label
     if is_whole:
         fitted = learn(whole)
@@ -212,7 +220,9 @@ def _new_model(arguments: Namespace) -> NetworkEstimator | Monitor:
         settings.append(("check_input", arguments.check_input))
     apply_settings(clf, [setting for setting in settings if setting[0] not in own])
     name_sensors(clf, arguments.sensors)
-    return monitor.set_params(**{k: v for k, v in settings if k in own}) if is_monitor else clf
+    if not is_monitor:
+        return clf
+    return monitor.set_params(**{key: value for key, value in settings if key in own})
 
 
 def _stored_model(arguments: Namespace) -> NetworkEstimator | Monitor:
@@ -227,7 +237,8 @@ def _stored_model(arguments: Namespace) -> NetworkEstimator | Monitor:
 def _windows(clf: NetworkEstimator, data: Recordings | Windows, arguments: Namespace) -> Windows:
     if arguments.start is None:
         windows = training_windows(arguments, data)
-        if clf.get_params().get("dt", False) is None:
+        params = clf.get_params()
+        if "dt" in params and params["dt"] is None:
             clf.set_params(dt=windows.dt)
     else:
         windows = labelled_windows_for(clf, data, arguments)

@@ -14,9 +14,9 @@ from ..data import Recordings, Windows
 from ..estimators import NetworkEstimator
 from ..monitoring import Monitor
 from ._data import data_for, windows_for
-from ._messages import refuse_flags, say
 from ._models import model_in, open_model, refuse_windowing, whole_recordings_only
-from ._outputs import check_outputs, check_picture, picture_output, print_csv
+from ._options import refuse_flags
+from ._outputs import check_outputs, check_picture, picture_output, print_csv, say
 from ._stretches import Stretches, stretches_to_add_up, unbroken_stretches
 
 _PLACES = "start", "end", "subject", "recording", "source"
@@ -48,9 +48,9 @@ def run(arguments: Namespace) -> None:
         table = _table(windows, answers, data, stretches)
 
     text = csv_text(table)
-    files = (
-        [Output(arguments.out, "table of predictions", file_bytes(text))] if arguments.out else []
-    )
+    files = []
+    if arguments.out:
+        files.append(Output(arguments.out, "table of predictions", file_bytes(text)))
     if arguments.timeline:
         from ..evaluation import plot_segments, plot_timeline
 
@@ -77,9 +77,9 @@ def _stretches_of(
 ) -> Stretches | None:
     if isinstance(data, Windows):
         return None
-    return (
-        stretches_to_add_up(data, model, arguments) if model.adds_up else unbroken_stretches(data)
-    )
+    if model.adds_up:
+        return stretches_to_add_up(data, model, arguments)
+    return unbroken_stretches(data)
 
 
 def _placed(found: pd.DataFrame, data: Recordings) -> pd.DataFrame:
@@ -113,6 +113,7 @@ def _values(
             columns[f"{name}_total"] = counted.groupby(timelines).cumsum().to_numpy()
             for subject, total in counted.groupby(windows.groups).sum().items():
                 say("note", f"the total of {name} for subject {subject} is {total:.6g}")
+    # Ten significant digits keep the noise of floating point out of the file.
     return {name: np.char.mod("%.10g", column).astype(float) for name, column in columns.items()}
 
 

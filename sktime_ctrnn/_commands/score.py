@@ -9,7 +9,6 @@ from sklearn.metrics import f1_score, precision_recall_fscore_support
 from ..data import Recordings, Windows
 from ..monitoring import Monitor
 from ._data import data_for, labelled_windows_for
-from ._messages import say
 from ._models import (
     model_in,
     monitor_scores,
@@ -18,6 +17,7 @@ from ._models import (
     table_text,
     whole_recordings_only,
 )
+from ._outputs import say
 from ._stretches import unbroken_stretches
 
 
@@ -68,16 +68,15 @@ def value_scores(windows: Windows, predicted: np.ndarray) -> str:
 def _errors(windows: Windows, predicted: np.ndarray, by_subject: bool) -> pd.DataFrame:
     from ..evaluation import error_scores
 
-    true, found = (
-        np.asarray(values).reshape(len(windows), -1) for values in (windows.y, predicted)
-    )
-    groups, rows = windows.groups if by_subject else np.zeros(len(windows)), {}
+    true = np.reshape(windows.y, (len(windows), -1))
+    found = np.reshape(predicted, (len(windows), -1))
+    groups = windows.groups if by_subject else np.zeros(len(windows))
+    rows = {}
     for k, target in enumerate(windows.target_names or ()):
         for subject in np.unique(groups):
             own = groups == subject
-            rows[target, subject] = error_scores(true[own, k], found[own, k]) | {
-                "windows": own.sum()
-            }
+            scores = error_scores(true[own, k], found[own, k])
+            rows[target, subject] = scores | {"windows": own.sum()}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["target", "subject"])
     return table.drop(columns=["low", "high"])
 

@@ -17,7 +17,7 @@ from .._panel import CHUNK_VALUES, Panel, PanelLike, Rows, as_panel
 from ._recordings import DataWarning, Label, Recordings, RowIndex, extent_of, label_runs
 from ._windows import Windows
 
-# Equal samples in a row that show two plain windows to overlap.
+# Two windows without positions overlap if they have this many equal samples in a row.
 _RUN = 8
 # One match makes two whole logs count as one, so there the run is longer, where the windows allow.
 _LONG_RUN = 32
@@ -101,7 +101,9 @@ def with_places(windows: Windows) -> Windows:
     links = _links(prints[order], rows[order], -np.diff(offsets[order]), len(windows))
     stretches = connected_components(links, directed=False)[1].astype(np.intp)
     places = np.zeros(len(windows), np.intp)
-    if len(firsts := np.setdiff1d(np.arange(len(windows)), links.indices)):
+    # No link leads to the first window of a stretch.
+    firsts = np.setdiff1d(np.arange(len(windows)), links.indices)
+    if len(firsts):
         distances = dijkstra(links, indices=firsts, min_only=True)
         # A signal that repeats itself exactly goes round in a circle, which has no first window.
         places = np.where(np.isfinite(distances), distances, 0).astype(np.intp)
@@ -241,9 +243,11 @@ def _label_table(data: Windows | Recordings) -> pd.DataFrame:
     spans = []
     for row, item in enumerate(data):
         own = [(row, str(label), stop - first) for first, stop, label in label_runs(item)]
+        spans += own
         # Where only events are labelled, a monitor learns the unlabelled time too.
         unlabelled = len(item) - sum(amount for _, _, amount in own)
-        spans += [*own, (row, "", unlabelled)] if unlabelled else own
+        if unlabelled:
+            spans.append((row, "", unlabelled))
     return pd.DataFrame(spans, columns=["row", "label", "amount"])
 
 

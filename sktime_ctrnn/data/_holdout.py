@@ -180,7 +180,8 @@ def _fold_numbers(grouping: Grouping, count: int, strata: np.ndarray | None) -> 
     if strata is None or commonest < 2:
         folds = list(GroupKFold(count).split(rows, groups=codes))
     else:
-        with warnings.catch_warnings(action="ignore"):  # of a stratum with few rows
+        # scikit-learn warns of a stratum with few rows, which does no harm here.
+        with warnings.catch_warnings(action="ignore"):
             splitter = StratifiedGroupKFold(min(count, commonest))
             folds = list(splitter.split(rows, strata[rows], codes))
     for number, test in enumerate(test for _, test in folds if len(test)):

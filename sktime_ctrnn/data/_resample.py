@@ -46,7 +46,8 @@ def resample(recording: Recording, rate: float, rows: slice = slice(None)) -> Re
     dt = recording.dt or math.inf
     numbers = np.arange(*rows.indices(resampled_size(recording, rate)))
     new = times_of(recording, np.zeros(1, np.intp)) + numbers / rate
-    margin = math.ceil(_REACH * max(1 / (rate * dt), 1)) + 2  # for the filter and missing samples
+    # The margin has room for the filter's reach, and for missing samples.
+    margin = math.ceil(_REACH * max(1 / (rate * dt), 1)) + 2
     edges = new[[0, -1]]
     first, last = edges / dt if recording.times is None else recording.times.searchsorted(edges)
     near = slice(max(int(first) - margin, 0), min(int(last) + margin, len(recording)))
@@ -73,7 +74,8 @@ def at_steady_rate(
     times, dt = recording.times, recording.dt
     if times is None or dt is None:
         return recording, 0.0
-    if not (stretches := _uneven_stretches(times, dt, length, skips_losses)):
+    stretches = _uneven_stretches(times, dt, length, skips_losses)
+    if not stretches:
         return recording, 0.0
     new_times, values, done = [], [], 0
     for first, last in stretches:

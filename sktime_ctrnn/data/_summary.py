@@ -22,7 +22,8 @@ def summary(data: Recordings | Windows, short: bool = False) -> str:
         subjects, channels = list(dict.fromkeys(r.subject for r in data)), len(data.channel_names)
         total = sum(map(_seconds, _timed(data)))
         size = f"{len(data):,} recording(s), {_duration(total, data.dt)} in all"
-    most, units = 8 if short else 60, getattr(data, "units", None) or {}
+    most = 8 if short else 60
+    units = data.units or {}
     titles = [
         f"{n} ({units[n]})" if units.get(n) else n for n in data.channel_names or ["no names"]
     ]
@@ -96,7 +97,9 @@ def _classes(data: Recordings | Windows) -> dict[Label | None, tuple[float, int,
         label: (sum(a for a, _ in found), len(found), len({s for _, s in found}))
         for label, found in sorted(by_label.items())
     }
-    return classes | ({None: (unlabelled, 0, 0)} if unlabelled else {})
+    if unlabelled:
+        classes[None] = unlabelled, 0, 0
+    return classes
 
 
 def _timed(data: Recordings) -> list[Recording]:
@@ -133,4 +136,5 @@ def _duration(amount: float, dt: float | None) -> str:
 
 def _some(items: Iterable[object], most: int) -> str:
     texts = [str(item) for item in items]
-    return ", ".join(texts[:most]) + (f" and {len(texts) - most:,} more" if texts[most:] else "")
+    shown = ", ".join(texts[:most])
+    return f"{shown} and {len(texts) - most:,} more" if len(texts) > most else shown

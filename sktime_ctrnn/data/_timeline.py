@@ -22,13 +22,14 @@ from ._recordings import Recording, Recordings, extent_of, joined, joined_labels
 Rows = NDArray[np.intp]
 # No clock runs for 28 years after it is switched on, so later times count from 1970.
 EARLIEST_DATE = 9e8
-# Seconds. Stamps that came in bursts are spread evenly, and so may differ from file to file.
+# Stamps that came in bursts are spread evenly, so two files may differ by up to so many seconds.
 LARGEST_SLIP = 2.0
 # Fewer samples may be equal by chance, unless their times are too.
 _FEWEST_SAMPLES = 20
 # A recording is looked for in the others by this many of its first samples.
 _HEAD = 8
-_STEPS_AT_ONCE = 2**20  # so that a week's times are never copied whole
+# Steps are measured in pieces, so that a week's times are never copied whole.
+_STEPS_AT_ONCE = 2**20
 
 
 def without_repeats(items: Mapping[int, Recording]) -> tuple[dict[int, Recording], dict[int, int]]:
@@ -46,7 +47,8 @@ def without_repeats(items: Mapping[int, Recording]) -> tuple[dict[int, Recording
     originals = {}
     for place, number in enumerate(order):
         item = items[number]
-        for other in (order[k] for k in holders[place]):
+        for holder in holders[place]:
+            other = order[holder]
             if other not in kept or not len(item) or _rests_in_both(items[other], items[number]):
                 continue
             if shared := _shared_rows(kept[other], item):
@@ -100,7 +102,8 @@ def _possible_holders(items: list[Recording]) -> dict[int, list[int]]:
         marks = set(_marks(item.values[:, first : stop + _HEAD]).tolist())
         hits = Counter(other for mark in marks for other in owners.get(mark, ()))
         for other, count in hits.items():
-            is_at_end = starts[other] >= times[-_HEAD:][0]  # where few samples can be shared
+            # A recording that starts near this one's end can share only a few samples with it.
+            is_at_end = starts[other] >= times[-_HEAD:][0]
             if place < other < reach[place] and (count >= needed[other] or is_at_end):
                 holders[other].append(place)
     return holders
@@ -124,7 +127,8 @@ def _rests_in_both(earlier: Recording, later: Recording) -> bool:
 def _shared_rows(earlier: Recording, later: Recording) -> tuple[Rows, Rows] | None:
     """Return the rows of each that hold the same samples, if the later one repeats any."""
     times, own = _times(earlier), _times(later)
-    slack = (earlier.dt or later.dt or 1e-5) / 4
+    period = earlier.dt or later.dt
+    slack = period / 4 if period else 2.5e-6
     inside = own[: own.searchsorted(times[-1] + slack, "right")]
     rows = times.searchsorted(inside - slack).clip(max=len(times) - 1)
     own_rows = np.flatnonzero(np.abs(times[rows] - inside) <= slack)
@@ -213,7 +217,8 @@ class Timeline:
         """Split between trials, and wherever two samples are more than so many seconds apart."""
         stretches: list[Self] = []
         for whole, number in zip(self.parts, self.numbers, strict=True):
-            for part in _without_pauses(whole, longest_step) if cuts_recordings else [whole]:
+            parts = _without_pauses(whole, longest_step) if cuts_recordings else [whole]
+            for part in parts:
                 if not stretches or not _goes_on(stretches[-1].parts[-1], part, longest_step):
                     stretches.append(type(self)([], []))
                 stretches[-1].parts.append(part)
@@ -363,13 +368,10 @@ def _without_pauses(item: Recording, longest: float) -> list[Recording]:
     """Split at the long gaps that the reader's ``max_gap`` let pass."""
     if item.times is None:
         return [item]
-    cuts = [
-        first + 1 + place
-        for first in range(0, len(item), _STEPS_AT_ONCE)
-        for place in np.flatnonzero(
-            np.diff(item.times[first : first + _STEPS_AT_ONCE + 1]) > longest
-        )
-    ]
+    cuts: list[int] = []
+    for first in range(0, len(item), _STEPS_AT_ONCE):
+        steps = np.diff(item.times[first : first + _STEPS_AT_ONCE + 1])
+        cuts += (first + 1 + np.flatnonzero(steps > longest)).tolist()
     if not cuts:
         return [item]
     return [part_of(item, slice(*edges)) for edges in pairwise([0, *cuts, len(item)])]

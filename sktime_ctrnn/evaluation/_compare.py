@@ -1,6 +1,7 @@
 """Comparing models on the same folds."""
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TypeAlias
@@ -90,16 +91,15 @@ def compare(
     seeds = seed_list(seeds)
     if not len(windows.y) == len(windows.groups) == len(windows):
         raise ValueError("X, y and groups must have one entry per window.")
-    if (
-        not isinstance(models, Mapping | str)
-        and not hasattr(models, "fit")
-        and models is not DEFAULT_MODELS
-    ):
-        models = list(models)
-    if has_values := _is_regression(windows, models):
+    is_default = models is DEFAULT_MODELS
+    if not isinstance(models, Mapping):
+        models = _as_list(models)
+    has_values = _is_regression(windows, models)
+    if has_values:
         y = checked_values(windows.y, len(windows), may_lack_some=False)
         windows = replace(windows, y=y, aggregate=windows.aggregate or "mean")
-        models = DEFAULT_REGRESSORS if models is DEFAULT_MODELS else models
+        if is_default:
+            models = DEFAULT_REGRESSORS
     if isinstance(cv, int | np.integer):
         cv = window_folds(windows, int(cv))[0]
     folds = folds_of(cv, windows.y, windows.groups)
@@ -109,17 +109,19 @@ def compare(
         windows.groups,
         windows.channel_names,
         windows.dt,
-        *filter(None, [windows.aggregate]),
+        windows.aggregate,
     )
 
     jobs: dict[str, tuple[object, ...]] = {}
+    # A model without a seed has one key for all seeds, so it is fitted only once on each fold.
     planned: dict[tuple[str, str], tuple[int, int]] = {}
     named = named_models(models, windows.dt, has_values)
     for name, model in named.items():
+        runs_dopri5 = dopri5 and hasattr(model, "with_simulation")
         for seed in seeds:
             own = seeded(model, seed)
             for number, (train, test) in enumerate(folds):
-                key = digest(own, data, train, test, dopri5 and hasattr(model, "with_simulation"))
+                key = digest(own, data, train, test, runs_dopri5)
                 jobs[key] = own, train, test, dopri5
                 planned.setdefault((name, key), (number, seed))
 
@@ -136,22 +138,28 @@ def compare(
         Fit(name, number, seed, folds[number][1], done[key])
         for (name, key), (number, seed) in planned.items()
     ]
-    results = (error_table if has_values else summarise)(Details(fits, windows, folds, named))
+    details = Details(fits, windows, folds, named)
+    results = error_table(details) if has_values else summarise(details)
     for name, error in results["error"].dropna().items():
         warnings.warn(f"{name} failed: {error}", stacklevel=2)
     return results
 
 
+def _as_list(models: Iterable[str | Classifier]) -> list[str | Classifier]:
+    """List the models, of which a single one may have been given by itself."""
+    if isinstance(models, str) or hasattr(models, "fit"):
+        return [models]
+    return list(models)
+
+
 def _is_regression(windows: Windows, models: Models) -> bool:
-    members = [models] if isinstance(models, str) or hasattr(models, "fit") else models
-    members = members.values() if isinstance(members, Mapping) else members
     is_continuous = windows.y.dtype.kind == "f" and bool(np.any(windows.y % 1 > 0))
-    return (
-        windows.aggregate is not None
-        or is_continuous
-        or any(
-            m.endswith(SUFFIX) if isinstance(m, str) else is_regression_model(m) for m in members
-        )
+    if windows.aggregate is not None or is_continuous:
+        return True
+    members = models.values() if isinstance(models, Mapping) else models
+    return any(
+        model.endswith(SUFFIX) if isinstance(model, str) else is_regression_model(model)
+        for model in members
     )
 
 
@@ -177,20 +185,28 @@ def named_models(
 ) -> dict[str, Classifier]:
     """Return classifiers, or regressors, of windows by name."""
     if not isinstance(models, Mapping):
-        listed = [models] if isinstance(models, str) or hasattr(models, "fit") else list(models)
+        listed = _as_list(models)
         names = [model if isinstance(model, str) else type(model).__name__ for model in listed]
-        models = {
-            f"{name} {names[: k + 1].count(name)}" if names.count(name) > 1 else name: model
-            for k, (name, model) in enumerate(zip(names, listed, strict=True))
-        }
+        models = dict(zip(_numbered_if_repeated(names), listed, strict=True))
     if not models:
         raise ValueError("models is empty. Name at least one.")
-    return {
-        str(name): ready_model(regressor_name(model) if has_values else model, dt=dt)
-        if isinstance(model, str)
-        else for_windows(model)
-        for name, model in models.items()
-    }
+    named = {}
+    for name, model in models.items():
+        if isinstance(model, str):
+            named[str(name)] = ready_model(regressor_name(model) if has_values else model, dt=dt)
+        else:
+            named[str(name)] = for_windows(model)
+    return named
+
+
+def _numbered_if_repeated(names: list[str]) -> list[str]:
+    """Tell equal names apart, as "SVC 1" and "SVC 2"."""
+    seen: Counter[str] = Counter()
+    numbered = []
+    for name in names:
+        seen[name] += 1
+        numbered.append(f"{name} {seen[name]}" if names.count(name) > 1 else name)
+    return numbered
 
 
 def seed_list(seeds: int | Iterable[int]) -> list[int]:

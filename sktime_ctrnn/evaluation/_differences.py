@@ -12,7 +12,8 @@ from ._results import Details, details_of, finished
 
 # By seed, person and class: the windows that were right, that have the class, and that got it.
 Counts = NDArray[np.float64]
-_LEVEL = 0.02  # of macro-F1, within which two models are as good as each other
+# Two models whose macro-F1 differs by less than this are as good as each other.
+_LEVEL = 0.02
 
 
 class Interval(NamedTuple):
@@ -106,7 +107,8 @@ def paired_interval(first: Counts, second: Counts, confidence: float = 0.95) -> 
     difference = float(scores[0] - scores[1])
     if people == 1:
         return Interval(difference, np.nan, np.nan)
-    if people >= 5 and np.array_equal(first, second):  # the same model under two names
+    # Equal counts for so many people mean that one model was given under two names.
+    if people >= 5 and np.array_equal(first, second):
         return Interval(0.0, 0.0, 0.0)
 
     # What each person adds to each score. Their squares add up to the jackknife's variance.
@@ -120,8 +122,10 @@ def paired_interval(first: Counts, second: Counts, confidence: float = 0.95) -> 
     unseen = 2 * weight * (own**2).sum() + ((weight * errors) ** 2).sum()
 
     sources = [((paired**2).sum() + unseen, people - 1)]  # variances, and their degrees of freedom
-    for by_seed in (macro_f1(counts.sum(1)) for counts in (first, second) if len(counts) > 1):
-        sources.append((by_seed.var(ddof=1) / len(by_seed), len(by_seed) - 1))
+    for counts in (first, second):
+        if len(counts) > 1:
+            by_seed = macro_f1(counts.sum(1))
+            sources.append((by_seed.var(ddof=1) / len(by_seed), len(by_seed) - 1))
     variances, freedoms = np.transpose(sources)
     variance = variances.sum()
     freedom = min(variance**2 / (variances**2 / freedoms).sum(), people - 1)  # Welch's

@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -96,32 +97,35 @@ def compare_events(
     data = digest([(r.values, r.times, r.labels, r.subject, r.dt) for r in recordings])
     rate = options.get("sample_rate") or recordings.sample_rate
     jobs: dict[str, tuple[object, ...]] = {}
-    keys_by_model: dict[str, dict[tuple[str, ...], None]] = {}
-    for name, model in named_models(models, rate and 1 / rate).items():
+    # Each model has a run for each seed, and a run has the key of a fit for each fold.
+    runs_by_model: dict[str, list[list[str]]] = defaultdict(list)
+    for name, model in named_models(models, 1 / rate if rate else None).items():
         for seed in seed_list(seeds):
             monitor = Monitor(seeded(model, seed), events=labels, **options)
             keys = [digest(monitor, data, recordings.channel_names, *fold) for fold in folds]
             jobs |= {key: (monitor, *fold) for key, fold in zip(keys, folds, strict=True)}
-            keys_by_model.setdefault(name, {})[tuple(keys)] = None
+            # A model without a seed gives the same run again, which counts only once.
+            if keys not in runs_by_model[name]:
+                runs_by_model[name].append(keys)
 
     store = Store(cache, _FIELDS)
     done = run_jobs(_fit_and_predict, recordings, jobs, store, n_jobs=n_jobs, verbose=verbose)
 
     rows, curves = [], {}
-    for name, runs in keys_by_model.items():
+    for name, runs in runs_by_model.items():
         fits = [[done[key] for key in keys] for keys in runs]
-        for text in dict.fromkeys(
-            text for run in fits for f in run for text in f.get("warnings", ())
-        ):
+        all_fits = [fit for run in fits for fit in run]
+        texts = [text for fit in all_fits for text in fit.get("warnings", ())]
+        for text in dict.fromkeys(texts):
             warnings.warn(f"{name}: {text}", stacklevel=2)
-        if errors := [fit["error"] for run in fits for fit in run if "error" in fit]:
+        if errors := [fit["error"] for fit in all_fits if "error" in fit]:
             warnings.warn(f"{name} failed: {errors[0]}", stacklevel=2)
             rows += [
                 {"model": name, "event": e, "status": "failed", "error": errors[0]} for e in labels
             ]
             continue
         rows += [{"model": name} | _row(fits, recordings[tested], event) for event in labels]
-        curves[name] = _curve([fit for run in fits for fit in run])
+        curves[name] = _curve(all_fits)
     columns = [*SCORES, "parameters", "bytes", "fit_seconds", "status", "error"]
     results = pd.DataFrame(rows).set_index(["model", "event"]).reindex(columns=columns)
     results.attrs["curves"] = curves
@@ -137,7 +141,8 @@ def _fit_and_predict(recordings: Recordings, unfitted: Monitor, train: Rows, tes
             monitor = clone(unfitted).fit(recordings[train])
             seconds = time.perf_counter() - started
         fitted = fitted_monitor(monitor)
-        with warnings.catch_warnings(action="ignore"):  # of resampling, as in training
+        # The fit has already warned of any resampling.
+        with warnings.catch_warnings(action="ignore"):
             found, items = monitor.predict(recordings[test]), fitted.prepared(recordings[test])
         predictions = [
             HeldOutPrediction(fitted, item, decisions_for(fitted, item)) for item in items
@@ -158,6 +163,7 @@ def _fit_and_predict(recordings: Recordings, unfitted: Monitor, train: Rows, tes
 
 
 def _row(fits: list[list[Record]], tested: Recordings, event: Label) -> dict[str, object]:
+    """Score one event over all the folds of each run, and take the mean over the runs."""
     labels = {
         str(name): name for r in tested if r.labels is not None for name in r.labels.categories
     }

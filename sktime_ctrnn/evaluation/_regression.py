@@ -18,24 +18,21 @@ def error_scores(true: np.ndarray, predicted: np.ndarray) -> dict[str, float]:
     errors, variance = np.subtract(predicted, true), float(np.var(true))
     bias, reach = float(errors.mean()), 1.96 * float(pd.Series(errors).std())
     r2 = 1 - float(np.mean(errors**2)) / variance if variance else np.nan
-    return dict(
-        zip(
-            ERRORS,
-            [float(np.abs(errors).mean()), bias, r2, bias - reach, bias + reach],
-            strict=True,
-        )
-    )
+    mae = float(np.abs(errors).mean())
+    return {"mae": mae, "bias": bias, "r2": r2, "low": bias - reach, "high": bias + reach}
 
 
 def error_table(details: Details) -> pd.DataFrame:
     """Make the table, with one row per model."""
     rows = {name: _row(details, name) for name in dict.fromkeys(fit[0] for fit in details.fits)}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-    scores = [ERRORS[0], "mae_std", *ERRORS[1:], *(["mae_dopri5"] if "mae_dopri5" in table else [])]
-    each = [f"{key}[{target}]" for target in details.targets for key in ERRORS]
-    table = table.reindex(
-        list(rows), columns=[*scores, *_FACTS, *each * (len(details.targets) > 1)]
-    )
+    columns = ["mae", "mae_std", "bias", "r2", "low", "high"]
+    if "mae_dopri5" in table:
+        columns.append("mae_dopri5")
+    columns += _FACTS
+    if len(details.targets) > 1:
+        columns += [f"{key}[{target}]" for target in details.targets for key in ERRORS]
+    table = table.reindex(list(rows), columns=columns)
     table.attrs["details"] = details
     return table
 
@@ -94,10 +91,8 @@ def plot_bland_altman(
         Where to draw. By default on a new figure, which is the result's ``figure``.
     """
     table, ax = _predictions(results, model, target), axes_for(ax)
-    scores, some = (
-        error_scores(table["true"], table["predicted"]),
-        table[:: 1 + len(table) // _MOST_POINTS],
-    )
+    scores = error_scores(table["true"], table["predicted"])
+    some = table[:: 1 + len(table) // _MOST_POINTS]
     ax.plot(
         (some["true"] + some["predicted"]) / 2, some["predicted"] - some["true"], ".", alpha=0.3
     )

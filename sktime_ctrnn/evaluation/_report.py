@@ -42,10 +42,8 @@ def write_report(
 def report_bytes(results: pd.DataFrame, title: str) -> bytes:
     """Return the page that ``write_report`` writes."""
     if "curves" in results.attrs:
-        rows, picture = (
-            results.reset_index().to_dict("records"),
-            _picture(plot_event_curves(results)),
-        )
+        rows = results.reset_index().to_dict("records")
+        picture = _picture(plot_event_curves(results))
         return _rendered("events.html.j2", title=title, rows=rows, picture=picture)
     details, models = details_of(results), finished(results)
     if details.values is not None:
@@ -80,15 +78,13 @@ def days_report_bytes(summary: pd.DataFrame, days: Axes, title: str) -> bytes:
 
 def _regression_report(results: pd.DataFrame, title: str) -> bytes:
     details, ranked = details_of(results), results.sort_values("mae")
-    targets = {
-        target: {
-            "pictures": {
-                m: _picture(plot_bland_altman(results, m, target)) for m in finished(ranked)
-            },
-            "people": subject_errors(ranked, target).groupby("subject"),
+    targets = {}
+    for target in details.targets:
+        pictures = {
+            model: _picture(plot_bland_altman(results, model, target)) for model in finished(ranked)
         }
-        for target in details.targets
-    }
+        people = subject_errors(ranked, target).groupby("subject")
+        targets[target] = {"pictures": pictures, "people": people}
     values = {"details": details, "rows": ranked.to_dict("index"), "targets": targets}
     return _rendered("regression.html.j2", title=title, subjects=len(set(details.groups)), **values)
 

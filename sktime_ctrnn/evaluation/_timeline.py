@@ -121,13 +121,13 @@ def _draw(
     for session in sessions_of(recordings.items if recordings else []):
         home, end = session[0], -np.inf
         for number in session:
-            home = home if end > extents[number][0] else number
-            homes[number], end = home, max(end, reach.get(number, end))
-            extents[home] += extents.pop(number) if home != number else []
-    bars, true = (
-        [bar._replace(recording=homes.get(bar.recording, bar.recording)) for bar in some]
-        for some in (bars, true)
-    )
+            if end <= extents[number][0]:
+                home = number
+            homes[number] = home
+            end = max(end, reach.get(number, end))
+            if home != number:
+                extents[home] += extents.pop(number)
+    bars, true = _moved(bars, homes), _moved(true, homes)
     for bar in (*bars, *true):
         extents[bar.recording] += bar.start, bar.end
     shifts, width = {}, 0.0
@@ -138,7 +138,8 @@ def _draw(
     labels = list(dict.fromkeys([*classes, *(bar.label for bar in true)]))
     ax = axes_for(ax, 10, min(1.4 + (0.45 if true else 0.35) * len(labels), 30))
     for row, label in enumerate(labels):
-        own, real = ([bar for bar in some if bar.label == label] for some in (bars, true))
+        own = [bar for bar in bars if bar.label == label]
+        real = [bar for bar in true if bar.label == label]
         _draw_bars(ax, own, shifts, (row - 0.4, 0.5 if true else 0.8), colormaps["tab10"](row % 10))
         _draw_bars(ax, real, shifts, (row + 0.15, 0.2), (0.1, 0.1, 0.1, 1))
     if true:
@@ -151,6 +152,11 @@ def _draw(
     return ax
 
 
+def _moved(bars: list[_Bar], homes: dict[int, int]) -> list[_Bar]:
+    """Put each bar under the recording that its own is drawn with."""
+    return [bar._replace(recording=homes.get(bar.recording, bar.recording)) for bar in bars]
+
+
 def _draw_bars(
     ax: Axes,
     bars: Iterable[_Bar],
@@ -158,7 +164,8 @@ def _draw_bars(
     place: tuple[float, float],
     colour: Sequence[float],
 ) -> None:
-    bars = sorted(bars, key=lambda bar: bar.confidence)  # so that the pale hide nothing
+    # The pale bars are drawn first, so that they hide nothing.
+    bars = sorted(bars, key=lambda bar: bar.confidence)
     if not bars:
         return
     strength = np.clip([bar.confidence for bar in bars], 0.25, 1)[:, None]
@@ -234,12 +241,12 @@ def plot_days(
         spans = {label: session.found(label) for label in session.segments["label"].unique()}
         spans[_NOT_WORN] = not_worn(session.items, recordings.channel_names, not_worn_after)
         for label, own in spans.items():
-            for k, shared in zip(*pairs(own, days.spans)[1:], strict=True):
+            _, day_numbers, shared_spans = pairs(own, days.spans)
+            for k, shared in zip(day_numbers, shared_spans, strict=True):
                 start, end = (shared + days.offsets[k] - days.starts[k]) / 3600
                 bars[label].append((_Day(session.subject, number, days.starts[k]), start, end))
-    rows = {
-        day: k for k, day in enumerate(sorted({bar[0] for own in bars.values() for bar in own}))
-    }
+    all_days = {day for own in bars.values() for day, _, _ in own}
+    rows = {day: row for row, day in enumerate(sorted(all_days))}
     ax, keys = axes_for(ax, 10, min(1.4 + 0.3 * len(rows), 60)), []
     # Short events go on top, where their edges keep them in sight.
     lasting = sorted(bars, key=lambda label: -sum(end - start for _, start, end in bars[label]))

@@ -36,7 +36,9 @@ def labels_of(recordings: Sequence[Recording]) -> list[Label]:
 
 def background_label(events: Sequence[Label]) -> Label | None:
     """Return the label of the time between events, where only they are labelled."""
-    return None if not events else "other" if isinstance(events[0], str) else -1
+    if not events:
+        return None
+    return "other" if isinstance(events[0], str) else -1
 
 
 def training_windows(
@@ -70,14 +72,11 @@ def training_windows(
     usual = counts * stride / max(length / 4, stride)
     wanted = np.minimum(np.maximum(usual, max(_RARE_SHARE * usual.max(), 100)), counts)
     wanted = np.ceil(wanted * min(_MOST_WINDOWS / wanted.sum(), 1)).astype(int)
-    rows = np.sort(
-        np.concatenate(
-            [
-                np.flatnonzero(codes == code)[np.arange(count) * counts[code] // max(count, 1)]
-                for code, count in enumerate(wanted)
-            ]
-        )
-    )
+    chosen = []
+    for code, count in enumerate(wanted):
+        evenly_spaced = np.arange(count) * counts[code] // max(count, 1)
+        chosen.append(np.flatnonzero(codes == code)[evenly_spaced])
+    rows = np.sort(np.concatenate(chosen))
     X = np.empty((len(rows), len(recordings[0].values), length), np.float32)
     for own in np.split(np.arange(len(rows)), np.flatnonzero(np.diff(numbers[rows])) + 1):
         views = sliding_window_view(recordings[numbers[rows[own[0]]]].values, length, axis=1)
@@ -106,7 +105,8 @@ def with_hard_examples(
         preliminary.set_params(
             num_epochs=min(preliminary.num_epochs or 5, 5), verbose=False, callbacks=None
         )
-    else:  # which may know the windows that it was fitted on by heart
+    else:
+        # Another library's model may know its training windows by heart, so it sees only half.
         rows = np.union1d(rows[::2], np.unique(windows.y, return_index=True)[1])
     with warnings.catch_warnings(action="ignore"):
         fit_on_windows(preliminary, windows[rows])
@@ -169,9 +169,10 @@ def hardened(
         )
     turns = {"rotation": _ANY_ROTATION} if any_orientation else {}
     if is_ours:
-        usual = (
-            automatic_augmentation(names, stage) if isinstance(own, str) else own or Augmentation()
-        )
+        if isinstance(own, str):
+            usual = automatic_augmentation(names, stage)
+        else:
+            usual = Augmentation() if own is None else own
         classifier.set_params(
             augment=replace(usual, sensors=sensors, sensor_dropout=sensor_dropout, **turns)
         )

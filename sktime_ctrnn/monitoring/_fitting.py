@@ -127,9 +127,11 @@ def fine_tuned(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
     """Return a monitor whose classifier, which must be one of ours, is adapted to recordings."""
     background = background_label(fitted.events)
     if fitted.classes[~fitted.is_event].tolist() != [background]:
-        background = None  # it learnt named activities, not the time between events
+        # The monitor has learnt named activities, and not the time between events.
+        background = None
     rules = fitted.sensor_rules
-    if rules is not None:  # the network is to learn from what it will be given
+    # The network must learn from the samples as the monitor will give them to it.
+    if rules is not None:
         items = [righted(item, rules.devices, fitted.span) for item in items]
     windows = training_windows(items, fitted.events, fitted.length, background)
     # The monitor has checked the recordings, and bears stretches of them that are faulty.
@@ -137,7 +139,9 @@ def fine_tuned(fitted: FittedMonitor, items: list[Recording]) -> FittedMonitor:
     unchecked.check_input = False
     classifier = unchecked.fine_tune(windows)
     classifier.check_input = fitted.classifier.check_input
-    envelope, rules = fitted_model(classifier).envelope, rules and rules.including(windows)
+    envelope = fitted_model(classifier).envelope
+    if rules is not None:
+        rules = rules.including(windows)
     return replace(fitted, classifier=classifier, envelope=envelope, sensor_rules=rules)
 
 
@@ -151,7 +155,8 @@ def _trained_for_dead_sensors(
     """
     fitted = _trained(settings, items)
     candidates = replaceable_channels(fitted)
-    if settings.sensor_dropout:  # which asks to go on without any one sensor
+    # Setting this asks for a monitor that goes on without any one sensor.
+    if settings.sensor_dropout:
         return settings, with_spare_channels(fitted, candidates)
     is_spare = spare_channels(fitted, items, candidates)
     assert fitted.sensor_rules is not None
@@ -159,7 +164,8 @@ def _trained_for_dead_sensors(
     may_retrain = settings.events and fitted.model is not None
     if may_retrain and not is_spare[beside].all():
         hardier_settings = replace(settings, sensor_dropout=_SENSOR_DROPOUT)
-        with warnings.catch_warnings(action="ignore"):  # the first fit has given them
+        # The first fit has already given these warnings.
+        with warnings.catch_warnings(action="ignore"):
             hardier = _trained(hardier_settings, items)
         is_spare_now = spare_channels(hardier, items, candidates)
         if is_spare_now[beside].all():
@@ -177,7 +183,8 @@ def tried_without_sensors(fitted: FittedMonitor, items: list[Recording]) -> Fitt
 def _held_out(
     settings: MonitorSettings, items: list[Recording], train: Rows, test: Rows
 ) -> list[HeldOutPrediction]:
-    with warnings.catch_warnings(action="ignore"):  # the fit on everything has given them
+    # The fit on all recordings has already given these warnings.
+    with warnings.catch_warnings(action="ignore"):
         fitted = _trained(settings, [items[k] for k in train])
     return [HeldOutPrediction(fitted, items[k], decisions_for(fitted, items[k])) for k in test]
 
@@ -201,8 +208,10 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
         classifier.set_params(carry_over=0.5)
     is_ours = isinstance(classifier, NetworkClassifier)
     if is_ours and not events and classifier.get_params().get("peak", False) is None:
-        classifier.set_params(peak=False)  # lasting activities gain nothing from it
-    if not is_ours:  # the monitor checks the input, also for one of ours within a pipeline
+        # Lasting activities gain nothing from a peak.
+        classifier.set_params(peak=False)
+    # The monitor checks the input itself, even for one of our models within a pipeline.
+    if not is_ours:
         inner = [name for name in classifier.get_params() if name.endswith("__check_input")]
         classifier.set_params(**dict.fromkeys(inner, False))
     is_usual = is_ours and classifier.label_smoothing == type(classifier).label_smoothing
@@ -213,7 +222,8 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
     if events:
         windows = with_hard_examples(windows, classifier, events)
     fit_on_windows(classifier, windows)
-    if is_ours:  # its own, which is the one that a model file keeps
+    # The classifier's own envelope is the one that a model file keeps.
+    if is_ours:
         envelope = fitted_model(classifier).envelope
     else:
         envelope = Envelope.learn(panel_of(windows), np.arange(len(windows)))
@@ -237,6 +247,6 @@ def _trained(settings: MonitorSettings, items: list[Recording]) -> FittedMonitor
         sensor_rules=rules,
         stated_units=Origin.of(windows, settings.channel_names, settings.channel_names).units,
     )
-    return (
-        fitted if is_accurate_without_reset(fitted, items) else replace(fitted, is_stateful=False)
-    )
+    if is_accurate_without_reset(fitted, items):
+        return fitted
+    return replace(fitted, is_stateful=False)

@@ -25,7 +25,8 @@ def segment_table(fitted: FittedMonitor, recordings: Recordings) -> pd.DataFrame
     runs = fitted.runs(fitted.admitted(recordings))
     segments, means, dead = [], defaultdict(list), np.zeros(len(fitted.channel_names), np.int64)
     for run in runs:
-        decider, segmenter, own = Decider(fitted), Segmenter(fitted), list[Segment]()
+        decider, segmenter = Decider(fitted), Segmenter(fitted)
+        own: list[Segment] = []
         for piece in run.pieces(fitted.dt, fitted.length):
             values = piece.values
             means[piece.subject].append(window_means(values, fitted.span))
@@ -52,11 +53,10 @@ def table_of(
     segments: Iterable[list[Segment]],
 ) -> pd.DataFrame:
     """Put each run's segments under the recordings in which they start."""
-    rows = [
-        (number, *segment)
-        for run, own in zip(runs, segments, strict=True)
-        for number, segment in zip(run.numbers_at([s.start for s in own]), own, strict=True)
-    ]
+    rows = []
+    for run, own in zip(runs, segments, strict=True):
+        numbers = run.numbers_at([segment.start for segment in own])
+        rows += [(number, *segment) for number, segment in zip(numbers, own, strict=True)]
     types = {"recording": int, "start": float, "end": float, "confidence": float}
     found = pd.DataFrame(rows, columns=COLUMNS).astype(types)
     found.attrs = {
@@ -106,7 +106,7 @@ def _mostly_one_label(
     totals = seconds.groupby(subjects).sum()
     is_long = totals > _FEWEST_WINDOWS * fitted.span * fitted.dt
     for label in (UNKNOWN, *fitted.events):
-        own = (seconds * (found["label"] == label)).groupby(subjects).sum()
+        own = seconds.where(found["label"] == label, 0.0).groupby(subjects).sum()
         if odd := totals.index[is_long & (own > totals / 2)].tolist():
             yield (
                 f"Most of the time of subject(s) {odd} is labelled {label!r}. Is the sensor "

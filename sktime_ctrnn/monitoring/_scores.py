@@ -122,9 +122,8 @@ def mean_f1(found: pd.DataFrame, recordings: Recordings, events: Sequence[Label]
             scores.append(event_scores(found, recordings, label)["f1"])
         else:
             is_true, is_found = table["true"] == label, table["found"] == label
-            both, true, called = (
-                table["seconds"][rows].sum() for rows in (is_true & is_found, is_true, is_found)
-            )
+            both = table["seconds"][is_true & is_found].sum()
+            true, called = table["seconds"][is_true].sum(), table["seconds"][is_found].sum()
             scores.append(2 * both / (true + called))
     if not scores:
         raise ValueError("The recordings have no labels to score against.")
@@ -137,7 +136,8 @@ def seconds_by_label(found: pd.DataFrame, recordings: Recordings) -> pd.DataFram
     for session in sessions_in(found, recordings):
         own, subject = session.segments, session.subject
         starts, ends, labels = (own[name].to_numpy() for name in ("start", "end", "label"))
-        for start, end, label in (span for item in session.items for span in true_spans(item)):
+        truth = [span for item in session.items for span in true_spans(item)]
+        for start, end, label in truth:
             left = end - start
             for k in range(np.searchsorted(ends, start, "right"), np.searchsorted(starts, end)):
                 shared = min(end, ends[k]) - max(start, starts[k])
@@ -145,9 +145,8 @@ def seconds_by_label(found: pd.DataFrame, recordings: Recordings) -> pd.DataFram
                 left -= shared
             totals[subject, label, None] += max(left, 0)
     rows = [(*key, value) for key, value in totals.items() if value > 1e-6]
-    return pd.DataFrame(rows, columns=["subject", "true", "found", "seconds"], dtype=object).astype(
-        {"seconds": float}
-    )
+    table = pd.DataFrame(rows, columns=["subject", "true", "found", "seconds"], dtype=object)
+    return table.astype({"seconds": float})
 
 
 def _events_of(found: pd.DataFrame, label: Label, labels: Sequence[Label]) -> set[str]:

@@ -42,7 +42,7 @@ def not_worn(items: Sequence[Recording], names: Sequence[str], minutes: float) -
 def _minutes(items: Sequence[Recording]) -> Iterable[list[Recording]]:
     """Return the samples of each minute from a timeline's start, whichever recordings hold them."""
     minutes, origin = defaultdict(list), extent_of(items[0])[0] - ROUNDING
-    for item in (item for item in items if len(item)):
+    for item in items:
         times = times_of(item, np.arange(len(item))) if item.times is None else item.times
         timed, first = replace(item, times=times, labels=None), 0
         while first < len(item):

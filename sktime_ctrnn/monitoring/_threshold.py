@@ -62,7 +62,8 @@ def threshold_curve(
 
     ``isolated_alarms`` are the false alarms none of whose windows held any of an event.
     """
-    fitted, (scores, kinds, steps, truths, watched) = predictions[0].fitted, _laid_out(predictions)
+    fitted = predictions[0].fitted
+    scores, kinds, steps, truths, watched = _laid_out(predictions)
     reach = fitted.lead_in * fitted.dt
     near = merged(np.concatenate(truths) + np.array([-reach, reach]))
     if thresholds is None:
@@ -115,8 +116,10 @@ def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> floa
             stacklevel=4,
         )
     # At the score of the k-th highest false alarm, as much new data gives k of them on average.
-    whole, share = divmod(per_hour * hours, 1) if per_hour * hours >= _FEWEST_ALARMS else (1, 0)
-    fitting, looser = (_with_false_alarms(curve, at_most) for at_most in (whole - 1, whole))
+    whole, share = 1.0, 0.0
+    if per_hour * hours >= _FEWEST_ALARMS:
+        whole, share = divmod(per_hour * hours, 1)
+    fitting, looser = _with_false_alarms(curve, whole - 1), _with_false_alarms(curve, whole)
     if not fitting["found"].any() and curve["found"].any():
         alarms = np.maximum(curve["false_alarms"], curve["isolated_alarms"].cummax())
         needed = 1.05 * max(alarms[curve["found"] > 0].min() + 1, _FEWEST_ALARMS) / hours
@@ -125,9 +128,9 @@ def chosen_threshold(curve: pd.DataFrame, per_hour: float, usual: float) -> floa
             f"It finds some at about {needed:.2g}. Check that every event is labelled, or ask for "
             "at least that rate."
         )
-    # What is left of an alarm goes part of the way to the next one. Scores crowd towards 1, so
-    # that way is measured in ratios of the distance from it.
-    room, more_room = (1 - _lowest_useful(rows, usual) for rows in (fitting, looser))
+    # For a fraction of an alarm, the threshold lies between those for the whole numbers around it.
+    # Scores crowd towards 1, so their distances from 1 are interpolated geometrically.
+    room, more_room = 1 - _lowest_useful(fitting, usual), 1 - _lowest_useful(looser, usual)
     return float(1 - room ** (1 - share) * more_room**share)
 
 
@@ -161,7 +164,7 @@ def _lowest_useful(rows: pd.DataFrame, usual: float) -> float:
     return max(rows["threshold"].min(), min(as_good["threshold"].max() - 0.05, usual))
 
 
-class _Timeline(NamedTuple):
+class _EndToEnd(NamedTuple):
     """Many recordings' decisions, end to end and well apart."""
 
     scores: NDArray[np.float64]  # each decision's best event score
@@ -171,7 +174,7 @@ class _Timeline(NamedTuple):
     watched: Spans
 
 
-def _laid_out(predictions: Sequence[HeldOutPrediction]) -> _Timeline:
+def _laid_out(predictions: Sequence[HeldOutPrediction]) -> _EndToEnd:
     events, gap = predictions[0].fitted.events, predictions[0].fitted.event_gap
     columns, watched, clock = [], [], 0.0
     truths: dict[Label, list[tuple[float, float]]] = {event: [] for event in events}
@@ -194,10 +197,10 @@ def _laid_out(predictions: Sequence[HeldOutPrediction]) -> _Timeline:
         watched.append(
             without(without(shift + np.array([[first, last]]), unlabelled), steps[faults])
         )
-        columns.append((means.max(1) * is_judged, kinds[means.argmax(1)], steps))
+        columns.append((np.where(is_judged, means.max(1), 0.0), kinds[means.argmax(1)], steps))
         # Quiet decisions, so that no alarm reaches into the next recording.
         columns.append((np.zeros(gap), np.zeros(gap, np.intp), np.full((gap, 2), steps[-1, 1])))
     if not columns:
         raise ValueError("No held-out recording is as long as one window. Take a shorter length.")
     scores, best, spans = (np.concatenate(parts) for parts in zip(*columns, strict=True))
-    return _Timeline(scores, best, spans, list(map(merged, truths.values())), np.vstack(watched))
+    return _EndToEnd(scores, best, spans, list(map(merged, truths.values())), np.vstack(watched))

@@ -16,7 +16,8 @@ from ._wearing import Flags
 
 # The trial takes pieces of up to so many windows, and about so many windows in all.
 _PIECE_WINDOWS, _MOST_WINDOWS = 30, 1000
-# Of the events, the share that may be lost or gained as false alarms; of an activity, that lost.
+# Without a sensor, this share of the events may be missed and as many false alarms added.
+# Each activity may lose the second share of its time.
 _EVENT_SLACK, _ACTIVITY_SLACK = 0.04, 0.1
 
 
@@ -71,7 +72,8 @@ def with_spare_channels(fitted: FittedMonitor, is_spare: Flags) -> FittedMonitor
 def spare_channels(fitted: FittedMonitor, items: list[Recording], candidates: Flags) -> Flags:
     """Let each candidate's sensor die in labelled recordings, and tell which made no difference."""
     is_spare = np.zeros(len(candidates), bool)
-    if not candidates.any() or not (pieces := _trial_pieces(fitted, items)):
+    pieces = _trial_pieces(fitted, items) if candidates.any() else []
+    if not pieces:
         return is_spare
     trial = with_spare_channels(fitted, candidates)
     healthy, fill = _Outcome.of(trial, pieces), stand_ins(fitted.envelope).astype(np.float32)
@@ -123,7 +125,9 @@ def is_accurate_without_reset(fitted: FittedMonitor, items: list[Recording]) -> 
 def _balanced_accuracy(fitted: FittedMonitor, items: list[Recording]) -> float:
     """Return the mean over the classes of the share of decisions that are right."""
     truths, answers = [], []
-    for item in (item for item in items if item.labels is not None):
+    for item in items:
+        if item.labels is None:
+            continue
         item = replace(item, values=item.values[:, :200_000])
         proba = decisions_for(fitted, item).probabilities
         assert item.labels is not None

@@ -11,6 +11,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import IO, NamedTuple
 
@@ -40,10 +41,11 @@ def locate(dataset: PublicSet, path: PathLike | None) -> Path:
         if not place.exists():
             raise FileNotFoundError(f"There is no file or folder {given}.")
         # A browser may save the plus signs of an address as spaces.
-        for stem in (name for s in dataset.stems for name in (s, s.replace("+", " "))):
-            for suffix in (".zip", ".tar.gz", ".tar.xz", ""):
-                if (place / f"{stem}{suffix}").exists():
-                    return place / f"{stem}{suffix}"
+        for stem in dataset.stems:
+            spellings = stem, stem.replace("+", " ")
+            for name, suffix in product(spellings, (".zip", ".tar.gz", ".tar.xz", "")):
+                if (place / f"{name}{suffix}").exists():
+                    return place / f"{name}{suffix}"
         if path is not None:
             return place
     by_hand = f"pass its path to the loader, or put it in the folder that {DATA_VARIABLE} names"
@@ -96,15 +98,7 @@ def members(
 
 def _walk(place: Path, wanted: re.Pattern[str]) -> Iterator[tuple[re.Match[str], bytes]]:
     if place.is_dir():
-        files = [file for file in sorted(place.resolve().rglob("*")) if file.is_file()]
-        matched = [(file, match) for file in files if (match := wanted.search(file.as_posix()))]
-        for file, match in matched:
-            with file.open("rb") as stream:
-                yield match, _read(stream, file.name, file.stat().st_size)
-        # Unpacking the UCI repository's zip leaves the authors' zip.
-        for file in files if not matched else ():
-            if file.suffix == ".zip" and zipfile.is_zipfile(file):
-                yield from _walk_zip(file, wanted, nested=True)
+        yield from _walk_folder(place, wanted)
     elif zipfile.is_zipfile(place):
         yield from _walk_zip(place, wanted, nested=False)
     elif match := wanted.search(place.resolve().as_posix()):
@@ -112,12 +106,27 @@ def _walk(place: Path, wanted: re.Pattern[str]) -> Iterator[tuple[re.Match[str],
     else:
         with tarfile.open(place, "r|*") as archive:
             for member in archive:
-                if (
-                    member.isfile()
-                    and (match := wanted.search(member.name))
-                    and (inner := archive.extractfile(member))
-                ):
+                match = wanted.search(member.name) if member.isfile() else None
+                if match is None:
+                    continue
+                if inner := archive.extractfile(member):
                     yield match, _read(inner, member.name, member.size)
+
+
+def _walk_folder(folder: Path, wanted: re.Pattern[str]) -> Iterator[tuple[re.Match[str], bytes]]:
+    files = [file for file in sorted(folder.resolve().rglob("*")) if file.is_file()]
+    has_match = False
+    for file in files:
+        if match := wanted.search(file.as_posix()):
+            has_match = True
+            with file.open("rb") as stream:
+                yield match, _read(stream, file.name, file.stat().st_size)
+    if has_match:
+        return
+    # Unpacking the UCI repository's zip leaves the authors' zip.
+    for file in files:
+        if file.suffix == ".zip" and zipfile.is_zipfile(file):
+            yield from _walk_zip(file, wanted, nested=True)
 
 
 def _walk_zip(

@@ -2,9 +2,9 @@
 
 import hashlib
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,7 @@ from ._doubts import caution_of_simultaneous_files, refuse_class_columns
 from ._names import first_spellings, tidy
 from ._options import ReadingOptions
 from ._timing import caution_of_other_rate
-from ._track import Track
+from .formats import Track
 
 # Shorter recordings may be equal by chance, and their rate is too rough to compare.
 _FEWEST_SAMPLES = 20
@@ -36,23 +36,15 @@ _INTEGER = r"0|-?[1-9][0-9]{0,17}"
 
 def assemble(tracks: Sequence[Track], options: ReadingOptions, report: Report) -> Recordings:
     """Gather tracks that have the same channels."""
-    units: dict[str, str] = {}
-    for track in tracks:
-        units = track.units | units  # the first file that states a unit sets it
-    for name in map(tidy, [*(options.channels or ()), *options.targets]):
-        asked = split_unit(name)[1]  # as in channels=["ax (g)"], for a file that has "ax (mg)"
-        if asked and name in units and conversion(units[name], asked) != Conversion():
-            units[name] = asked
+    units = _common_units(tracks, options)
     items = [item for track in tracks for item in _in_units(track, units, options.targets, report)]
     if options.sample_rate is not None:
         items = [_at_rate(item, options.sample_rate, report) for item in items]
-    items = _without_copies(_with_subjects(items, report), report)
-    trials = _typed("trial", (item.trial for item in items))
-    items = [
-        item if item.trial is None else replace(item, trial=trials[str(item.trial)])
-        for item in items
-    ]
-    items, channels = _with_labels(items, options, report), tracks[0].channels
+    items = _with_subjects(items, report)
+    items = _without_copies(items, report)
+    items = _with_typed_trials(items)
+    items = _with_labels(items, options, report)
+    channels = tracks[0].channels
     caution_of_simultaneous_files(items, report)
     if options.channels is None:
         refuse_class_columns(items, channels, report)
@@ -63,23 +55,57 @@ def assemble(tracks: Sequence[Track], options: ReadingOptions, report: Report) -
             items = [_less_idle_rows(item, 0, axes, report) for item in items]
     if options.targets:
         items = _with_all_targets(items, options.targets)
+    names = [*channels, *options.targets]
+    scale = _checked_scale(options, names, report)
+    if scale:
+        gains, target_gains = _gains(scale, channels), _gains(scale, options.targets)
+        items = [_scaled(item, gains, target_gains) for item in items]
+    dated = all(track.dated for track in tracks)
+    zoned = dated and all(track.zoned for track in tracks)
+    given_units = {tidy(name): unit for name, unit in (options.units or {}).items()}
+    _check_keys("units", given_units, names)
+    # A channel that was scaled is no longer in the unit that its file states.
+    units = {name: unit for name, unit in units.items() if name in names and name not in scale}
+    units |= given_units
+    return Recordings(items, channels, report, dated, zoned, options.targets, units=units or None)
+
+
+def _common_units(tracks: Sequence[Track], options: ReadingOptions) -> dict[str, str]:
+    """Return each channel's unit: the one that was asked for, or else the first that is stated."""
+    units: dict[str, str] = {}
+    for track in tracks:
+        units = track.units | units
+    # The user may ask for "ax (g)" from a file that has "ax (mg)".
+    for name in map(tidy, [*(options.channels or ()), *options.targets]):
+        _, asked = split_unit(name)
+        if asked and name in units and conversion(units[name], asked) != Conversion():
+            units[name] = asked
+    return units
+
+
+def _with_typed_trials(items: list[Recording]) -> list[Recording]:
+    trials = _typed("trial", (item.trial for item in items))
+    return [
+        item if item.trial is None else replace(item, trial=trials[str(item.trial)])
+        for item in items
+    ]
+
+
+def _checked_scale(options: ReadingOptions, names: list[str], report: Report) -> dict[str, float]:
+    """Return the factors by channel. A model's may name channels that these logs lack."""
     scale = {tidy(name): factor for name, factor in (options.scale or {}).items()}
     if "scale" not in options.recalled:
-        _check_keys("scale", scale, [*channels, *options.targets])
-    elif scale.keys().isdisjoint([*channels, *options.targets]):
+        _check_keys("scale", scale, names)
+    elif scale.keys().isdisjoint(names):
         add_caution(
             report, f"the model's logs had {option('scale', scale)}, but these have no such column"
         )
-    if scale:
-        gains = [np.array([[scale.get(n, 1)] for n in own]) for own in (channels, options.targets)]
-        items = [_scaled(item, *gains) for item in items]
-    dated = all(track.dated for track in tracks)
-    zoned = dated and all(track.zoned for track in tracks)
-    given = {tidy(name): unit for name, unit in (options.units or {}).items()}
-    _check_keys("units", given, [*channels, *options.targets])
-    still_true = {*channels, *options.targets} - scale.keys()
-    units = {name: unit for name, unit in units.items() if name in still_true} | given
-    return Recordings(items, channels, report, dated, zoned, options.targets, units=units or None)
+    return scale
+
+
+def _gains(scale: dict[str, float], names: Sequence[str]) -> np.ndarray:
+    """Return the factor for each name, as a column."""
+    return np.array([[scale.get(name, 1)] for name in names])
 
 
 def _in_units(
@@ -104,9 +130,9 @@ def _in_units(
     count, items = len(track.channels), []
     for item in track.recordings:
         values = (item.values * factors[:count] + offsets[:count]).astype(item.values.dtype)
-        measured = (
-            None if item.targets is None else item.targets * factors[count:] + offsets[count:]
-        )
+        measured = None
+        if item.targets is not None:
+            measured = item.targets * factors[count:] + offsets[count:]
         items.append(replace(item, values=values, targets=measured))
     return items
 
@@ -139,6 +165,7 @@ def _sleeping_sensors(items: list[Recording], channels: Sequence[str]) -> list[s
 
 
 def _sleeps(values: np.ndarray, is_accelerometer: bool) -> bool:
+    """Tell whether three axes jump to 0, 0, 0 and stay there, as a sensor does that sleeps."""
     if np.count_nonzero(values[0] == 0) < _FEWEST_SAMPLES:
         return False
     is_zero = np.count_nonzero(values, axis=0) == 0
@@ -176,15 +203,16 @@ def _with_all_targets(items: list[Recording], names: Sequence[str]) -> list[Reco
                 f"The target {name!r} is missing: no table has such a column with numbers at the "
                 f"samples' times. Check {option('target')}."
             )
-    return [
-        replace(item, targets=np.full((len(names), len(item)), np.nan))
-        if item.targets is None
-        else item
-        for item in items
-    ]
+    filled = []
+    for item in items:
+        if item.targets is None:
+            item = replace(item, targets=np.full((len(names), len(item)), np.nan))
+        filled.append(item)
+    return filled
 
 
 def _at_rate(item: Recording, rate: float, report: Report) -> Recording:
+    """Take a recording to be at the rate that the user gave, and warn if its clock disagrees."""
     if item.dt is None or len(item) < _FEWEST_SAMPLES or not rates_differ(item.dt, 1 / rate):
         return replace(item, dt=1 / rate)
     caution_of_other_rate(1 / item.dt, rate, report)
@@ -223,9 +251,13 @@ def _with_subjects(items: list[Recording], report: Report) -> list[Recording]:
 def _with_labels(
     items: list[Recording], options: ReadingOptions, report: Report
 ) -> list[Recording]:
-    """Give all recordings the same categories. Those of one file share theirs already."""
-    own = {id(i.labels.categories): i.labels.categories for i in items if i.labels is not None}
-    written = list(dict.fromkeys(text for categories in own.values() for text in categories))
+    """Give all recordings the same categories."""
+    # The recordings of one file share one object of categories, so each is translated only once.
+    categories_by_id = {}
+    for item in items:
+        if item.labels is not None:
+            categories_by_id[id(item.labels.categories)] = item.labels.categories
+    written = list(dict.fromkeys(chain.from_iterable(categories_by_id.values())))
     blanks = _blank_labels(written)
     if blanks:
         add_note(report, f"took {' and '.join(map(repr, blanks))} to mean no label")
@@ -239,47 +271,49 @@ def _with_labels(
             )
         between = as_text(options.between_label)
     spelling = _first_label_spellings([*new.values(), between], report)
-    new = {text: spelling.get(label) for text, label in new.items()}
-    between = spelling.get(between)
     values = _typed("label", spelling.values())
     dtype = pd.CategoricalDtype(list(values.values()))
-    code_of = {text: code for code, text in enumerate(values)}
-    kind = np.min_scalar_type(-len(values) - 1)
-    codes = {
-        key: np.array(
-            [code_of.get(text or "", -1) for text in (*map(new.get, texts), between)], kind
-        )
-        for key, texts in own.items()
-    }
-    return [
-        item
-        if item.labels is None
-        else replace(
-            item,
-            labels=pd.Categorical.from_codes(
-                codes[id(item.labels.categories)][item.labels.codes], dtype=dtype, validate=False
-            ),
-        )
-        for item in items
-    ]
+    code_of_class = {text: code for code, text in enumerate(values)}
+    code_of = {label: code_of_class[text] for label, text in spelling.items()}
+    code_type = np.min_scalar_type(-len(values) - 1)
+    translations = {}
+    for key, categories in categories_by_id.items():
+        # Samples without a label have the code -1, so they get the last entry.
+        labels = [*(new[text] for text in categories), between]
+        translations[key] = np.array([code_of.get(label, -1) for label in labels], code_type)
+    result = []
+    for item in items:
+        if item.labels is not None:
+            codes = translations[id(item.labels.categories)][item.labels.codes]
+            item = replace(
+                item, labels=pd.Categorical.from_codes(codes, dtype=dtype, validate=False)
+            )
+        result.append(item)
+    return result
 
 
 def _relabelled(
     written: list[str], blanks: list[str], options: ReadingOptions
 ) -> dict[str, str | None]:
-    """Apply ``relabel``, whose keys stand for all spellings of a label that have none."""
-    relabel = {
-        as_text(old) or "": None if label is None else as_text(label)
-        for old, label in (options.relabel or {}).items()
-    }
+    """Return the new label for each one that is written, or None where it is to be dropped.
+
+    A key of ``relabel`` also stands for the other spellings of its label, unless they are keys too.
+    """
+    relabel = {}
+    for old, label in (options.relabel or {}).items():
+        relabel[as_text(old) or ""] = None if label is None else as_text(label)
     if "relabel" not in options.recalled and options.label is not False:
         known = set(map(label_key, written))
         _check_keys("relabel", [old for old in relabel if label_key(old) not in known], written)
     by_key = {label_key(old): label for old, label in relabel.items()}
     new = {}
     for text in written:
-        unchanged = None if text in blanks else text
-        new[text] = relabel.get(text, by_key.get(label_key(text), unchanged))
+        if text in relabel:
+            new[text] = relabel[text]
+        elif label_key(text) in by_key:
+            new[text] = by_key[label_key(text)]
+        else:
+            new[text] = None if text in blanks else text
     return new
 
 
@@ -303,19 +337,18 @@ def _blank_labels(texts: list[str]) -> list[str]:
 
 def _without_copies(items: list[Recording], report: Report) -> list[Recording]:
     """Drop a recording that is stored twice, which could lie on both sides of a split."""
-    alike: dict[tuple[int, bytes], list[Recording]] = defaultdict(list)
+    latest: dict[tuple[int, bytes], Recording] = {}
     kept = []
     for item in items:
         some = item.values[:, :: 1 + len(item) // 500]
-        earlier = alike[len(item), hashlib.sha1(some.tobytes()).digest()]
-        if len(item) < _FEWEST_SAMPLES or len(np.unique(some)) < _FEWEST_SAMPLES / 2:
-            earlier = []
-        # Only the latest is compared, so that the work does not grow with the square.
-        copy = next((e for e in earlier[-1:] if np.array_equal(e.values, item.values, True)), None)
-        if copy is not None and _identity(copy) == _identity(item):
-            count_skipped(report, "rows of recordings that are stored twice", len(item))
-            continue
-        earlier.append(item)
+        is_telling = len(item) >= _FEWEST_SAMPLES and len(np.unique(some)) >= _FEWEST_SAMPLES / 2
+        if is_telling:
+            # Only the latest of its kind is compared, so that the work grows only linearly.
+            fingerprint = len(item), hashlib.sha1(some.tobytes()).digest()
+            if fingerprint in latest and _are_copies(latest[fingerprint], item):
+                count_skipped(report, "rows of recordings that are stored twice", len(item))
+                continue
+            latest[fingerprint] = item
         kept.append(item)
     _caution_of_copies(kept, report)
     return kept
@@ -325,29 +358,47 @@ def _caution_of_copies(items: list[Recording], report: Report) -> None:
     """Find recordings that have the same samples around an extreme, however they are shifted."""
     first_with: dict[bytes, Recording] = {}
     copies = {}
-    for item in (item for item in items if len(item) >= _FEWEST_SAMPLES and len(item.values)):
-        for place in (item.values[0].argmax(), item.values[0].argmin()):
-            first = min(int(place), len(item) - _FEWEST_SAMPLES)
-            some = item.values[:, first : first + _FEWEST_SAMPLES]
-            if np.unique(some, axis=1).shape[1] >= _FEWEST_SAMPLES / 2:
-                other = first_with.setdefault(some.tobytes(), item)
-                # One person's trials may overlap, where they were cut from one log.
-                is_whole = (
-                    other is not item
-                    and len(other) == len(item)
-                    and _identity(other) != _identity(item)
-                )
-                if is_whole or other.subject != item.subject:
-                    copies[item] = other
-    if copies:
-        item, other = next(iter(copies.items()))
-        people = dict.fromkeys(f"{b.subject} and {a.subject}" for a, b in copies.items())
-        add_caution(
-            report,
-            f"{len(copies):,} pair(s) of recordings have the same samples, which makes a split "
-            f"between them leak: first {_described(other)} and {_described(item)}; in all the "
-            f"subjects {', '.join(list(people)[:10])}{' and more' * (len(people) > 10)}",
-        )
+    for item in items:
+        for samples in _samples_at_extremes(item):
+            other = first_with.setdefault(samples, item)
+            # One person's trials may overlap, where they were cut from one log.
+            is_whole_copy = (
+                other is not item
+                and len(other) == len(item)
+                and _identity(other) != _identity(item)
+            )
+            if is_whole_copy or other.subject != item.subject:
+                copies[item] = other
+    if not copies:
+        return
+    pairs = [f"{first.subject} and {copy.subject}" for copy, first in copies.items()]
+    pairs = list(dict.fromkeys(pairs))
+    people = ", ".join(pairs[:10])
+    if len(pairs) > 10:
+        people += " and more"
+    item, other = next(iter(copies.items()))
+    add_caution(
+        report,
+        f"{len(copies):,} pair(s) of recordings have the same samples, which makes a split "
+        f"between them leak: first {_described(other)} and {_described(item)}; in all the "
+        f"subjects {people}",
+    )
+
+
+def _samples_at_extremes(item: Recording) -> Iterator[bytes]:
+    """Yield a few samples from the first channel's highest and lowest point on, if they vary."""
+    if len(item) < _FEWEST_SAMPLES or not len(item.values):
+        return
+    for place in (item.values[0].argmax(), item.values[0].argmin()):
+        first = min(int(place), len(item) - _FEWEST_SAMPLES)
+        some = item.values[:, first : first + _FEWEST_SAMPLES]
+        if np.unique(some, axis=1).shape[1] >= _FEWEST_SAMPLES / 2:
+            yield some.tobytes()
+
+
+def _are_copies(one: Recording, other: Recording) -> bool:
+    has_same_samples = np.array_equal(one.values, other.values, equal_nan=True)
+    return has_same_samples and _identity(one) == _identity(other)
 
 
 def _identity(item: Recording) -> tuple[object, ...]:

@@ -87,7 +87,8 @@ class ColumnFacts:
         if not is_text(self.cells):
             return False
         if not re.search(r"\w[-/. ]\w+[-/., ]+\d", self.cells[0].as_py() or ""):
-            return False  # which saves compiling the long pattern
+            # Leaving early saves compiling the long pattern.
+            return False
         return bool(matches(present(self.cells[:20]), DATE_ALONE).all())
 
     @cached_property

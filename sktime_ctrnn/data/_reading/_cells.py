@@ -64,28 +64,33 @@ def holds_times(column: pa.Array) -> bool:
 
 def find_decimal(columns: list[pa.Array], lines: _Lines, delimiter: str) -> str | None:
     """Tell the decimal mark from the number columns, or give None while they show none."""
-    with_commas = [
-        c
-        for c in columns
-        if is_text(c) and b"," in (c.buffers()[2] or pa.py_buffer(b"")).to_pybytes()
-    ]
+    with_commas = [column for column in columns if is_text(column) and _has_a_comma(column)]
     if not with_commas:
         return None
     cells = [without_spaces(present(column)) for column in with_commas]
     grouped = r"^[-+]?[1-9]\d{0,2}(,\d{3})+$"
-    if any((matches(c, r"^\D?[\d.]*,\d+([eE].*)?$") & ~matches(c, grouped)).any() for c in cells):
-        return ","
+    for column in cells:
+        if (matches(column, r"^\D?[\d.]*,\d+([eE].*)?$") & ~matches(column, grouped)).any():
+            return ","
     if any(matches(c, r"\.\d|,\d+,").any() for c in columns if is_text(c)):
         return "."
     if delimiter == ";":
         return ","
     for column in cells:
-        for row in np.flatnonzero(matches(column, grouped))[:1]:
+        is_unclear = matches(column, grouped)
+        if is_unclear.any():
+            row = int(is_unclear.argmax())
             raise ValueError(
                 f"Line {lines[row]}: in {column[row].as_py()!r} the comma may mark decimals or "
                 f"thousands. Settle it with {option('decimal', ',')} or {option('decimal', '.')}."
             )
     return None
+
+
+def _has_a_comma(column: pa.Array) -> bool:
+    """Search the buffer that holds a column's text, which is far faster than each of its cells."""
+    _, _, text = column.buffers()
+    return text is not None and b"," in text.to_pybytes()
 
 
 @dataclass
@@ -106,7 +111,8 @@ class Parser:
             values = column.cast(pa.float64(), safe=False)
         elif self.decimal != ",":
             values = _cast(column, pa.float64())
-            if values is None:  # padding, or the semicolon that ends some loggers' rows
+            # The cells may be padded, or end in a semicolon as some loggers' rows do.
+            if values is None:
                 values = _cast(pc.ascii_trim(column, " ;"), pa.float64())
         if values is None:
             text = self._with_decimal_points(present(column))
@@ -126,7 +132,10 @@ class Parser:
         """Return a column's times, and their kind: "date" or "s" for seconds, None if unknown."""
         self.dates.offsets = text = None
         if is_text(column) and not self.time_format and holds_times(column):
-            column = _cast(column, pa.timestamp("ns")) or column  # the quick way, if all are ISO
+            # This is the quick way, which works if all stamps are ISO.
+            stamps = _cast(column, pa.timestamp("ns"))
+            if stamps is not None:
+                column = stamps
         if is_text(column) and (self.time_format or holds_times(column)):
             text = present(column)
             stamps = self._stamps(text, name, lines)
@@ -246,7 +255,8 @@ def coded_labels(codes: np.ndarray, texts: tuple[str, ...]) -> pd.Categorical:
     return pd.Categorical.from_codes(codes, dtype=_categories(texts), validate=False)
 
 
-@functools.lru_cache(256)  # making one takes longer than reading a small file's labels
+# Making the type takes longer than reading a small file's labels.
+@functools.lru_cache(256)
 def _categories(texts: tuple[str, ...]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(list(texts))
 

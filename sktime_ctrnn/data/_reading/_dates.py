@@ -1,7 +1,8 @@
-"""Stamps of time. A library reads each distinct date, and the time of day is arithmetic."""
+"""Parsing stamps. A library reads each distinct date, and we add the time of day to it."""
 
 import functools
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import datetime
 
@@ -23,7 +24,8 @@ _TIME = (
     r" ?(?P<zone>z|utc|gmt)? ?(?:(?P<sign>[-+])(?P<zh>\d\d?):?(?P<zm>\d\d)?)?"
     r"(?:[ (\[]+[a-z][-+\w/ ]*[)\]]?)?"  # a zone's name, whose letters can mean several zones
 )
-SERIAL_DATE = r"[345]\d{4}\b"  # as spreadsheets number the days from 1982 to 2064
+# Spreadsheets give these numbers to the days from 1982 to 2064.
+SERIAL_DATE = r"[345]\d{4}\b"
 DATE_ALONE = rf"(?i)^{_DATE}$"
 _STAMP = rf"(?i)^(?:(?P<date>{_DATE}|{SERIAL_DATE})(?:[t_-]|,? +(?:at )?))?{_TIME}$"
 # Without a date, only colons mark a time: 10.5 is a number.
@@ -75,7 +77,8 @@ class Dates:
         zone = np.where(_is(cells["sign"], "-"), -60, 60) * (60 * zone_hours + zone_minutes)
         # After a colon, loggers write whole milliseconds, and some leave out the leading zeros.
         is_count = _is(cells["mark"], ":") & np.isin(width["part"], (1, 3)).any()
-        part = part / 10.0 ** np.maximum(width["part"], 3 * is_count)
+        digits = np.where(is_count, np.maximum(width["part"], 3), width["part"])
+        part = part / 10.0**digits
         total = 86400 * days + 3600 * hours + 60 * minutes + seconds + part - zone
         total[(minutes > 59) | (seconds > 60)] = np.nan
         if width["sign"].any() or width["zone"].any():
@@ -88,26 +91,42 @@ class Dates:
         return self._midnights(encoded.dictionary.to_pylist())[encoded.indices] + total, "date"
 
     def settle(self) -> None:
-        """Take the order in which each guessed date is the day after the one before, if any is."""
-        steps = (np.diff([_midnight(text, order) for text in self.guessed]) for order in (0, 1))
-        month_fits, day_fits = (bool(np.all(np.abs(own) == 86400)) for own in steps)
+        """Take an order of day and month if only that one makes the guessed dates consecutive."""
+        month_fits = _are_a_day_apart(self.guessed, day_first=False)
+        day_fits = _are_a_day_apart(self.guessed, day_first=True)
         if self.day_first is None and month_fits != day_fits:
             self.day_first = day_fits
 
     def _midnights(self, texts: list[str]) -> NDArray[np.float64]:
-        pairs = {t: (int(m[1]), int(m[2])) for t in texts if (m := _UNORDERED.search(t))}
+        """Return the start of each date in seconds, and learn the order of day and month."""
+        # In a date such as 03/05/2024, either of the first two numbers may be the day.
+        pairs = {}
+        for text in texts:
+            if match := _UNORDERED.search(text):
+                pairs[text] = int(match[1]), int(match[2])
+        for first, second in pairs.values():
+            if self.day_first is None and max(first, second) > 12:
+                self.day_first = first > 12
         if self.day_first is None:
-            self.day_first = next((a > 12 for a, b in pairs.values() if max(a, b) > 12), None)
-        if self.day_first is None:
-            self.guessed |= {text: None for text, (a, b) in pairs.items() if a != b}
-        # The library would swap a month of 13 for the day. Dots show that the day is first.
-        wrong = {text for text, pair in pairs.items() if pair[bool(self.day_first)] > 12}
-        return np.array(
-            [
-                np.nan if t in wrong else _midnight(t, t not in pairs or self.day_first)
-                for t in texts
-            ]
-        )
+            self.guessed |= {
+                text: None for text, (first, second) in pairs.items() if first != second
+            }
+        midnights = []
+        for text in texts:
+            if text in pairs:
+                first, second = pairs[text]
+                month = second if self.day_first else first
+                # The library would take a month of 13 for the day, and hide the mistake.
+                midnights.append(np.nan if month > 12 else _midnight(text, self.day_first))
+            else:
+                # Where the order matters here, dots show that the day is first.
+                midnights.append(_midnight(text, True))
+        return np.array(midnights)
+
+
+def _are_a_day_apart(dates: Iterable[str], day_first: bool) -> bool:
+    steps = np.diff([_midnight(text, day_first) for text in dates])
+    return bool(np.all(np.abs(steps) == 86400))
 
 
 def date_and_time_in(text: str) -> tuple[str | None, str | None]:
@@ -148,9 +167,12 @@ def offsets_of(stamps: pa.Array) -> NDArray[np.float64]:
 def _midnight(text: str, day_first: bool | None) -> float:
     if re.fullmatch(SERIAL_DATE, text):
         return (datetime(1899, 12, 30) - datetime(1970, 1, 1)).total_seconds() + 86400 * int(text)
-    import dateparser  # which is slow to import, and most logs have no need of
+    # This library is slow to import, and most logs do not need it.
+    import dateparser
 
-    order = "YMD" if re.match(r"\D*\d{4}", text) else "DMY" if day_first else "MDY"
+    order = "DMY" if day_first else "MDY"
+    if re.match(r"\D*\d{4}", text):
+        order = "YMD"
     settings = {"DATE_ORDER": order, "STRICT_PARSING": True}
     found = dateparser.parse(text, ["%Y%m%d"], _LANGUAGES, settings=settings)
     return np.nan if found is None else (found - datetime(1970, 1, 1)).total_seconds()

@@ -12,7 +12,9 @@ from .._recordings import Recording, Report, add_caution
 from .._timeline import timelines_of
 from ._names import names_a_signal
 from ._ticks import epoch_unit
-from ._track import Track
+from .formats import Track
+
+_Span = tuple[float, float, Recording]  # a recording after its first and its last time
 
 
 def refuse_codes(columns: Mapping[str, np.ndarray], channels: Sequence[str]) -> None:
@@ -98,11 +100,10 @@ def caution_of_simultaneous_files(items: list[Recording], report: Report) -> Non
             key = item.path.rpartition("/")[0], item.subject, item.trial, label, start
             if start is None or start % 1:
                 spans[key].append((item.times[0], item.times[-1], item))
-    for (_, end, one), (start, later_end, other) in (
-        pair
-        for found in spans.values()
-        for pair in pairwise(sorted(found, key=lambda span: span[:2]))
-    ):
+    neighbours: list[tuple[_Span, _Span]] = []
+    for found in spans.values():
+        neighbours += pairwise(sorted(found, key=lambda span: span[:2]))
+    for (_, end, one), (start, later_end, other) in neighbours:
         overlap = min(end, later_end) - start > 0.5 * (later_end - start)
         # Downloads that hold the same samples lie on one timeline.
         if overlap and one.path != other.path and len(timelines_of([one, other])) > 1:

@@ -16,8 +16,7 @@ from ._names import identity_key, names_a_signal, tidy
 from ._roles import MissingChannelError
 from ._ticks import epoch_unit
 from ._timing import GAP_PERIODS
-from ._track import Track
-from .formats import is_number
+from .formats import Track, is_number
 
 
 def with_targets(logs: list[Track], tables: Sequence[Track], report: Report) -> list[Track]:
@@ -58,7 +57,8 @@ def _nearest_files(
 
     def likeness(part: Recording) -> int:
         if part.subject is not None and item.subject is not None:
-            return 0  # the names settle it
+            # Both name their subject, so their paths do not matter.
+            return 0
         return len(set(_words(item.path)) & set(_words(part.path)))
 
     trial = identity_key(item.trial)
@@ -79,6 +79,7 @@ def _placed(
     takers: np.ndarray,
     number: int,
 ) -> Recording:
+    """Give a recording the targets of a table's part, and note its ``number`` among ``takers``."""
     assert part.targets is not None
     has_clocks = all(side.times is not None or side.dt is not None for side in (item, part))
     if not has_clocks and len(item) != len(part):
@@ -101,8 +102,10 @@ def _placed(
             f"overlap. Say whose they are, with {option('subject')} and {option('trial')}."
         )
     takers[rows] = number
-    targets = np.full((len(part.targets), len(item)), np.nan)
-    targets = targets if item.targets is None else item.targets.copy()
+    if item.targets is None:
+        targets = np.full((len(part.targets), len(item)), np.nan)
+    else:
+        targets = item.targets.copy()
     for row, measured in zip(targets, part.targets[:, rows], strict=True):
         is_known = ~np.isnan(measured)
         row[samples[is_known]] = measured[is_known]
@@ -121,12 +124,14 @@ def joined(tracks: Sequence[Track], asked: Sequence[str] | None, report: Report)
     if len(tracks) > 1:
         _refuse_other_labels(tracks)
         for track in tracks:
-            if (_period(track) or 0) < (_period(base) or 0):
-                base = track if rates_differ(_period(track), _period(base)) else base
-        sides = [None if track is base else _beside(base, track, report) for track in tracks]
+            is_faster = (_period(track) or 0) < (_period(base) or 0)
+            if is_faster and rates_differ(_period(track), _period(base)):
+                base = track
+        sides = [
+            base.recordings if track is base else _beside(base, track, report) for track in tracks
+        ]
         recordings = [
-            _stacked(own, [own if side is None else side[k] for side in sides])
-            for k, own in enumerate(base.recordings)
+            _stacked(item, [side[k] for side in sides]) for k, item in enumerate(base.recordings)
         ]
         channels = tuple(name for track in tracks for name in track.channels)
         units = {name: unit for track in tracks for name, unit in track.units.items()}
@@ -191,12 +196,12 @@ def with_channels(track: Track, names: Sequence[str]) -> Track:
 def _less_packet_fields(tracks: Sequence[Track], report: Report) -> Sequence[Track]:
     """Drop the columns of a few whole numbers that each sensor's file has beside its own."""
     shared = set.intersection(*(set(track.channels) for track in tracks))
-    cells = (
-        (n, t.recordings[0].values[t.channels.index(n), :5000]) for t in tracks for n in shared
-    )
-    fields = shared - {
-        name for name, own in cells if names_a_signal(name) or (own % 1).any() or len(set(own)) > 16
-    }
+    fields = set(shared)
+    for track in tracks:
+        for name in shared:
+            values = track.recordings[0].values[track.channels.index(name), :5000]
+            if names_a_signal(name) or (values % 1).any() or len(set(values)) > 16:
+                fields.discard(name)
     if not fields or any(set(track.channels) == shared for track in tracks):
         return tracks
     add_note(
@@ -304,7 +309,8 @@ def _paired_runs(
                 f"Only one of the sensors {names} has {absent}. {_how_to_tell_apart()}"
             )
         wearers = {(item.subject, item.trial) for run in runs for item in run}
-        if len(partners) == len(wearers) == 1:  # only the base's clock has slipped
+        # There is one wearer and one partner, so only the base's clock has slipped.
+        if len(partners) == len(wearers) == 1:
             partners = partners * len(runs)
         if len(partners) < len(runs) or (len(partners) > len(runs) and len(wearers) > 1):
             raise ValueError(f"The clocks of {names} start again at different places.")

@@ -139,7 +139,8 @@ def unit_in(name: str) -> str | None:
     words = re.findall(r"[^\W_]+", re.sub(r"^(up)?time(stamp)?(?!s$)", "", tidy(name)))
     if multiple := _MULTIPLE.search(tidy(name)):
         words.append(multiple["unit"])
-    if {"milli", "micro"} & set(words):  # as in "milli seconds"
+    # A unit may be written as two words, such as "milli seconds".
+    if {"milli", "micro"} & set(words):
         words = [word for word in words if word not in _UNITS["s"]]
     return next((unit for unit, names in _UNITS.items() if set(names) & set(words)), None)
 
@@ -166,3 +167,8 @@ def first_spellings(subjects: Iterable[str], report: Report) -> dict[str, str]:
         if text != first:
             add_note(report, f"took the subjects {first!r} and {text!r} for one person")
     return spelling
+
+
+def ends_with_name(channel: str, name: str) -> bool:
+    """Tell whether a channel has a name, with or without that of a sensor before it."""
+    return channel == name or channel.endswith(f" {name}")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ..._checks import option
 from ..._layout import GIVEN, OPTIONS, Layout, options_of, reason_for
 from ._names import tidy
-from ._track import Choice
+from .formats import Choice
 
 IDENTITIES = "subject", "trial", "label"
 

@@ -20,9 +20,8 @@ from ._recalled import recalled_for, select_as_recalled
 from ._restating import without_restating_channels
 from ._selection import select
 from ._sources import files_in
-from ._track import Choice, Track
 from .annotations import annotation_files, is_hypnogram, labelled
-from .formats import EMPTY_ROWS, NOT_SAMPLES, File
+from .formats import EMPTY_ROWS, NOT_SAMPLES, Choice, File, Track
 
 
 def read_recordings(
@@ -78,13 +77,16 @@ def read_recordings(
     return recordings
 
 
-# So that help() and completion list the options.
-read_recordings.__signature__ = (_own := inspect.signature(read_recordings)).replace(  # type: ignore[attr-defined]
-    parameters=[
-        *list(_own.parameters.values())[:2],
-        *(inspect.signature(Layout).parameters[name] for name in OPTIONS),
-    ]
-)
+def _signature_with_options() -> inspect.Signature:
+    """Return the signature of ``read_recordings``, with each option in place of ``**options``."""
+    signature = inspect.signature(read_recordings)
+    own = [signature.parameters[name] for name in ("source", "layout")]
+    of_layout = inspect.signature(Layout).parameters
+    return signature.replace(parameters=own + [of_layout[name] for name in OPTIONS])
+
+
+# With this, help() and completion list the options.
+read_recordings.__signature__ = _signature_with_options()  # type: ignore[attr-defined]
 
 
 def read_files(
@@ -92,11 +94,17 @@ def read_files(
 ) -> Recordings:
     """Read the files that were named, and the logs among those found in folders."""
     notes = annotation_files(options.annotations)
-    own = {parts for f in notes if f.frame is None for parts in (f.parts, f.parts[:-1])}
-    named, found = ([file for file in files if file.parts not in own] for files in (named, found))
+    # Files of annotations are no logs. The sheets of a workbook stand for the workbook too.
+    of_notes = set()
+    for file in notes:
+        if file.frame is None:
+            of_notes |= {file.parts, file.parts[:-1]}
+    named = [file for file in named if file.parts not in of_notes]
+    found = [file for file in found if file.parts not in of_notes]
     hypnograms = [file for file in named + found if is_hypnogram(file)]
     if len(hypnograms) < len(named + found):
-        named, found = ([f for f in files if f not in hypnograms] for files in (named, found))
+        named = [file for file in named if file not in hypnograms]
+        found = [file for file in found if file not in hypnograms]
     if "pattern" in options.recalled:
         groups = select_as_recalled(named, found, options, report)
     else:
@@ -110,10 +118,12 @@ def read_files(
     tracks = with_targets([log.track for log in logs], [t.track for t in target_tables], report)
     paths = [[entry.file for entry in log.entries] for log in logs]
     if options.label in FROM_PATH or "{label}" in (options.pattern or ""):
-        rest = "/*" * (options.label == ":folder") + paths[0][0].suffix
+        suffix = paths[0][0].suffix
+        rest = f"/*{suffix}" if options.label == ":folder" else suffix
         caution_of_file_labels(tracks, rest, report)
     elif options.label is None and all(r.labels is None for t in tracks for r in t.recordings):
-        notes = notes or [file for file in found if file.suffix == ".labels"]  # Edge Impulse's
+        # Edge Impulse keeps the labels in a file beside the logs.
+        notes = notes or [file for file in found if file.suffix == ".labels"]
     if options.label is None and "{label}" not in (options.pattern or ""):
         # A folder's tables come before its EDF files, which are then not what was scored.
         notes = notes or [file for file in hypnograms if paths[0][0].suffix == file.suffix]

@@ -8,8 +8,16 @@ from ..._layout import FROM_PATH, Layout, RememberedLayout, options_of
 from .._recordings import Report, add_note
 from ._names import role_of, tidy
 from ._options import IDENTITIES, ReadingOptions
-from ._pattern import Match, fitting_files, without_choices
-from ._selection import FileEntry, by_pattern, list_files, select, tables_among
+from ._selection import (
+    FileEntry,
+    Match,
+    by_pattern,
+    fitting_files,
+    list_files,
+    select,
+    tables_among,
+    without_choices,
+)
 from .formats import File, Table, open_file, sheets_of
 
 
@@ -27,7 +35,8 @@ def recalled_for(
     if not logs:
         return {}
     table = _first_table(_largest(logs), layout) if layout.columns else None
-    own, names = ([], []) if table is None else (table.own_names, list(map(tidy, table.names)))
+    own = [] if table is None else table.own_names
+    names = [] if table is None else list(map(tidy, table.names))
     is_alike = set(layout.columns) <= set(names)
     if layout.names is not None:
         is_alike = tuple(map(tidy, own)) == layout.columns
@@ -51,7 +60,8 @@ def recalled_for(
         options["pattern"] = layout.pattern
     if options:
         add_note(report, f"took from the model's layout: {', '.join(options)}")
-    if unused := options_of(layout).keys() - {*options, *IDENTITIES, "class_columns", "pattern"}:
+    unused = options_of(layout).keys() - {*options, *IDENTITIES, "class_columns", "pattern"}
+    if unused:
         add_note(
             report, f"the logs differ from the model's, so these do not apply: {sorted(unused)}"
         )
@@ -90,9 +100,7 @@ def select_as_recalled(
     for group in select(others, [], replace(options, pattern=None), report):
         # If the others name their subject, this one must not be taken for any of them.
         file = group[0].file
-        if "subject" in entries[0].fields and "subject" not in map(
-            role_of, _columns(file, options)
-        ):
+        if "subject" in entries[0].fields and not _has_subject_column(file, options):
             fields = {"subject": file.stem} | group[0].fields
             group = [replace(entry, fields=fields) for entry in group]
         groups.append(group)
@@ -104,9 +112,8 @@ def _matches(pattern: str, files: list[File]) -> dict[File, Match]:
     if not fitting_files(without_choices(pattern, ["subject", "trial"]), files):
         return {}
     # The choices still show where one field ends and the next begins.
-    return fitting_files(without_choices(pattern, IDENTITIES), files) | fitting_files(
-        pattern, files
-    )
+    with_any_values = fitting_files(without_choices(pattern, IDENTITIES), files)
+    return with_any_values | fitting_files(pattern, files)
 
 
 def _largest(files: list[File]) -> File:
@@ -124,3 +131,7 @@ def _first_table(file: File, layout: Layout) -> Table | None:
 def _columns(file: File, layout: Layout) -> list[str]:
     table = _first_table(file, layout)
     return [] if table is None else [tidy(name) for name in table.names]
+
+
+def _has_subject_column(file: File, layout: Layout) -> bool:
+    return any(role_of(name) == "subject" for name in _columns(file, layout))

@@ -17,7 +17,7 @@ from .._recordings import Recording, Report, add_caution, add_note, times_of
 from ._join import with_channels
 from ._names import hints_at_clock, hints_at_rate, key_of, names_a_quantity, names_a_signal
 from ._table_reader import MISSING_SAMPLES
-from ._track import Track
+from .formats import Track
 
 _FEWEST_ROWS = 20
 _PROBED_ROWS = 2000

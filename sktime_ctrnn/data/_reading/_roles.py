@@ -13,11 +13,10 @@ from .._recordings import Report, add_caution, add_note
 from ._behaviour import ColumnFacts, find_counters
 from ._cells import is_text
 from ._clocks import clock_of_each, rising_signals
-from ._names import is_housekeeping, names_a_sensor_code, role_of, tidy
+from ._names import ends_with_name, is_housekeeping, names_a_sensor_code, role_of, tidy
 from ._options import IDENTITIES, ReadingOptions
 from ._ticks import TimeColumns
-from ._track import Choice
-from .formats import MAX_COLUMNS, NoSamplesError, Table
+from .formats import MAX_COLUMNS, Choice, NoSamplesError, Table
 
 
 class ChannelGroup(NamedTuple):
@@ -30,11 +29,11 @@ class ChannelGroup(NamedTuple):
 
 
 class Roles(NamedTuple):
-    """Column positions."""
+    """What the columns of a table are for."""
 
-    special: dict[str, list[int]]  # of "subject", "label", "trial" and "device", where present
+    special: dict[str, list[int]]  # the columns of any "subject", "label", "trial" and "device"
     groups: list[ChannelGroup]
-    classes: list[str]  # if the label has a column for each
+    classes: list[str]  # their names, if each class has a column of its own
     surely_shared: bool  # whether devices share the table, or may only take turns
     first_packet: float | None
     choices: dict[str, Choice]
@@ -70,10 +69,10 @@ def assign_roles(
     asked = _asked_columns(columns, options.channels or ())
     targets = _target_columns(columns, options)
     special, choices = _special_columns(columns, options, asked + targets)
-    taken = {*asked, *targets, *(column for own in special.values() for column in own)}
+    taken = set(asked + targets).union(*special.values())
     filters = {tidy(name) for name in options.where or ()}
     free = [column for column in columns if column not in taken and column.name not in filters]
-    time = special.pop("time", [None])[0]
+    time = special.pop("time")[0] if "time" in special else None
 
     classes = []
     if options.label is None and "label" not in special:
@@ -98,10 +97,17 @@ def assign_roles(
         chosen = [column for column in free if column not in reasons]
     clock_of = {}
     if options.time is not False and (chosen or targets):
-        found = clock_of_each(chosen + targets, free, time)
-        clock_of = {c: _with_date(clock, columns, free, options) for c, clock in found.items()}
-    used = {k for c in clock_of.values() for k in (c.column, c.seconds_column, c.date_column)}
-    channels = [_named(columns, c.name, "channels") for c in chosen if c.position not in used]
+        for column, clock in clock_of_each(chosen + targets, free, time).items():
+            clock_of[column] = _with_date(clock, columns, free, options)
+    in_clocks = set()
+    for clock in clock_of.values():
+        in_clocks |= {clock.column, clock.seconds_column, clock.date_column}
+    # Looking each channel up by its name refuses a name that two columns have.
+    channels = [
+        _named(columns, column.name, "channels")
+        for column in chosen
+        if column.position not in in_clocks
+    ]
     if not channels and not targets:
         if options.channels:
             raise MissingChannelError(options.channels[0], names)
@@ -110,7 +116,7 @@ def assign_roles(
             f"{option('channels')}."
         )
     for column, reason in reasons.items():
-        if column.position not in used:
+        if column.position not in in_clocks:
             add_note(report, f"left out column {column.name!r}: {reason}")
 
     packets = [c for c in columns if c.counts and not c.is_clock and c.role != "index"]
@@ -144,11 +150,12 @@ def _named(columns: list[ColumnFacts], name: object, role: str) -> ColumnFacts:
 
 def _asked_columns(columns: list[ColumnFacts], channels: Sequence[str]) -> list[ColumnFacts]:
     """Find the columns of the channels, whose names may start with that of a sensor."""
+    names = [column.name for column in columns if column.name]
     asked = []
     for channel in map(tidy, channels):
-        ends = [c.name for c in columns if c.name and f" {channel}".endswith(f" {c.name}")]
-        if ends:
-            asked.append(_named(columns, max(ends, key=len), "channels"))
+        fitting = [name for name in names if ends_with_name(channel, name)]
+        if fitting:
+            asked.append(_named(columns, max(fitting, key=len), "channels"))
     return list(dict.fromkeys(asked))
 
 
@@ -170,14 +177,15 @@ def _special_columns(
 ) -> tuple[dict[str, list[ColumnFacts]], dict[str, Choice]]:
     """Find the time and the devices if they were given, and the subject, trial and label."""
     given = {role: getattr(options, role) for role in ("time", *IDENTITIES)}
-    special = {
-        role: [_named(columns, name, role)]
-        for role, name in given.items()
-        if name is not None and name is not False and name not in FROM_PATH
-    }
+    special = {}
+    for role, name in given.items():
+        names_a_column = name is not None and name is not False and name not in FROM_PATH
+        if names_a_column:
+            special[role] = [_named(columns, name, role)]
     if options.device_columns:
         special["device"] = [_named(columns, n, "device_columns") for n in options.device_columns]
-    taken, choices = {*asked, *(column for own in special.values() for column in own)}, {}
+    taken = set(asked).union(*special.values())
+    choices = {}
     for role in IDENTITIES:
         if given[role] is not None or (role == "label" and options.class_columns):
             continue
@@ -186,7 +194,7 @@ def _special_columns(
             choices[role] = Choice(None, "no column")
             continue
         words = [column for column in found if not column.holds_numbers]
-        best = (words or found)[0]
+        best = words[0] if words else found[0]
         # Numbers that stand for the words beside them leave no doubt.
         are_codes = len(words) == 1 and all(_stands_for(column, best) for column in found)
         if len(found) > 1 and not are_codes:
@@ -219,6 +227,7 @@ def _class_columns(
 def _class_names(columns: list[ColumnFacts]) -> list[str]:
     """Return the columns' names, less the first words that all of them share."""
     names = [column.name for column in columns]
+    # With one name on each line, the group is a start of the first that all others repeat.
     shared = re.match(r"(.*[-_ .:=]).+(\n\1.+)*$", "\n".join(names))
     return [name.removeprefix(shared[1] if shared else "") for name in names]
 
@@ -226,6 +235,7 @@ def _class_names(columns: list[ColumnFacts]) -> list[str]:
 def _settle_counters(
     free: list[ColumnFacts], asked: list[ColumnFacts], counts: dict[str, bool], report: Report
 ) -> None:
+    """Tell counters from signals that rise, and warn of any that was asked for as a channel."""
     find_counters(free + asked, counts)
     for column in rising_signals(free + asked):
         column.counts = counts[column.name] = False
@@ -247,13 +257,15 @@ def _device_columns(free: list[ColumnFacts]) -> tuple[list[ColumnFacts], bool]:
 
 
 def _refuse_ambiguous_ids(free: list[ColumnFacts], special: dict[str, list[ColumnFacts]]) -> None:
+    """Refuse a column that is named like a counter, but counts neither rows nor a known role."""
     identities = [column for role in IDENTITIES for column in special.get(role, [])]
     for column in free:
         if column.role != "counter" or len(column.cells) < 2 or not column.holds_numbers:
             continue
-        # A frame lasts for some rows, but an id that does is a person's or a trial's.
-        fewest = 0.5 if column.name in ("no", "nr") or "id" in column.name else 0.02
-        counts_rows = column.counts and column.rising_share >= fewest
+        # A frame's number may stay the same for many rows. An id that does is a person's or a
+        # trial's, so it must rise on more of the rows to pass for a counter.
+        least_share = 0.5 if column.name in ("no", "nr") or "id" in column.name else 0.02
+        counts_rows = column.counts and column.rising_share >= least_share
         if not counts_rows and not any(map(column.spells_the_same, identities)):
             raise ValueError(
                 f"Column {column.name!r} does not count the rows, so it may be a subject, a "
@@ -266,6 +278,7 @@ def _refuse_ambiguous_ids(free: list[ColumnFacts], special: dict[str, list[Colum
 def _reasons_to_leave_out(
     free: list[ColumnFacts], name_counts: Counter[str]
 ) -> dict[ColumnFacts, str]:
+    """Return the columns that are no channels, each with the reason to give the user."""
     reasons = {}
     for column in free:
         name, role, cells = column.name, column.role, column.cells
@@ -303,11 +316,14 @@ def _groups(
     clock_of: dict[ColumnFacts, TimeColumns],
     table: Table,
 ) -> list[ChannelGroup]:
+    """Group the channels and targets by their clock, or without one by their stated rate."""
     groups: dict[TimeColumns | float | None, ChannelGroup] = {}
     rates = dict(enumerate(table.stated.column_rates))
     for column in channels + targets:
-        clock, rate = clock_of.get(column), rates.get(column.position) or table.stated.rate
-        group = groups.setdefault(clock or rate, ChannelGroup({}, clock, rate, {}))
+        clock = clock_of.get(column)
+        rate = rates.get(column.position) or table.stated.rate
+        key = rate if clock is None else clock
+        group = groups.setdefault(key, ChannelGroup({}, clock, rate, {}))
         members = group.targets if column in targets else group.channels
         members[column.name] = column.position
     return list(groups.values())

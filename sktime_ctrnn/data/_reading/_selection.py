@@ -1,24 +1,30 @@
-"""Which files to read, what their paths say, and which of them are one recording's sensors."""
+"""Which files to read, what their paths say, and which of them are one recording's sensors.
+
+A pattern such as "{label}/{subject}_{sensor}.csv" says all three. Without one, the files' suffixes
+and the words in their names decide.
+"""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 from urllib.parse import unquote
 
 import numpy as np
 
-from ..._layout import FROM_PATH
+from ..._checks import option
 from .._recordings import Report, add_note
 from ._cells import as_text, coded_labels
 from ._names import role_of, tidy
 from ._options import IDENTITIES, ReadingOptions
-from ._pattern import Match, match_files
 from ._sources import walk
-from ._track import Track
-from .formats import FORMATS, File, sheets_of, wfdb_parts
+from .formats import FORMATS, File, Track, sheets_of, wfdb_parts
 
+_TOKEN = re.compile(r"\{(\w+)(?::([^{}]+))?\}|\*\*/|[*?]|.", re.S)
+_WILDCARDS = {"**/": "(?:[^/]+/)*", "*": "[^/]*?", "?": "[^/]"}
 # A folder's logs are its files of the first of these kinds. Others are notes, or the originals.
 _CHOICES = (".csv", ".tsv", ".parquet", ".pq"), (".txt", ".log", ".json", ".jsonl"), FORMATS
 _SIDE_FILE = re.compile(
@@ -40,6 +46,81 @@ _SUFFIX = re.compile(
     r"(.+?)((?<=[\W_])[^\W_]{1,5}|(?<=\d)[A-Za-z]{1,4}|(?<=[a-z])[A-Z][A-Za-z]{0,3}|\d+|.)"
 )
 _RATE = re.compile(r"\d+(\.\d+)? ?hz", re.I)
+
+
+class Match(NamedTuple):
+    """What a pattern found in a path."""
+
+    fields: dict[str, str]
+    rest: str  # the path without its sensor
+
+
+def match_files(pattern: str, files: Sequence[File]) -> dict[File, Match]:
+    """Return the files that a pattern fits, of which there must be some."""
+    if not isinstance(pattern, str):
+        raise ValueError(f"pattern must be text, such as '{{label}}/*.csv', got {pattern!r}.")
+    if found := fitting_files(pattern, files):
+        return found
+    example = f" Their paths are like {files[0].relative!r}." if files else ""
+    raise ValueError(f"{option('pattern', pattern)} fits none of the {len(files)} files.{example}")
+
+
+def without_choices(pattern: str, fields: Sequence[str]) -> str:
+    """Let some fields take any value: "{subject:ann|bo}" becomes "{subject}"."""
+    return _TOKEN.sub(lambda token: f"{{{token[1]}}}" if token[1] in fields else token[0], pattern)
+
+
+def fitting_files(pattern: str, files: Sequence[File]) -> dict[File, Match]:
+    """Match the paths below the folder that was named, or if none fits, the ends of all paths."""
+    expressions = [_expression(pattern, tight) for tight in (True, False)]
+    for anywhere in (False, True):
+        found = {}
+        for file in files:
+            path = unicodedata.normalize("NFC", "/".join(file.parts) if anywhere else file.relative)
+            for expression in expressions:
+                match = expression.search(path) if anywhere else expression.match(path)
+                if match:
+                    first, last = match.span("sensor") if "sensor" in match.groupdict() else (0, 0)
+                    found[file] = Match(match.groupdict(), path[:first] + path[last:])
+                    break
+        if found:
+            return found
+    return {}
+
+
+def _expression(pattern: str, tight: bool) -> re.Pattern[str]:
+    """Translate a pattern. A field ends at the first place where the rest can go on.
+
+    With ``tight``, the label is words and every other field one word, so that
+    "{label}_{trial}" takes "stairs_up_2" apart as people mean it.
+    """
+    pieces, seen = [], set()
+    text = unicodedata.normalize("NFC", pattern).replace("\\", "/").removeprefix("./")
+    for token in _TOKEN.finditer(text):
+        name, choices = token.groups()
+        if token[0] in "{}" or (name is not None and not name.isidentifier()):
+            raise ValueError(
+                f"{option('pattern', pattern)} has a brace without a name, such as {{label}}."
+            )
+        if name is None:
+            pieces.append(_WILDCARDS.get(token[0]) or re.escape(token[0]))
+        elif name in seen:
+            pieces.append(f"(?P={name})")
+        else:
+            seen.add(name)
+            pieces.append(f"(?P<{name}>{_field(name, choices, tight)})")
+    # A pattern that names an archive takes all that is in it.
+    end = "/.+" if text.lower().endswith(".zip") else r"(?:\.gz)?"
+    return re.compile(f"(?:^|(?<=/)){''.join(pieces)}{end}$", re.I)
+
+
+def _field(name: str, choices: str | None, tight: bool) -> str:
+    """Return the regular expression for a field's value."""
+    if choices is not None:
+        return "|".join(map(re.escape, choices.split("|")))
+    if not tight:
+        return "[^/]+?"
+    return r"[^/.\d]+" if name == "label" else r"[^\W_]+?"
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +155,9 @@ def select(
         for file, (fields, _) in matches.items()
     ]
     list_files(report, "that the pattern does not fit", _others(named + found, entries, parts))
-    if unused := [f for f in matches[entries[0].file].fields if f not in (*IDENTITIES, "sensor")]:
+    all_fields = matches[entries[0].file].fields
+    unused = [name for name in all_fields if name not in (*IDENTITIES, "sensor")]
+    if unused:
         add_note(
             report,
             f"the pattern's fields {unused} only pick files; those that are read are subject, "
@@ -94,7 +177,8 @@ def by_pattern(
     for group in _grouped(entries, keys):
         if _has_each_sensor_once(group):
             groups.append(group)
-        else:  # only what the wildcards stand for tells its recordings apart
+        else:
+            # Only the text that the wildcards stand for tells its recordings apart.
             groups += _grouped(group, [_RATE.sub("", matches[p.file].rest) for p in group])
     return [[replace(e, file=sheets_of(e.file)[0]) for e in group] for group in groups]
 
@@ -151,10 +235,14 @@ def tables_among(files: list[File]) -> list[File]:
 def _partitions(file: File, options: ReadingOptions) -> dict[str, str]:
     """Read folders such as "subject=7", into which Parquet's writers move a column."""
     fields = {}
-    for key, _, value in (part.partition("=") for part in file.parts[:-1] if "=" in part):
+    for folder in file.parts[:-1]:
+        if "=" not in folder:
+            continue
+        key, _, value = folder.partition("=")
         for role in IDENTITIES:
             given = getattr(options, role)
-            if role_of(key) == role if given is None else tidy(given) == tidy(key):
+            has_role = (role_of(key) == role) if given is None else (tidy(given) == tidy(key))
+            if has_role:
                 fields[role] = "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)
     return fields
 
@@ -173,7 +261,8 @@ def _has_each_sensor_once(group: list[FileEntry]) -> bool:
 def _by_sensor_words(entries: list[FileEntry], options: ReadingOptions) -> list[list[FileEntry]]:
     """Group files whose paths differ only in a word such as "accel" or "Gyroscope"."""
     named, keys = [], []
-    for entry in (replace(e, file=sheet) for e in entries for sheet in sheets_of(e.file)):
+    sheets = [replace(entry, file=sheet) for entry in entries for sheet in sheets_of(entry.file)]
+    for entry in sheets:
         file = entry.file
         # A folder's name may tell the sensor, unless it tells something else.
         count = 1 if options.takes_from_path(":folder") else file.depth
@@ -193,8 +282,10 @@ def from_path(entry: FileEntry, options: ReadingOptions, name: str | None = None
     fields = {}
     for role in IDENTITIES:
         given = getattr(options, role)
-        if given in FROM_PATH:
-            fields[role] = (name or entry.file.stem) if given == ":file" else entry.file.folder
+        if given == ":file":
+            fields[role] = name or entry.file.stem
+        elif given == ":folder":
+            fields[role] = entry.file.folder
         elif role in entry.fields and (given is None or _is_partition(given, entry.file)):
             fields[role] = entry.fields[role]
     return fields
@@ -215,7 +306,10 @@ def _name(entries: list[FileEntry]) -> str:
         return file.stem
     pieces = [re.split(r"([\W_]+)", entry.file.stem) for entry in entries]
     shared = "".join(piece for piece in pieces[0] if all(piece in other for other in pieces))
-    return re.sub(r"([\W_])[\W_]+", r"\1", shared).strip("_-. ") or file.archive or file.folder
+    shared = re.sub(r"([\W_])[\W_]+", r"\1", shared).strip("_-. ")
+    if shared:
+        return shared
+    return file.archive or file.folder
 
 
 def with_path_fields(track: Track, entries: list[FileEntry], options: ReadingOptions) -> Track:
@@ -223,18 +317,14 @@ def with_path_fields(track: Track, entries: list[FileEntry], options: ReadingOpt
     file = entries[0].file
     texts = {role: as_text(v) for role, v in from_path(entries[0], options, _name(entries)).items()}
     label = texts.pop("label", None)
-    recordings = [
-        replace(
-            item,
-            labels=item.labels
-            if label is None
-            else coded_labels(np.zeros(len(item), np.int8), (label,)),
-            source=file.name,
-            path=file.relative,
-            **texts,  # type: ignore[arg-type]
+    recordings = []
+    for item in track.recordings:
+        labels = item.labels
+        if label is not None:
+            labels = coded_labels(np.zeros(len(item), np.int8), (label,))
+        recordings.append(
+            replace(item, labels=labels, source=file.name, path=file.relative, **texts)  # type: ignore[arg-type]
         )
-        for item in track.recordings
-    ]
     return replace(track, recordings=recordings)
 
 

@@ -34,11 +34,15 @@ def files_in(source: PathLike | Iterable[PathLike] | pd.DataFrame) -> tuple[list
     found: list[File] = []
     archives = _Archives()
     for path in dict.fromkeys(path for entry in source for path in _expanded(entry)):
-        for file in walk(path) if path.is_dir() else [File.on_disk(path)]:
+        is_folder = path.is_dir()
+        files = walk(path) if is_folder else [File.on_disk(path)]
+        for file in files:
             if file.name.lower().endswith(".zip"):
-                found += archives.members(file, path.is_dir())
+                found += archives.members(file, is_folder)
+            elif is_folder:
+                found.append(file)
             else:
-                (found if path.is_dir() else named).append(file)
+                named.append(file)
     return named, found
 
 
@@ -50,7 +54,8 @@ def _expanded(entry: PathLike) -> list[Path]:
     matches = sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
     if not matches:
         raise FileNotFoundError(f"There is no file or folder {entry}.")
-    if "**" in str(path):  # which matches each folder and also all that is in it
+    # "**" matches each folder and also all that is in it, so the folders are left out.
+    if "**" in str(path):
         return [Path(match) for match in matches if Path(match).is_file()]
     return [Path(match) for match in matches]
 
@@ -91,10 +96,12 @@ class _Archives:
         try:
             for outer in self._listed(archive, archive.depth if is_found else 0):
                 unpacked += outer.size
-                is_archive = outer.name.lower().endswith(".zip")
-                inner = list(self._listed(outer, outer.depth)) if is_archive else []
-                unpacked += sum(file.size for file in inner)
-                files += inner if is_archive else [outer]
+                if outer.name.lower().endswith(".zip"):
+                    inner = list(self._listed(outer, outer.depth))
+                    unpacked += sum(file.size for file in inner)
+                    files += inner
+                else:
+                    files.append(outer)
                 if unpacked > MAX_ARCHIVE_BYTES or len(files) > MAX_ARCHIVE_FILES:
                     raise ValueError(
                         f"It holds more than the limit of {MAX_ARCHIVE_BYTES:,} bytes or "

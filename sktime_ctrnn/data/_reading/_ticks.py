@@ -11,8 +11,7 @@ from .._recordings import Report, add_note
 from ._names import tidy, unit_in, units_per_tick
 from ._options import ReadingOptions
 from ._timing import GAP_PERIODS, STEPS_SAMPLED, Times, burst_period, comes_in_bursts, mean_step
-from ._track import Choice, Track
-from .formats import Table
+from .formats import Choice, Table, Track
 
 _GUESSED = "s", "ms", "us", "ns"
 # The numbers that spreadsheets and MATLAB give to the first day of 1970.
@@ -56,7 +55,12 @@ def to_seconds(
     track.dated = "date" in kinds
     if options.mend_clock and not track.dated:
         _unwrap(times, _CYCLES[next(iter(kinds))], report)
-    stated = name if unit_in(name) else "".join(table.stated.units[clock.column :][:1])
+    # The unit may stand in the column's name, or in a row under the header.
+    stated = ""
+    if unit_in(name):
+        stated = name
+    elif clock.column < len(table.stated.units):
+        stated = table.stated.units[clock.column]
     unit = options.time_unit or unit_in(stated)
     reason = "by its name or its dates" if clock.is_certain else "it rises steadily"
     choices = {"time": Choice(tidy(name) if clock.seconds_column is None else None, reason)}
@@ -72,7 +76,8 @@ def to_seconds(
         # The steps of a slow table of targets do not show their unit.
         track.has_bare_ticks = None in kinds and not (track.channels or unit)
         if None in kinds and not track.has_bare_ticks:
-            rate, pace = rate or clock.rate_hint, step or 1 / (rate or 1)
+            pace = step or 1 / (rate or 1)
+            rate = rate or clock.rate_hint
             choices["time_unit"] = Choice(None, f"the header says {unit}")
             if unit is None:
                 unit = infer_unit(times[0], pace, rate) if len(times) > 1 else "s"
@@ -84,7 +89,8 @@ def to_seconds(
             track.ticks_per_second = TICKS_PER_SECOND[unit] if unit else pace * (rate or 1)
             if options.time_unit is None:
                 track.ticks_per_second /= units_per_tick(stated, step)
-            if unit == "d" and (zero := day_zero(times[0])) is not None:
+            zero = day_zero(times[0]) if unit == "d" else None
+            if zero is not None:
                 times -= zero
                 track.dated = True
             times /= track.ticks_per_second
@@ -150,17 +156,26 @@ def day_zero(day: float) -> int | None:
 
 
 def infer_unit(first: float, step: float, rate: float | None) -> str | None:
-    """Find the one unit in which the steps make a sensor's rate. None fits a known ``rate``."""
+    """Find the one unit in which the steps make a sensor's rate.
+
+    Return None if the ``rate`` is known and no unit fits it, as for a device's own ticks.
+    """
     rates = {unit: TICKS_PER_SECOND[unit] / step for unit in _GUESSED}
     if day_zero(first) is not None and step < 5e-5:
         return "d"
     dated = [unit for unit in rates if unit == epoch_unit(first) and 0.099 < rates[unit] < 1e5]
     if rate is not None:
         nearest = min(rates, key=lambda unit: abs(np.log(rates[unit] / rate)))
-        return nearest if 1 / 5.1 < rates[nearest] / rate < 5.1 else next(iter(dated), None)
+        if 1 / 5.1 < rates[nearest] / rate < 5.1:
+            return nearest
+        return dated[0] if dated else None
     likely = ["s"] if 1e-4 < step < 0.9 else [u for u in rates if 0.9 < rates[u] < 2200]
-    likely += ["s"] * (step in (60, 120, 300))  # whole minutes, as actigraphs count
-    candidates = set(likely) & set(dated) or set(likely) | set(dated)
+    # Actigraphs count in whole minutes.
+    if step in (60, 120, 300):
+        likely.append("s")
+    candidates = set(likely) & set(dated)
+    if not candidates:
+        candidates = set(likely) | set(dated)
     if len(candidates) == 1:
         return candidates.pop()
     readings = " or ".join(

@@ -20,8 +20,7 @@ from .._recordings import (
 )
 from ._dates import Dates
 from ._options import ReadingOptions
-from ._track import Track
-from .formats import Table
+from .formats import Table, Track
 
 Times = NDArray[np.float64]
 GAP_PERIODS = 5
@@ -140,17 +139,22 @@ def split_at_breaks(
     pause = burst_period(steps) if uneven else 0
     if options.max_gap is not None:
         gaps = steps > options.max_gap
+    elif uneven:
+        gaps = steps > GAP_PERIODS * pause
     else:
-        gaps = steps > GAP_PERIODS * pause if uneven else _gaps(steps)
-    for cause, found in (
-        ("runs backwards", steps < 0),
-        (f"leaves a gap ({option('max_gap')})", gaps),
-    ):
-        if found.any():
-            add_note(report, f"a new recording starts wherever the clock {cause}")
+        gaps = _gaps(steps)
+    starts_anew = "a new recording starts wherever the clock"
+    if (steps < 0).any():
+        add_note(report, f"{starts_anew} runs backwards")
+    if gaps.any():
+        add_note(report, f"{starts_anew} leaves a gap ({option('max_gap')})")
     if uneven:
         add_note(report, "the clock stamps samples in bursts or unevenly; they were spread evenly")
-        usual = mean_step(steps) or known or usual
+        measured = mean_step(steps)
+        if measured:
+            usual = measured
+        elif known:
+            usual = known
     elif (steps == 0).any():
         add_note(report, "some rows share their time with the row before, and were kept")
     for start, stop in pairwise([0, *np.flatnonzero(gaps | (steps < 0)) + 1, len(run)]):
@@ -167,7 +171,8 @@ def dated_by_start(track: Track, table: Table, dates: Dates, report: Report) -> 
     if track.dated or not track.channels or (start is None and text is None):
         return track
     runs = [item.times for item in track.recordings if item.times is not None]
-    if not runs and len(track.recordings) == 1 and (dt := track.recordings[0].dt):
+    dt = track.recordings[0].dt
+    if not runs and len(track.recordings) == 1 and dt:
         runs = [dt * np.arange(len(track.recordings[0]), dtype=np.float64)]
     if not runs or any(later[0] <= earlier[-1] for earlier, later in pairwise(runs)):
         add_note(report, "the stated start is not used, as no rate or clock places all rows")
@@ -208,10 +213,12 @@ def _gaps(steps: Times) -> NDArray[np.bool_]:
     forward = steps[steps > 0]
     if not forward.size:
         return np.zeros(len(steps), bool)
-    # Measured against the slower samples, so that a run which changes rate stays whole.
+    # Steps are measured against the slower ones, so that a run which changes rate stays whole.
     sampled = forward[:: 1 + len(forward) // STEPS_SAMPLED]
     gaps = steps > GAP_PERIODS * np.quantile(sampled, 0.75, method="lower")
-    for first in range(0, len(places := np.flatnonzero(gaps)), 2**16):
+    # A gap must also be long beside the steps around it.
+    places = np.flatnonzero(gaps)
+    for first in range(0, len(places), 2**16):
         some = places[first : first + 2**16]
         around = steps.take(some[:, None] + np.arange(-8, 9), mode="wrap")
         gaps[some] = steps[some] > 2 * np.median(around, axis=1)

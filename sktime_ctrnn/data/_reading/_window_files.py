@@ -45,13 +45,10 @@ def _read_npz(file: Path) -> Windows:
     with zipfile.ZipFile(file) as archive:
         for member in archive.namelist():
             with archive.open(member) as stream:
-                old = np.lib.format.read_magic(stream) == (1, 0)
-                read = (
-                    np.lib.format.read_array_header_1_0
-                    if old
-                    else np.lib.format.read_array_header_2_0
-                )
-                shape, _, dtype = read(stream)
+                if np.lib.format.read_magic(stream) == (1, 0):
+                    shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+                else:
+                    shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
             if dtype.hasobject:
                 raise ValueError(
                     f"{member} is a pickled array. Save it with a plain type, as by astype(str)."
@@ -100,12 +97,16 @@ def _read_ts(file: Path) -> Windows:
         window[:, :length] for window, length in zip(panel.values, panel.mask().sum(1), strict=True)
     ]
     if panel.times is not None and dt is not None:
-        stamps = [times[: window.shape[1]] for window, times in zip(X, panel.times, strict=True)]
         X = [
-            window
-            if np.allclose(np.diff(times), dt, rtol=0.05)
-            else values_at(times, window, dt * np.arange(round(times[-1] / dt) + 1), math.inf)
-            for window, times in zip(X, stamps, strict=True)
+            _at_steady_steps(window, times, dt)
+            for window, times in zip(X, panel.times, strict=True)
         ]
     is_even = len({window.shape for window in X}) == 1
     return Windows(np.array(X) if is_even else X, y, np.zeros(len(X), int), dt=dt)
+
+
+def _at_steady_steps(window: np.ndarray, padded_times: np.ndarray, dt: float) -> np.ndarray:
+    times = padded_times[: window.shape[1]]
+    if np.allclose(np.diff(times), dt, rtol=0.05):
+        return window
+    return values_at(times, window, dt * np.arange(round(times[-1] / dt) + 1), math.inf)

@@ -17,8 +17,7 @@ from .._names import identity_key
 from .._options import ReadingOptions
 from .._sources import files_in
 from .._ticks import epoch_unit
-from .._track import Track
-from ..formats import FORMATS, File, naming, sheets_of
+from ..formats import FORMATS, File, Track, naming, sheets_of
 from ._elan import read_eaf
 from ._label_studio import read_label_studio
 from ._placing import Piece, Target, extent_of, place
@@ -71,7 +70,7 @@ class FileIndex:
         for last in dict.fromkeys([parts[-1], re.sub(r"^[0-9a-f]{8,32}-", "", parts[-1])]):
             for first in range(len(parts)):
                 key = "/".join([*parts[first:-1], last])
-                found = self.exact.get(key) or self.by_start.get(key) or self.by_folder.get(key)
+                found = self._named(key) or self.by_folder.get(key)
                 # "fall/ann" does not mean "walk/ann", but a long path may be another machine's.
                 if found and (first == 0 or (len(found) == 1 and len(parts) > 2)):
                     return found
@@ -86,10 +85,17 @@ class FileIndex:
         if file.stem.casefold().endswith("hypnogram"):
             stems.append(re.sub("[a-z]$", "0", stem))  # Sleep-EDF puts the scorer's letter there
         for name in stems:
-            here = f"{_folder_of(file)}/{name}"
-            if found := self.exact.get(here) or self.by_start.get(here) or self.find(name):
+            # A log in the file's own folder comes before one of that name elsewhere.
+            found = self._named(f"{_folder_of(file)}/{name}") or self.find(name)
+            if found:
                 return found
         return set()
+
+    def _named(self, path: str) -> set[int]:
+        """Return the logs with this name, or else those whose names start with it."""
+        if path in self.exact:
+            return self.exact[path]
+        return self.by_start.get(path, set())
 
     def beside(self, file: File) -> set[int]:
         """Return the logs that a file is named after, or for a "labels.csv", its folder's."""
@@ -150,11 +156,14 @@ def targets_of(
     nobody = [None] * len(spans.labels)
     roles = "file", "subject", "trial", "observation"
     rows = defaultdict(list)
-    for row, owner in enumerate(zip(*(spans.owners.get(r, nobody) for r in roles), strict=True)):
+    columns = [spans.owners.get(role, nobody) for role in roles]
+    for row, owner in enumerate(zip(*columns, strict=True)):
         rows[owner].append(row)
     for (file, subject, trial, _), chosen in rows.items():
         numbers = candidates if file is None else index.find(file)
-        for number in sorted(numbers & candidates or numbers):
+        if not numbers.isdisjoint(candidates):
+            numbers = numbers & candidates
+        for number in sorted(numbers):
             recordings = [
                 item
                 for item in tracks[number].recordings
@@ -179,9 +188,12 @@ def refuse_mixed_owners(spans: Spans, pieces: list[Piece], are_dated: bool) -> N
         "observation": "Name each log after its observation or video, or add a column named file "
         "to the annotations. If the log is of them all, delete the column that names them.",
     }
-    if are_dated or "file" in spans.owners:  # either of which tells where a span belongs
+    # A date or a file's name tells where a span belongs, whatever its observation.
+    if are_dated or "file" in spans.owners:
         del remedies["observation"]
-    for role in (role for role in remedies if role in spans.owners):
+    for role, remedy in remedies.items():
+        if role not in spans.owners:
+            continue
         first_of: dict[Recording, str] = {}
         for piece in pieces:
             if (name := spans.owners[role][piece.row]) is None:
@@ -190,7 +202,7 @@ def refuse_mixed_owners(spans: Spans, pieces: list[Piece], are_dated: bool) -> N
             if identity_key(first) != identity_key(name):
                 raise ValueError(
                     f"It is about several {role}s, such as {first!r} and {name!r}, and nothing "
-                    f"says which of them {_described(piece.recording)} is of. {remedies[role]}"
+                    f"says which of them {_described(piece.recording)} is of. {remedy}"
                 )
 
 
@@ -225,7 +237,8 @@ def _are_one_moment(one: Piece, other: Piece) -> bool:
 def _described(item: Recording) -> str:
     owners = {"subject": item.subject, "trial": item.trial}
     details = [f"{role} {name}" for role, name in owners.items() if name is not None]
-    return (item.path or "the log") + (f" ({', '.join(details)})" if details else "")
+    name = item.path or "the log"
+    return f"{name} ({', '.join(details)})" if details else name
 
 
 class _Span(NamedTuple):
@@ -244,7 +257,8 @@ def annotation_files(annotations: Any) -> list[File]:
         return [annotations]
     named, found = files_in(annotations)
     # A folder of hypnograms usually holds their logs too.
-    files = named + ([file for file in found if is_hypnogram(file)] or found)
+    hypnograms = [file for file in found if is_hypnogram(file)]
+    files = named + (hypnograms or found)
     if not files:
         raise ValueError(f"{option('annotations', annotations)} holds no files.")
     return [sheet for file in files for sheet in sheets_of(file)[:1]]
@@ -315,6 +329,7 @@ def _logs_for(
     file: File, spans: Spans, index: FileIndex, unclaimed: set[int], is_only_file: bool
 ) -> set[int]:
     """Return the logs that a file's spans may be about, where they name no file themselves."""
+    # Spans with dates or subjects can be placed without the help of their file's name.
     find_their_logs = _are_dated(spans) or "subject" in spans.owners
     if not is_only_file:
         return index.beside(file) or (unclaimed if find_their_logs else set())
@@ -342,8 +357,9 @@ def _label_of(piece: Piece, spans: Spans, options: ReadingOptions) -> str:
     """Return a span's own label, or else the default, or else the one that its log has."""
     if (label := spans.labels[piece.row]) is not None:
         return label
-    if options.span_label is not None and (label := as_text(options.span_label)) is not None:
-        return label
+    default = None if options.span_label is None else as_text(options.span_label)
+    if default is not None:
+        return default
     own = piece.recording.labels
     if own is not None and own.codes[piece.first] >= 0:
         return str(own[piece.first])

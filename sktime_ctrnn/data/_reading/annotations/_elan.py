@@ -123,7 +123,9 @@ def _less_segments_and_attributes(
     filled = {name for name, own in by_tier.items() if any(item.label for item in own)}
     kept = dict(by_tier)
     for name, own in by_tier.items():
-        for parent in (tier for tier in lineages[name] if tier in kept and name in kept):
+        for parent in lineages[name]:
+            if parent not in kept or name not in kept:
+                continue
             rank, parent_rank = rank_as_labels(name), rank_as_labels(parent)
             is_named_as_labels = rank < parent_rank and rank <= rank_as_labels("behaviour")
             extents = {(item.start, item.end) for item in own}

@@ -58,7 +58,8 @@ def _spans(tasks: list[Task], options: ReadingOptions) -> Spans:
     lines = range(1, len(regions) + 1)
     first = parse_times(starts, "start", lines, options)
     last = parse_times(ends, "end", lines, options)
-    is_plain_list = "start" in tasks[0]  # which is no export, so its unit is unknown
+    # A plain list of spans is not one of Label Studio's exports, so its unit is unknown.
+    is_plain_list = "start" in tasks[0]
     unit = first.unit or (None if is_plain_list else "ticks")
     timing = Timing(first.values, last.values, unit, False, first.is_local, is_plain_list)
     spans = Spans([timing], labels, {"file": files} if any(files) else {})
@@ -74,13 +75,11 @@ def _annotations(task: Task) -> list[Task]:
         return [{"result": [{"value": task}]}]
     if "annotations" in task:
         return [one for one in task["annotations"] if not one.get("was_cancelled")]
-    results = [
-        {"from_name": name, "value": value}
-        for name, values in task.items()
-        if isinstance(values, list)
-        for value in values
-        if isinstance(value, dict)
-    ]
+    results = []
+    for name, values in task.items():
+        if isinstance(values, list):
+            regions = [value for value in values if isinstance(value, dict)]
+            results += [{"from_name": name, "value": region} for region in regions]
     return [{"id": task.get("annotation_id"), "result": results}]
 
 

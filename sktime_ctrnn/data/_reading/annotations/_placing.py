@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from ...._layout import TICKS_PER_SECOND
 from ..._recordings import Recording, Report, add_note, times_of
 from .._ticks import epoch_unit
-from .._track import Track
+from ..formats import Track
 from ._spans import Spans, Timing
 
 _MINUTE, _HOUR, _DAY = 60, 3600, 86400
@@ -125,11 +125,14 @@ def _readings(timing: Timing) -> Iterator[_Reading]:
         if unit == "samples":
             origins = ["start"]
         elif timing.is_local:
-            origins = ["clock", "day"]  # where the date is withheld
+            # If the date was withheld, only the time of day fits.
+            origins = ["clock", "day"]
         elif timing.is_like_a_clock:
             origins = ["clock", "day", "next day", "start"]
+        elif unit == "s":
+            origins = ["clock", "start", "day"]
         else:
-            origins = ["clock", "start", "day"] if unit == "s" else ["clock", "start"]
+            origins = ["clock", "start"]
         yield from (_Reading(timing, unit, origin) for origin in origins)
 
 
@@ -169,7 +172,9 @@ def _on_clock(values: Seconds, reading: _Reading, target: Target) -> Seconds:
     zones = sorted({pair for item in recordings for pair in item.utc_offsets}) or [(first, 0.0)]
     changes, offsets = np.array(zones).T
     if reading.origin != "clock":
-        day = (first + offsets[0]) // _DAY + (reading.origin == "next day")
+        day = (first + offsets[0]) // _DAY
+        if reading.origin == "next day":
+            day += 1
         seconds = seconds + day * _DAY
     return seconds - offsets[np.searchsorted((changes + offsets)[1:], seconds, "right")]
 

@@ -62,7 +62,7 @@ class Spans(NamedTuple):
         )
 
 
-class Times(NamedTuple):
+class ParsedTimes(NamedTuple):
     """A column of times."""
 
     values: NDArray[np.float64]
@@ -72,7 +72,7 @@ class Times(NamedTuple):
 
 def parse_times(
     cells: Sequence[object], name: str, lines: Sequence[int], options: ReadingOptions
-) -> Times:
+) -> ParsedTimes:
     """Return a column's numbers, or the seconds of its dates and times."""
     column, rows = pa.array([str(cell) for cell in cells], pa.string()), np.array(lines)
     is_text = holds_times(column)
@@ -99,7 +99,7 @@ def parse_times(
             f"In {text!r} the day may be first or second. Give {option('day_first', True)} or "
             f"{option('day_first', False)}."
         )
-    return Times(times, None if kind is None else "s", kind == "date" and not dates.zoned)
+    return ParsedTimes(times, None if kind is None else "s", kind == "date" and not dates.zoned)
 
 
 def names_remarks(name: str) -> bool:

@@ -28,7 +28,7 @@ from ._columns import (
     with_role,
 )
 from ._label_studio import read_label_studio_table
-from ._spans import Spans, Times, Timing, labels_among_tiers, parse_times
+from ._spans import ParsedTimes, Spans, Timing, labels_among_tiers, parse_times
 
 _DAY = 86400
 _WHOLE_TIME = r"\d\d?:\d\d:\d\d( ?[AaPp][Mm])?"
@@ -50,13 +50,15 @@ def read_span_table(file: File, options: ReadingOptions) -> Spans:
         return _spans([str(name) for name in file.frame.columns], rows, options)
     encoding = file.encoding()
     if not (encoding.startswith("utf") or "utf" in (options.encoding or "utf").lower()):
-        encoding = str(options.encoding)  # the log's, which is a better guess at a code page
+        # The log's encoding is a better guess at a code page.
+        encoding = str(options.encoding)
     text = re.sub("[\0\x1a\ufeff]", "", file.content(MAX_JSON_BYTES).decode(encoding))
     if '""start""' in text:  # JSON in a cell
         return read_label_studio_table(text, options)
     header, rows = _header_and_body(_rows(text))
     spans = _spans(header, [row for row in rows if not _is_remark(row, header)], options)
-    if struck := [r for r in rows if re.match(r"# ?\d", r.cells[0]) and _is_remark(r, header)]:
+    struck = [row for row in rows if re.match(r"# ?\d", row.cells[0]) and _is_remark(row, header)]
+    if struck:
         note = f"left out {len(struck)} row(s) of annotations whose time is struck out with a #"
         return spans._replace(notes=(note,))
     return spans
@@ -66,13 +68,16 @@ def _header_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     place = _header_place(rows)
     if place is None:
         timed = [row for row in rows if any(map(is_time, row.cells))]
+        if not timed:
+            return [], []
         plain = [row for row in timed if not row.cells[0].startswith("#")]
-        return _guessed_header([row.cells for row in plain or timed]) if timed else [], timed
+        return _guessed_header([row.cells for row in plain or timed]), timed
     written = rows[place].cells
     header = [written[0].lstrip("# "), *written[1:]]
     body = [row for row in rows[place:] if row.cells != written]
     # BORIS 7 names the observation once, above the table.
-    for name, *values in (row.cells for row in rows[:place]):
+    for row in rows[:place]:
+        name, *values = row.cells
         if values and key_of(name) == "observation_id":
             body = [_Row(line, [*_padded(cells, len(header)), values[0]]) for line, cells in body]
             header = [*header, name]
@@ -106,7 +111,8 @@ def _header_place(rows: list[_Row]) -> int | None:
             continue
         names = [name for name in cells if role_by_name(name) is not None]
         below = [row.cells for row in rows[k + 1 : k + 6] if len(row.cells) <= len(cells) + 1]
-        if cells[0].startswith("#"):  # which is more often a remark
+        # A row that starts with "#" is more often a remark, so it needs more to be a header.
+        if cells[0].startswith("#"):
             below = [row for row in below if len(row) == len(cells) and len(names) > 1]
         if names and any(is_time(cell) for row in below for cell in row):
             widths[k] = sum(map(bool, cells)), len(names)
@@ -247,7 +253,8 @@ class _Clocks:
     def timings(self) -> list[Timing]:
         """Return the spans' times by each of the table's clocks."""
         dates = with_role(self.columns, "date")
-        if not with_role(self.columns, *TIME_ROLES):  # as in a diary of whole days
+        # A diary of whole days has only dates, which then serve as its times.
+        if not with_role(self.columns, *TIME_ROLES):
             self.columns = [replace(column, role=role_by_name(column.name)) for column in dates]
             dates = []
         starts = with_role(self.columns, "start") or with_role(self.columns, "mark")
@@ -266,7 +273,8 @@ class _Clocks:
         last = length = None
         if end is not None:
             last = self._times(self._for_points(end, start.cells), dates[-1] if dates else None)
-            if len(dates) == 1 and first.is_local:  # where a span may pass midnight
+            # With one date for both, a span that ends well before it starts has passed midnight.
+            if len(dates) == 1 and first.is_local:
                 last.values[last.values < first.values - _DAY / 4] += _DAY
         elif durations := with_role(self.columns, "duration"):
             no_length = "0:00:00" if ":" in "".join(durations[0].cells) else "0"
@@ -296,7 +304,7 @@ class _Clocks:
         filled = [new if kind == "point" and not is_time(own) else own for own, new, kind in rows]
         return replace(column, cells=filled)
 
-    def _times(self, column: Column, dates: Column | None = None) -> Times:
+    def _times(self, column: Column, dates: Column | None = None) -> ParsedTimes:
         cells = column.cells
         if dates is not None and all(re.match(r"\d\d?:\d\d", cell) for cell in cells):
             days = map(_written_date, dates.cells)
@@ -309,19 +317,21 @@ class _Clocks:
             midnights = [f"{_written_date(cell)} 00:00:00" for cell in dates.cells]
             start = parse_times(midnights, dates.name, self.lines, self.options)
             return start._replace(values=start.values + times.values * _DAY)
-        return Times(times.values * units_per_tick(column.name), _unit_of(column.name))
+        return ParsedTimes(times.values * units_per_tick(column.name), _unit_of(column.name))
 
 
-def _from_serial_dates(starts: Times, ends: Times | None, lengths: Times | None) -> Timing | None:
+def _from_serial_dates(
+    starts: ParsedTimes, ends: ParsedTimes | None, lengths: ParsedTimes | None
+) -> Timing | None:
     """Read numbers as a spreadsheet's counts of days, if they make dates and no endless spans."""
     zero = day_zero(starts.values.min())
     if starts.unit not in (None, "d") or zero is None or day_zero(starts.values.max()) != zero:
         return None
     if ends is not None:
-        ends = Times((ends.values - zero) * _DAY, "s")
+        ends = ParsedTimes((ends.values - zero) * _DAY, "s")
     if lengths is not None and lengths.unit is None:
         lengths = lengths._replace(unit="d" if lengths.values.max() < 1 else "s")
-    dated = _timing(Times((starts.values - zero) * _DAY, "s", is_local=True), ends, lengths)
+    dated = _timing(ParsedTimes((starts.values - zero) * _DAY, "s", is_local=True), ends, lengths)
     steps = np.diff(np.sort(dated.starts)) if dated.ends is None else dated.ends - dated.starts
     return None if len(steps) and np.median(steps) > 2 * _DAY else dated
 
@@ -332,7 +342,7 @@ def _written_date(cell: str) -> str:
     return cell if zero is None else str(date(1970, 1, 1) + timedelta(int(cell) - zero))
 
 
-def _timing(starts: Times, ends: Times | None, lengths: Times | None) -> Timing:
+def _timing(starts: ParsedTimes, ends: ParsedTimes | None, lengths: ParsedTimes | None) -> Timing:
     timing = Timing(starts.values.copy(), None, starts.unit, is_local=starts.is_local)
     if ends is not None:
         return timing._replace(ends=_in_unit(ends, starts.unit))
@@ -347,7 +357,7 @@ def _unit_of(name: str) -> str | None:
     return "s" if "ss.ms" in name.lower() else unit_in(name)  # ELAN's "ss.msec" is seconds
 
 
-def _in_unit(times: Times, unit: str | None) -> np.ndarray:
+def _in_unit(times: ParsedTimes, unit: str | None) -> np.ndarray:
     """Convert ends or durations to the unit of the starts."""
     if times.unit is None or unit is None or times.unit == unit:
         return times.values

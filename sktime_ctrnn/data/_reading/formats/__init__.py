@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 from ...._layout import Layout
 from ..._recordings import Report
-from .._track import Track
 from ._actigraphy import open_cwa, open_geneactiv, open_gt3x
 from ._arduino import is_arduino, open_arduino
 from ._arrow import open_frame, open_parquet
@@ -13,26 +12,30 @@ from ._file import MAX_UNPACKED_BYTES, UNPACKING_ERRORS, File, naming
 from ._header import MAX_COLUMNS, delimiter_of, is_number
 from ._json import MAX_JSON_BYTES, load_json, open_json
 from ._physiology import edf_annotations, edf_start, open_edf, open_wfdb, wfdb_parts
-from ._table import Chunk, NoSamplesError, Table
+from ._table import Choice, Chunk, NoSamplesError, Table, Track
 from ._text import EMPTY_ROWS, NOT_SAMPLES, decoded, open_delimited
 
 __all__ = [
     "EMPTY_ROWS", "FORMATS", "MAX_COLUMNS", "MAX_JSON_BYTES", "MAX_UNPACKED_BYTES", "NOT_SAMPLES",
-    "UNPACKING_ERRORS", "Chunk", "File", "NoSamplesError", "Table", "delimiter_of",
-    "edf_annotations", "edf_start", "is_number", "load_json", "naming", "open_file", "sheets_of",
-    "wfdb_parts",
+    "UNPACKING_ERRORS", "Choice", "Chunk", "File", "NoSamplesError", "Table", "Track",
+    "delimiter_of", "edf_annotations", "edf_start", "is_number", "load_json", "naming", "open_file",
+    "sheets_of", "wfdb_parts",
 ]  # fmt: skip
 
 
 def _open_text(file: File, report: Report, layout: Layout) -> list[Table]:
     text = decoded(file, report, layout)
-    return [(open_arduino if is_arduino(text) else open_delimited)(text, report, layout)]
+    if is_arduino(text):
+        return [open_arduino(text, report, layout)]
+    return [open_delimited(text, report, layout)]
 
 
 def _open_bin(file: File, report: Report, layout: Layout) -> list[Table] | list[Track]:
     with file.open() as stream:
         is_geneactiv = stream.read(15) == b"Device Identity"
-    return (open_geneactiv if is_geneactiv else _open_text)(file, report, layout)
+    if is_geneactiv:
+        return open_geneactiv(file, report, layout)
+    return _open_text(file, report, layout)
 
 
 FORMATS: dict[str, Callable[[File, Report, Layout], list[Table] | list[Track]]] = {

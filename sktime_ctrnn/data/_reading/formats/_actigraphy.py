@@ -13,9 +13,9 @@ import numpy as np
 
 from ...._layout import Layout
 from ..._recordings import Report, add_caution, count_skipped
-from .._track import Track
 from ._file import File, checked_archive
 from ._signals import GAP_PERIODS, library, note_unread, signal_track, steps_over
+from ._table import Track
 
 _ACCELERATION = dict.fromkeys(("acc_x", "acc_y", "acc_z"), "g")
 _ROTATION = dict.fromkeys(("gyro_x", "gyro_y", "gyro_z"), "deg/s")
@@ -140,7 +140,8 @@ def _append(array: np.ndarray, more: np.ndarray) -> None:
 
 def _even_out(times: np.ndarray, rate: float) -> None:
     """Join up blocks that were each stamped at the stated rate, in place."""
-    stride = 1200  # which is whole blocks of any of these devices
+    # This many samples are a whole number of blocks on any of these devices.
+    stride = 1200
     for start, stop in pairwise([0, *steps_over(times, GAP_PERIODS / rate), len(times)]):
         for first in range(start, stop, stride):
             last = min(first + stride, stop - 1)
@@ -229,7 +230,8 @@ def _unpacked(packed: bytes) -> np.ndarray:
     pairs = np.empty((len(padded) // 3, 2), np.int16)
     pairs[:, 0] = np.ndarray(len(pairs), ">i2", padded, offset=0, strides=3)
     pairs[:, 1] = np.ndarray(len(pairs), ">i2", padded, offset=1, strides=3) << 4
-    pairs >>= 4  # which keeps the sign
+    # A shift of signed numbers keeps their sign.
+    pairs >>= 4
     return pairs.ravel()[: 3 * count].reshape(-1, 3).take([1, 0, 2], axis=1)
 
 

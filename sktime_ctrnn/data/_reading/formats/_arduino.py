@@ -23,8 +23,10 @@ _Shape = tuple[str, ...]  # the names of a line's fields, which may be empty
 def is_arduino(text: Text) -> bool:
     """Tell whether most lines have the Monitor's time, or the Plotter's names."""
     lines = [line for line in text.lines if line.strip()][-20:]
-    found = (_STAMP.match(line) or _TITLED.fullmatch(line) or _pairs(line) for line in lines)
-    return 2 * sum(map(bool, found)) > len(lines)
+    found = [
+        line for line in lines if _STAMP.match(line) or _TITLED.fullmatch(line) or _pairs(line)
+    ]
+    return 2 * len(found) > len(lines)
 
 
 def open_arduino(text: Text, report: Report, layout: Layout) -> Table:
@@ -37,9 +39,16 @@ def open_arduino(text: Text, report: Report, layout: Layout) -> Table:
     turns = _shapes_that_take_turns(shapes)
     shape = tuple(chain.from_iterable(turns))
     is_stamped = any(stamp for stamp, _, _ in head)
-    names = list(layout.names or (shape if all(shape) else _header(head, len(shape), report)))
-    names = ["time"] * (is_stamped and len(names) == len(shape)) + names
-    if len(names) != is_stamped + len(shape):
+    if layout.names:
+        names = list(layout.names)
+    elif all(shape):
+        names = list(shape)
+    else:
+        names = _header(head, len(shape), report)
+    if is_stamped and len(names) == len(shape):
+        names.insert(0, "time")
+    width = len(shape) + 1 if is_stamped else len(shape)
+    if len(names) != width:
         raise ValueError(
             f"Its lines have {len(shape)} values, but {option('names')} has {len(names)}."
         )
@@ -58,7 +67,8 @@ def open_arduino(text: Text, report: Report, layout: Layout) -> Table:
             stamp, found, cells = _fields(line, delimiter)
             is_all_missing = found in turns and set(cells) <= {"nan"}
             if not (is_all_missing or any(map(is_number, cells))):
-                count_skipped(report, NOT_SAMPLES, bool(cells))
+                if cells:
+                    count_skipped(report, NOT_SAMPLES, 1)
             elif found not in turns:
                 count_skipped(report, "lines with other fields than the rest", 1)
             else:
@@ -98,7 +108,9 @@ def _pairs(line: str) -> list[tuple[str, str]]:
 
 def _fields(line: str, delimiter: str) -> tuple[str, _Shape, list[str]]:
     """Return a line's time, its fields' names, which may be empty, and its fields."""
-    stamp, rest = match.groups() if (match := _STAMP.match(line)) else ("", line)
+    stamp, rest = "", line
+    if match := _STAMP.match(line):
+        stamp, rest = match.groups()
     rest = rest.replace('"', "")
     if pairs := _pairs(rest):
         return stamp, tuple(name for name, _ in pairs), [value for _, value in pairs]

@@ -29,11 +29,14 @@ def open_parquet(file: File, report: Report, layout: Layout) -> list[Table]:
                 parquet = pyarrow.parquet.ParquetFile(source)
                 # Of an index with even steps, pandas stores only the start and the step.
                 indexes = (parquet.schema_arrow.pandas_metadata or {}).get("index_columns", ())
-                ranges, row = [i for i in indexes if isinstance(i, dict) and i["name"]], 0
-                yield [str(i["name"]) for i in ranges] + parquet.schema_arrow.names
+                ranges = [index for index in indexes if isinstance(index, dict) and index["name"]]
+                yield [str(index["name"]) for index in ranges] + parquet.schema_arrow.names
+                first = 0
                 for batch in parquet.iter_batches(_ROWS):
-                    rows, row = np.arange(row, row + len(batch)), row + len(batch)
-                    yield [pa.array(i["start"] + i["step"] * rows) for i in ranges] + batch.columns
+                    rows = np.arange(first, first + len(batch))
+                    counted = [pa.array(index["start"] + index["step"] * rows) for index in ranges]
+                    yield counted + batch.columns
+                    first += len(batch)
             except (OSError, pa.ArrowException) as error:
                 raise ValueError(f"It is not a whole Parquet file: {error}") from error
 

@@ -21,7 +21,10 @@ def sheets_of(file: File) -> list[File]:
         return [file]
     with naming(file.shown), checked_archive(file) as archive:
         # The library fills the whole range of a sheet, however few cells it has.
-        for xml in (archive.read(name) for name in archive.namelist() if "sheets/" in name):
+        for name in archive.namelist():
+            if "sheets/" not in name:
+                continue
+            xml = archive.read(name)
             letters = max(map(len, set(re.findall(rb' r="([A-Z]+)', xml))), default=0)
             rows = max(map(int, re.findall(rb'row r="(\d+)', xml)), default=0)
             if rows * 26**letters > 26 * MAX_CELLS // 2:
@@ -31,7 +34,8 @@ def sheets_of(file: File) -> list[File]:
         library("python_calamine", Report()) as calamine,
         file.open() as stream,
     ):
-        book, texts = calamine.load_workbook(io.BytesIO(stream.read())), dict[str, bytes]()
+        book = calamine.load_workbook(io.BytesIO(stream.read()))
+        texts: dict[str, bytes] = {}
         for name in book.sheet_names:
             rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             if rows:

@@ -34,7 +34,8 @@ UNPACKING_ERRORS = (
 _ENCODINGS = (
     "utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252 gb18030 cp932 cp949 big5hkscs"
 )
-_CONTROL = re.compile(rb"[\0-\x08]")  # as UTF-16 and binary files have
+# UTF-16 and binary files have these bytes, and other text does not.
+_CONTROL = re.compile(rb"[\0-\x08]")
 _GZIP = b"\x1f\x8b"
 _ARCHIVES = ".zip", ".xlsx"
 

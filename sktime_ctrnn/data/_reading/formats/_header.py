@@ -1,7 +1,6 @@
-"""What stands above a text table's samples: its header, and any stated rate, start or units."""
+"""Finding the shape of a text table: its delimiter, its header and its first row of samples."""
 
 import csv
-import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -11,17 +10,16 @@ from statistics import mode
 from typing import NamedTuple
 
 from ...._checks import option
-from ...._layout import TICKS_PER_SECOND
 from ...._units import is_unit
-from .._dates import date_and_time_in
 from .._names import hints_at_clock, role_of, tidy
-from ._table import NoSamplesError, Stated
+from ._table import NoSamplesError
 
 MAX_COLUMNS = 4096
 # A spreadsheet's errors, such as #N/A and #DIV/0!, are cells.
 COMMENT = r"(?:#(?!N/A\b|NV\b|[A-Z/0]{3,7}[!?])|//|%|;(?=[A-Za-z][^;\n]*,[^;\n]*(?:\n|$)))"
 WHITESPACE = " "
 
+_PADDING_OR_LAST_SEMICOLON = r"^ +| +$| +(?= )|^([^;]*,[^;]*,[^;]*);$"
 _TIME_UNIT = re.compile(r"[(\[]?([mnuμµ]?s(ec)?|seconds|min|h)[)\]]?", re.I)
 _NUMBER = re.compile(
     r"[-+\N{MINUS SIGN}]?([.,]?\d|\d{1,3}([ '\u00a0\u202f\u2019]\d{3})+)[\d.,]*([eE][-+]?\d+)?;?"
@@ -29,52 +27,19 @@ _NUMBER = re.compile(
 _NO_VALUE = re.compile(r"[-+#]?(na?n?|n/a|null|none|inf|ovf)", re.I)
 _SETTING = re.compile(r"[^\W\d][^=:]*(=|: ?\d).*")
 _SETTINGS_NAME = re.compile(r"(?i)range|gain|scale|offset|sensitiv|resolution|rate|freq|setting")
-_MOST_SETTINGS = 5  # rows, between a header and its samples
+_MOST_SETTINGS = 5  # the most rows of settings between a header and its samples
 _FEWEST_LATE_ROWS = 8
 _LISTED = re.compile(r"(?i)(col(umn)?|field|header|channel|name)\w*\W*?[:=,]\s*\[?([^\]\n]*)")
-_STATED_NUMBER = r"(\d{1,9}(?:[.,]\d+)?)"
-_UNCLEAR = r"(?<![\d.,])[1-9][.,]\d{3}(?!\d)"
-_HERTZ = re.compile(rf"{_STATED_NUMBER} ?(k?)hz", re.I)
-_RATE = re.compile(
-    r"(?:(?:sampl[a-z]{1,3}|output|data|measurement|record[a-z]{0,3}|update)[ _]?"
-    r"(?:rate|freq[a-z]{0,6})|(?:^|[,;] ?)(?:rate|freq[a-z]{0,6})|\b(?:fs|odr|abtastrate))"
-    rf"[ _(\[]*(k?)(?:hz)?[\W_]{{1,8}}?{_STATED_NUMBER} ?(k?)(?:hz|hertz|sps|\W*$|[,;])",
-    re.I,
-)
-_AT = re.compile(rf"(?:\bat|@) ?{_STATED_NUMBER} ?(k?)hz", re.I)
-_FILTER = re.compile("pass|notch|cut.?off|bandwidth|filter", re.I)
-_PERIOD = re.compile(
-    r"(?:(?:sampl[a-z]{1,3}|epoch)[ _]?(?:period|interval|length)|^interval)\W{1,8}?"
-    rf"{_STATED_NUMBER}\W{{0,2}}(ms|s|min)",
-    re.I,
-)
-_EPOCH = re.compile(r"epoch period.{0,20}?(\d\d):(\d\d):(\d\d)", re.I)
-_DATE_FORMAT = re.compile(r"\b(?:(dd?)[-/.]m{1,2}|m{1,2}[-/.]dd?)[-/.]yy", re.I)
-_OF_A_RECORDING = (
-    r"(?:recording|record|measurement|acquisition|collection|session|log(?:ging)?|data)"
-)
-_DATE_OR_TIME = r"(?:[ _/&]*(?:and )?(?:date|time(?:stamp)?|zeit|datum))"
-_UP_TO_VALUE = r"(?: at| on)?(?: ?[(\[][^)\]]*[)\]])?\W+(?=\w)"
-# Statements of a start, with the surer first. A download's or a birth's date is neither.
-_STARTS = [
-    re.compile(rf"(?i)(?:^|[,;{{])\W*{key}{_UP_TO_VALUE}")
-    for key in (
-        rf"(?:{_OF_A_RECORDING}[ _]?)?(?:start(?:ed|ing)?|beg[ia]n|recorded){_DATE_OR_TIME}{{0,2}}",
-        rf"{_OF_A_RECORDING}?{_DATE_OR_TIME}{{1,2}}",
-    )
-]
-_SINCE_1970 = re.compile(r"([12]\d{9})(?:(\d{3})|\.(\d+))?\b")
-_LENGTH_UNIT = re.compile(r"(?i:units?)\W+([mc]?m)")
 
 
 class Header(NamedTuple):
     """What stands above a table's samples."""
 
-    names: list[str]  # which are empty if there is no header
+    names: list[str]  # empty strings if there is no header
     line: int | None
-    skip: int  # lines before the first row of samples
-    above: list[list[str]]  # their fields
-    width: int  # of the samples
+    skip: int  # the number of lines before the first row of samples
+    above: list[list[str]]  # the fields of those lines
+    width: int  # the number of fields in a row of samples
     units: Sequence[str] = ()  # by column, if a row under the header gives them
 
 
@@ -88,18 +53,18 @@ def delimiter_of(lines: Sequence[str]) -> str:
     last_first = (
         line for line in reversed(lines) if re.search(r"\d", line) and not is_comment(line)
     )
-    rows = [line[:2000] for line in islice(last_first, 60)][::-1]
+    rows = [line[:2000] for line in islice(last_first, 60)]
+    rows.reverse()
     # The sniffer wants rows of one shape, with no padding and no semicolon to end them.
-    rows = [
-        re.sub(r"^ +| +$| +(?= )|^([^;]*,[^;]*,[^;]*);$", r"\1", row)
-        for row in rows[len(rows) // 2 :]
-    ]
+    rows = [re.sub(_PADDING_OR_LAST_SEMICOLON, r"\1", row) for row in rows[len(rows) // 2 :]]
     shapes = [re.sub(r"[^\t;|]", "", row) for row in rows]
     usual = [row for row, shape in zip(rows, shapes, strict=True) if shape == mode(shapes)]
     sniffer = csv.Sniffer()
-    sniffer.preferred = ["\t", ";", "|", ",", WHITESPACE]  # beside the first, commas are decimal
+    # The comma comes late, since beside a tab, a semicolon or a bar it is a decimal mark.
+    sniffer.preferred = ["\t", ";", "|", ",", WHITESPACE]
+    unquoted = re.sub(r"'|\"[^\"\n]*\"", "x", "\n".join(usual))
     with suppress(csv.Error):
-        return sniffer.sniff(re.sub(r"'|\"[^\"\n]*\"", "x", "\n".join(usual)), "\t;|, ").delimiter
+        return sniffer.sniff(unquoted, "\t;|, ").delimiter
     return ","
 
 
@@ -117,27 +82,26 @@ def find_header(
         for k in range(header or 0, len(rows))
         if any(map(is_number, rows[k])) and not is_comment(lines[k])
     ]
-    if not numeric:
+    if not numeric and any(map(str.strip, lines)):
         raise NoSamplesError(
             f"It holds no numbers. If its delimiter is unusual, give it with {option('delimiter')}."
-            if any(map(str.strip, lines))
-            else "It holds no rows of samples."
         )
+    if not numeric:
+        raise NoSamplesError("It holds no rows of samples.")
     width = _usual_width([rows[k] for k in numeric])
     rows = _with_names_of_two_rows(rows, numeric, width)
     top = 0 if header else _last_section(lines, rows, numeric, width)
     first = _first_samples(lines, rows, [k for k in numeric if k >= top], width, top)
     skip = _past_settings(rows, [k for k in numeric if k >= first]) if first else 0
+    skip = max(skip, header or 0)
     above = [
         _split(line.lstrip("#%/; "), delimiter) if is_comment(line) else row
-        for line, row in zip(lines[: max(skip, header or 0)], rows, strict=False)
+        for line, row in zip(lines[:skip], rows, strict=False)
     ]
-    candidates = [
-        k
-        for k in ([header - 1] if header else range(top, first))
-        if above[k] and len(above[k]) >= width - 1 and 2 * sum(map(bool, above[k])) > width - 2
-    ]
-    for k, below in pairwise(k for k in range(len(above)) if above[k]):
+    places = [header - 1] if header else range(top, first)
+    candidates = [k for k in places if _may_name_columns(above[k], width)]
+    filled = [k for k, row in enumerate(above) if row]
+    for k, below in pairwise(filled):
         if k in candidates and _are_units_of(above[k], above[below]):
             names = _told_apart(above[k], above)
             return Header(names, k + 1, len(above), above, width, above[below])
@@ -148,25 +112,35 @@ def find_header(
         is_plain = not _are_statements(above[k])
         return is_plain, roles, len(set(above[k])), not is_comment(lines[k]), k
 
-    best, listed = max(candidates, key=rank, default=None), _listed_names(lines[:first], width)
+    best = max(candidates, key=rank, default=None)
+    # A remark that lists the names is better than a comment of another width.
+    listed = _listed_names(lines[:first], width)
     if best is None or (any(listed) and is_comment(lines[best]) and len(above[best]) != width):
         return Header(listed, header, len(above), above, width)
     names = _untorn(above[best], lines[numeric[-1]].count(delimiter) + 1)
     return Header(_told_apart(names, above), best + 1, len(above), above, width)
 
 
+def _may_name_columns(row: list[str], width: int) -> bool:
+    """Tell whether a row is about as wide as the samples, and about half filled or more."""
+    filled = sum(1 for cell in row if cell)
+    return bool(row) and len(row) >= width - 1 and 2 * filled > width - 2
+
+
 def columns_beside_side_tables(rows: list[list[str]]) -> slice | None:
     """Return the samples' columns, if a short table of settings or totals stands beside them."""
     if len({(len(row), row[0] == "") for row in rows if row}) == 1:
-        return None  # which saves time on a plain table
+        # All rows have one shape, so this is a plain table.
+        return None
     late = [row for row in rows[len(rows) // 2 :] if any(map(is_number, row))]
     if len(late) < _FEWEST_LATE_ROWS:
         return None
-    start = min(row.index(next(filter(None, row))) for row in late)
+    start = min(_first_filled(row) for row in late)
     stop = max(map(len, late))
     shape = list(map(is_number, late[0][start:stop]))
     first = next(k for k, row in enumerate(rows) if list(map(is_number, row[start:stop])) == shape)
-    titles, body = rows[first - 1] if first else [], rows[first : len(rows) // 2]
+    titles = rows[first - 1] if first else []
+    body = rows[first : len(rows) // 2]
     if not any(len(row) > stop or any(row[:start]) for row in body):
         return None
 
@@ -190,6 +164,10 @@ def columns_beside_side_tables(rows: list[list[str]]) -> slice | None:
     return slice(start if has_left else 0, right if has_right else MAX_COLUMNS)
 
 
+def _first_filled(row: list[str]) -> int:
+    return next(column for column, cell in enumerate(row) if cell)
+
+
 def _split(line: str, delimiter: str) -> list[str]:
     """Split one line into trimmed fields, less any empty ones at its end."""
     if line.rstrip(delimiter).count(delimiter) >= MAX_COLUMNS and delimiter != WHITESPACE:
@@ -210,10 +188,11 @@ def _with_names_of_two_rows(
     """Give both rows of a header such as "Time,Heel,," above ",X,Y,Z" the whole names."""
     rows = list(rows)
     for k in sorted(set(range(1, numeric[-1])) - set(numeric)):
-        upper, lower = rows[k - 1] + [""] * (len(rows[k]) - len(rows[k - 1])), rows[k]
+        upper, lower = rows[k - 1], rows[k]
+        upper = upper + [""] * (len(lower) - len(upper))
         if len(lower) < max(width, len(upper)) or lower[0] or all(upper):
             continue
-        start = next(column for column, cell in enumerate(lower) if cell)
+        start = _first_filled(lower)
         has_clock = any(role_of(cell) in ("time", "counter") for cell in upper[:start])
         if has_clock and all(upper[: start + 1]) and not any(map(is_number, upper)):
             group, names = "", []
@@ -242,7 +221,7 @@ def _are_settings_for(row: list[str], samples: list[str]) -> bool:
     numbers = [(cell, sample) for cell, sample in pairs if is_number(cell) and is_number(sample)]
     # Settings are whole numbers, where the samples have fractions.
     are_round = bool(numbers) and all(
-        c.isdigit() and not s.lstrip("-").isdigit() for c, s in numbers
+        cell.isdigit() and not sample.lstrip("-").isdigit() for cell, sample in numbers
     )
     is_short = 1 < len(row) < len(samples) and "0" not in row
     return are_round and (words == row[:1] or is_short)
@@ -250,7 +229,8 @@ def _are_settings_for(row: list[str], samples: list[str]) -> bool:
 
 def _are_statements(row: list[str]) -> bool:
     """Tell rows such as "gain=2,range=8", "gain,2,range,8" and "Time,10:00:00" from a header."""
-    are_pairs = len(row) >= 4 and all(is_number(cell) == k % 2 for k, cell in enumerate(row))
+    names, values = row[::2], row[1::2]
+    are_pairs = len(row) >= 4 and not any(map(is_number, names)) and all(map(is_number, values))
     states_a_time = len(row) > 1 and re.match(r"\d\d?:\d\d:\d\d", row[1]) is not None
     return are_pairs or states_a_time or all(_SETTING.fullmatch(cell) for cell in row if cell)
 
@@ -276,7 +256,10 @@ def _listed_names(lines: Sequence[str], width: int) -> list[str]:
 def _untorn(names: list[str], width: int) -> list[str]:
     """Drop the end of a header that was cut short, and runs into the first row of samples."""
     torn = next((k for k, name in enumerate(names) if is_number(name)), 0)
-    return names if len(names) <= width or torn < 2 else (names[: torn - 1] + [""] * width)[:width]
+    if len(names) <= width or torn < 2:
+        return names
+    whole = names[: min(torn - 1, width)]
+    return whole + [""] * (width - len(whole))
 
 
 def _are_units_of(titles: list[str], cells: list[str]) -> bool:
@@ -300,7 +283,8 @@ def _told_apart(names: list[str], above: Sequence[list[str]]) -> list[str]:
     for row in above:
         group, qualified = "", []
         for name, cell in zip(names, row + [""] * len(names), strict=False):
-            group = re.sub(r"\s*\(\d+\)$", "", cell) or group  # less a serial number
+            # A group's name may end in a serial number, which is left out.
+            group = re.sub(r"\s*\(\d+\)$", "", cell) or group
             qualified.append(f"{group} {name}".strip() if role_of(name) is None else name)
         if 1 < len(row) <= len(names) and len(set(map(tidy, qualified))) == len(names):
             return qualified
@@ -338,8 +322,12 @@ def _last_section(
         for k, row in enumerate(rows[: numeric[-1]])
         if len(set(row)) >= max(width, 2) and not (any(map(is_number, row)) or is_comment(lines[k]))
     }
-    own = next((k for k, names in titles.items() if names == titles[max(titles)]), 0)
-    earlier = [k for k in numeric if k < own]
+    if not titles:
+        return 0
+    # The samples' header is the last one, but joined files may repeat it.
+    last = titles[max(titles)]
+    header = next(k for k, names in titles.items() if names == last)
+    earlier = [k for k in numeric if k < header]
     return earlier[-1] + 1 if earlier and 2 * len(earlier) < len(numeric) else 0
 
 
@@ -350,14 +338,18 @@ def _first_samples(
     wide = [k for k in numeric if len(rows[k]) >= width] or numeric
     # Lines such as "Rate,50" may come first, but no samples come before a header.
     for k in range(top, min(wide[0] + 1, numeric[-1])):
-        if len(rows[k]) >= width and not is_comment(lines[k]):
-            is_named = any(role_of(field) not in (None, "index") for field in rows[k])
-            if (is_named and (k not in numeric or rows[k][:2] in (["0", "1"], ["", "0"]))) or (
-                k in numeric and _has_words_for_numbers(rows[k], rows[wide[-1]])
-            ):
-                return next(later for later in numeric if later > k)
+        if len(rows[k]) < width or is_comment(lines[k]):
+            continue
+        is_header = any(role_of(field) not in (None, "index") for field in rows[k])
+        if k in numeric:
+            # Columns without names are written with their numbers, as in "0,1,2,label".
+            has_numbered_columns = is_header and rows[k][:2] in (["0", "1"], ["", "0"])
+            is_header = has_numbered_columns or _has_words_for_numbers(rows[k], rows[wide[-1]])
+        if is_header:
+            return next(later for later in numeric if later > k)
     first = wide[0]
-    while first - 1 in numeric:  # the first samples may lack their last fields
+    # The first samples may lack their last fields.
+    while first - 1 in numeric:
         first -= 1
     return first
 
@@ -367,69 +359,3 @@ def _has_words_for_numbers(row: list[str], samples: list[str]) -> bool:
     pairs = zip(row, samples, strict=False)
     words = {cell for cell, sample in pairs if is_number(sample) and cell[:1].isalpha()}
     return len(words) > max(sum(map(is_number, samples)) / 3, 1)
-
-
-def stated_in(rows: Sequence[list[str]], width: int) -> Stated:
-    """Gather the statements of the rows above the samples, which are ``width`` wide."""
-    lines = [", ".join(filter(None, row)) for row in rows]
-    for names, values in pairwise(rows):
-        # Settings may be a table of their own, with each value under its name.
-        are_names = all(name[:1].isalpha() for name in names)
-        if len(names) == len(values) > 1 and are_names and any(v[:1].isdigit() for v in values):
-            lines += [f"{name}, {value}" for name, value in zip(names, values, strict=True)]
-    # The delimiter has cut "1,000 Hz" in two.
-    lines = [re.sub(r"(?i)(?<![\d.])([1-9]), (\d{3} ?hz)", r"\1,\2", line) for line in lines]
-    stated = _start(lines)
-    if order := next(filter(None, map(_DATE_FORMAT.search, lines)), None):
-        stated = stated._replace(day_first=bool(order[1]))
-    # Motion capture states one unit for all its markers.
-    if length := next(filter(None, map(_LENGTH_UNIT.fullmatch, lines)), None):
-        stated = stated._replace(units=[length[1]] * width)
-    for row in rows:
-        found = [_HERTZ.fullmatch(cell) for cell in row if cell]
-        if len(row) == width and found and all(found):
-            rates = tuple(_hertz(_HERTZ.fullmatch(cell)) for cell in row)
-            return stated._replace(rate=max(filter(None, rates), default=None), column_rates=rates)
-    rate = _rate(lines) or None
-    unclear = [_number(text) for line in lines for text in re.findall(_UNCLEAR, line)]
-    return stated._replace(rate=rate, rate_is_unclear=rate in unclear)
-
-
-def _start(lines: Sequence[str]) -> Stated:
-    """Find the first sample's date and time, which may stand on two lines."""
-    date = time = None
-    for pattern in _STARTS:
-        for value in (line[key.end() :][:80] for line in lines for key in pattern.finditer(line)):
-            if count := _SINCE_1970.match(value):
-                return Stated(start=float(f"{count[1]}.{count[2] or count[3] or 0}"))
-            own_date, own_time = date_and_time_in(value)
-            date, time = date or own_date, time or own_time
-            if date and time:
-                return Stated(start_text=f"{date} {time}")
-    return Stated()
-
-
-def _hertz(match: re.Match[str] | None) -> float | None:
-    return None if match is None else _number(match[1], match[2]) or None
-
-
-def _number(text: str, kilo: str = "") -> float:
-    is_grouped = not kilo and "," in text and re.fullmatch(_UNCLEAR, text)
-    return float(text.replace(",", "" if is_grouped else ".")) * (1000 if kilo else 1)
-
-
-def _rate(lines: Sequence[str]) -> float | None:
-    for match in filter(None, map(_EPOCH.search, lines)):
-        # Rows that sum up epochs come at their own rate, not at the sensor's.
-        if seconds := 3600 * int(match[1]) + 60 * int(match[2]) + int(match[3]):
-            return 1 / seconds
-    for match in filter(None, map(_RATE.search, lines)):
-        is_bare = re.match(r"[,; ]*(rate|freq)", match[0], re.I)
-        if not (is_bare and _FILTER.search(match.string[: match.start()])):
-            return _number(match[2], match[1] or match[3])
-    for match in filter(None, map(_PERIOD.search, lines)):
-        return TICKS_PER_SECOND[match[2].lower()] / (_number(match[1]) or math.inf)
-    for line in lines:
-        if (at := _AT.search(line)) and not _FILTER.search(line[: at.start()]):
-            return _hertz(at)
-    return None

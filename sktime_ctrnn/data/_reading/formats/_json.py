@@ -16,7 +16,7 @@ from ..._recordings import Report
 from .._names import names_a_signal, role_of, tidy
 from ._arrow import open_frame
 from ._file import File
-from ._header import stated_in
+from ._statements import stated_in
 from ._table import Chunk, NoSamplesError, Stated, Table, typed_table
 
 MAX_JSON_BYTES = 2**27
@@ -24,7 +24,7 @@ _FEWEST_SAMPLES = 20  # fewer are settings
 _LONGEST_VECTOR = 4
 
 
-class _Arrays(NamedTuple):
+class _AxisArrays(NamedTuple):
     """An object with one array for each axis."""
 
     columns: dict[str, list[Any]]
@@ -74,7 +74,8 @@ def _edge_impulse(payload: dict[str, Any], layout: Layout) -> Table:
         values = np.array(payload["values"], float).reshape(len(payload["values"]), len(names))
         interval = float(payload.get("interval_ms") or 0)
         labels = np.full(len(values), None)
-        for span in (spans := payload.get("structured_labels") or ()):
+        spans = payload.get("structured_labels") or ()
+        for span in spans:
             labels[span["startIndex"] : span["endIndex"] + 1] = str(span["label"])
     except (KeyError, TypeError, ValueError, OverflowError) as error:
         raise ValueError(
@@ -83,19 +84,20 @@ def _edge_impulse(payload: dict[str, Any], layout: Layout) -> Table:
         ) from error
     label = {"label": pa.array(labels, pa.string())} if spans else {}
     chunk = Chunk([*map(pa.array, values.T), *label.values()], np.arange(1, len(values) + 1))
-    table = typed_table([*names, *label], iter([chunk]), layout.names and [*layout.names, *label])
+    given_names = None if layout.names is None else [*layout.names, *label]
+    table = typed_table([*names, *label], iter([chunk]), given_names)
     rate = 1000 / interval if 0 < interval < np.inf else None
     return table._replace(stated=Stated(rate, units=units))
 
 
 def _arrays_in(
     value: object, path: tuple[str | int, ...], around: dict[str, Any]
-) -> Iterator[_Arrays]:
+) -> Iterator[_AxisArrays]:
     if isinstance(value, dict):
         fields = around | {k: v for k, v in value.items() if isinstance(v, str | int | float)}
         columns = {key: item for key, item in value.items() if _is_array(item)}
         if columns:
-            yield _Arrays(columns, path, fields)
+            yield _AxisArrays(columns, path, fields)
         for key, item in value.items():
             yield from _arrays_in(item, (*path, key), fields)
     elif isinstance(value, list) and any(map(_has_lists, value[:_FEWEST_SAMPLES])):
@@ -119,7 +121,7 @@ def _is_array(value: object) -> bool:
     return not isinstance(value[0], dict | list)
 
 
-def _are_recordings(found: list[_Arrays], records: int) -> bool:
+def _are_recordings(found: list[_AxisArrays], records: int) -> bool:
     """Tell whole recordings from the packets of one, and from settings beside ``records``."""
     samples = sum(max(map(len, own.columns.values())) for own in found)
     if samples < max(records, _FEWEST_SAMPLES):
@@ -130,7 +132,7 @@ def _are_recordings(found: list[_Arrays], records: int) -> bool:
     return depth != 1 or (is_named and not is_stamped)
 
 
-def _own_keys(found: list[_Arrays]) -> list[list[str]]:
+def _own_keys(found: list[_AxisArrays]) -> list[list[str]]:
     """Return the keys that tell the objects apart, less numbered ones such as "take 2"."""
     shared = set.intersection(*(set(own.path) for own in found))
     return [
@@ -139,7 +141,7 @@ def _own_keys(found: list[_Arrays]) -> list[list[str]]:
     ]
 
 
-def _tables_of_arrays(found: list[_Arrays], layout: Layout) -> list[Table]:
+def _tables_of_arrays(found: list[_AxisArrays], layout: Layout) -> list[Table]:
     """Make each object a trial. The names above it give its label, or its sensor."""
     names = [
         [str(own.fields["name"]), *keys] if "name" in own.fields and len(found) > 1 else keys

@@ -18,10 +18,9 @@ from ...._layout import Layout
 from ...._units import conversion
 from ..._recordings import Report, add_caution, add_note, count_repaired
 from .._names import is_housekeeping, tidy
-from .._track import Track
 from ._file import File
 from ._signals import Annotation, library, note_unread, signal_track
-from ._table import NoSamplesError
+from ._table import NoSamplesError, Track
 
 # EDF+ lists annotations as an onset, perhaps a duration, and texts that each end with 0x14.
 _ANNOTATION_LIST = re.compile(rb"([+-]\d+\.?\d*)(?:\x15(\d+\.?\d*)?)?\x14([^\0]*)")
@@ -268,7 +267,8 @@ def _wfdb_signals(
     for name in {line[0] for line in lines}:
         _require_beside(file, name, folder)
     # The library gets no names or units, since it drops what is not ASCII, and makes "V" of "µV".
-    length = [count for count in record_line[3:4] if int(count)]  # of which 0 means unknown
+    # A length of 0 means that it is unknown.
+    length = [count for count in record_line[3:4] if int(count)]
     plain, names, units = [["record", *record_line[1:3], *length]], [], []
     for line in lines:
         gain, _, unit = "".join(line[2:3]).partition("/")
@@ -328,7 +328,8 @@ def _wfdb_annotations(
     times = start + found.sample / (found.fs or frame_rate)
     marks = list(zip(times.tolist(), map(str, found.symbol), found.aux_note, strict=True))
     symbols = {symbol for _, symbol, _ in marks}
-    if "+" in symbols:  # which starts a rhythm, whose name is like "(AFIB"
+    # A "+" starts a rhythm, whose name is written like "(AFIB".
+    if "+" in symbols:
         unread = symbols - {"+"}
         changes = [(time, note.strip("(\0 ")) for time, symbol, note in marks if symbol == "+"]
     elif symbols & _BEATS:

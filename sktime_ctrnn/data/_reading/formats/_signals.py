@@ -16,7 +16,7 @@ from ...._layout import Layout
 from ..._recordings import Recording, Report, add_caution, add_note, count_skipped, part_of
 from .._cells import Codes, coded_labels
 from .._names import tidy
-from .._track import Track
+from ._table import Track
 
 # A block's stamp can be some periods off, since a sensor's rate drifts against the clock.
 GAP_PERIODS = 15
@@ -46,7 +46,8 @@ def library(name: str, report: Report) -> Iterator[ModuleType]:
             yield module
     except (KeyboardInterrupt, SystemExit):
         raise
-    except BaseException as error:  # as which a library in Rust reports a panic
+    except BaseException as error:
+        # A library that is written in Rust reports a panic as a BaseException.
         raise ValueError(f"It is cut short, damaged or of another kind: {error}") from error
     for warning in caught:
         if warning.category is UserWarning:

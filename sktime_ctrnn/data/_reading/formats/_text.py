@@ -17,7 +17,6 @@ import pyarrow.csv
 from ...._checks import option
 from ...._layout import Layout
 from ..._recordings import Report, add_caution, add_note, count_repaired, count_skipped
-from .._track import Choice
 from ._file import File
 from ._header import (
     COMMENT,
@@ -28,9 +27,9 @@ from ._header import (
     is_comment,
     is_number,
     rows_of,
-    stated_in,
 )
-from ._table import Chunk, Stated, Table, text_chunk
+from ._statements import stated_in
+from ._table import Choice, Chunk, Stated, Table, text_chunk
 
 MAX_LINE = 2**17
 _BLOCK = 8 * MAX_LINE
@@ -69,9 +68,12 @@ def open_delimited(text: Text, report: Report, layout: Layout) -> Table:
     maker, device, told = _device_of(text)
     if "marks" in device:
         text = _changed(text, partial(_without_marks, device["marks"], report))
-    delimiter = layout.delimiter or device.get("delimiter") or delimiter_of(text.lines)
+    delimiter = layout.delimiter or device.get("delimiter")
+    if delimiter is None:
+        delimiter = delimiter_of(text.lines)
     rows, beside = rows_of(text.lines, delimiter), []
-    if not layout.names and (kept := columns_beside_side_tables(rows)):
+    kept = None if layout.names else columns_beside_side_tables(rows)
+    if kept is not None:
         add_note(report, "left out a short table that stands beside the samples")
         beside = [row[: kept.start] + row[kept.stop :] for row in rows]
         text = _changed(text, partial(_only_columns, kept, delimiter))
@@ -109,7 +111,9 @@ def open_delimited(text: Text, report: Report, layout: Layout) -> Table:
                 if chunk is None and plain_numbers:
                     plain_numbers.clear()
                     chunk = split(plain_numbers)
-                yield chunk or _split_carefully(block, line, delimiter, len(names), report)
+                if chunk is None:
+                    chunk = _split_carefully(block, line, delimiter, len(names), report)
+                yield chunk
             line += count
 
     stated = stated_in(header.above + beside, len(names))
@@ -200,7 +204,7 @@ def _lines_before_overlong(file: File, encoding: str) -> int:
 
 
 def _count_lines(block: str) -> int:
-    # Several times as fast as str.count, which would take a tenth of the whole read.
+    # This is several times as fast as str.count, which would take a tenth of the whole read.
     return int(np.count_nonzero(np.frombuffer(block.encode(), np.uint8) == ord("\n")))
 
 
@@ -208,7 +212,8 @@ def _read_block(file: TextIO) -> str:
     try:
         block = file.read(_BLOCK) + file.readline(MAX_LINE + 1)
         quotes = block.count('"') if '"' in block else 0
-        for _ in range(20):  # a quoted field may go on for a few lines
+        # A quoted field may go on for a few lines.
+        for _ in range(20):
             if quotes % 2:
                 line = file.readline(MAX_LINE + 1)
                 block, quotes = block + line, quotes + line.count('"')
@@ -226,7 +231,8 @@ def _split_quickly(
     block: str, line: int, count: int, delimiter: str, names: list[str], numbers: set[int]
 ) -> Chunk | None:
     """Split a block in which every line is a full row, or give None."""
-    has_mark = any(mark in block for mark in "#/%" + ";" * (delimiter == ","))
+    comment_marks = "#/%;" if delimiter == "," else "#/%"
+    has_mark = any(mark in block for mark in comment_marks)
     # A pattern that starts with a literal is searched for far faster than one with ^.
     has_comment = has_mark and re.search(rf'\n[ "]*{COMMENT}', "\n" + block)
     if has_comment or ('"' in block and f'{delimiter} "' in block):
@@ -260,7 +266,8 @@ def _split_carefully(block: str, line: int, delimiter: str, width: int, report: 
     comments = re.compile(rf"(?m)^ *{COMMENT}.*")
     like_rows = sum(_is_like_a_row(text, delimiter, width) for text in comments.findall(block))
     count_skipped(report, "full rows that start as a comment does", like_rows)
-    uncommented = comments.sub("#", block)  # whose quotes need not pair up
+    # The quotes in a comment need not pair up, so only its mark is kept.
+    uncommented = comments.sub("#", block)
     reader = csv.reader(io.StringIO(uncommented), delimiter=delimiter, skipinitialspace=True)
     number = line
     for row in reader:
@@ -271,7 +278,8 @@ def _split_carefully(block: str, line: int, delimiter: str, width: int, report: 
             raise ValueError(
                 f"Line {number} opens a quote that swallows the rows after it. Close it."
             )
-        if not "".join(row).strip() and len(row) != width:  # a full row of them may be a sample
+        # A full row of empty cells is kept, since it may be a missing sample.
+        if not "".join(row).strip() and len(row) != width:
             count_skipped(report, EMPTY_ROWS, 1)
         elif re.match(COMMENT, row[0]) or (
             len(row) < width and not any(is_number(f.strip()) for f in row)
@@ -284,9 +292,8 @@ def _split_carefully(block: str, line: int, delimiter: str, width: int, report: 
                 f"{option('header')} or {option('names')}."
             )
         else:
-            count_repaired(
-                report, "rows with too few fields, filled with missing values", len(row) < width
-            )
+            if len(row) < width:
+                count_repaired(report, "rows with too few fields, filled with missing values", 1)
             rows.append(row[:width] + [""] * (width - len(row)))
             lines.append(number)
         number = line + reader.line_num
