@@ -349,7 +349,7 @@ class MixedOutput(FirstOrder):
 
 def with_cell(kind, method="midpoint", readout="mean", stride=1):
     """Return a model whose head reads such cells and their peak."""
-    has_filters = kind is not Counter or stride > 1
+    has_filters = stride > 1
     inputs = 3 + 2 if has_filters else 2
     if kind is Counter:
         cell = Counter(inputs, UNITS)

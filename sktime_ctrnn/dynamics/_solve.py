@@ -103,7 +103,7 @@ def problem_of(
         stride=stride,
         span=span,
     )
-    acts_between_steps = bool(equation.front) or cell.has_reset
+    acts_between_steps = bool(equation.front) or cell.has_reset or equation.has_peak
     return problem.in_single_steps() if acts_between_steps and not solver.is_adaptive else problem
 
 
