@@ -76,7 +76,9 @@ def blstm() -> Iterator[Row]:
                 published = BLSTMClassifier.from_paper(
                     "blstm", bidirectional=both, optimizer=optimizer
                 )
-                yield Row(protocol, f"{name}, published", published, 1)
+                # These fits are slow, so all but one row have a single seed.
+                seeds = 5 if (protocol, name) == ("utd-subjects-15-windows", "BLSTM") else 1
+                yield Row(protocol, f"{name}, published", published, seeds)
                 yield Row(protocol, f"{name}, defaults", BLSTMClassifier(bidirectional=both), 1)
 
 
