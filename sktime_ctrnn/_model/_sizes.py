@@ -56,7 +56,7 @@ class SizeCheck:
 
     envelope: Envelope
     names: Sequence[str] | None
-    is_estimate: bool = False  # whether the envelope is guessed from a model of format 1
+    is_estimate: bool = False  # whether the envelope is guessed from the channels' scaling
 
     @cached_property
     def accelerometers(self) -> dict[int, float]:

@@ -1,6 +1,7 @@
 """Plain, versioned state for pickles, and all that opens what earlier releases stored.
 
-It works on plain data, and imports no other package of ours, so that every package can use it.
+It works on plain data, and imports only ``_checks``, so that every package can use it. The
+classes that it hands to ``pickle`` are looked up by their paths when a pickle asks for them.
 """
 
 from ._model_files import FORMAT_VERSION, NewerFormatError, check_format, has_checksum, migrated

@@ -101,9 +101,9 @@ def attributes(thing: object, names: Iterable[str]) -> PlainState:
 
 
 def set_attributes(thing: object, names: Iterable[str], state: PlainState) -> None:
-    """Undo ``attributes``. They are copied, since joblib and Dask may give read-only arrays."""
+    """Undo ``attributes``."""
     for name in names:
-        setattr(thing, name, copy.deepcopy(state[name.lstrip("_")]))
+        setattr(thing, name, state[name.lstrip("_")])
 
 
 class Resumable:
@@ -117,7 +117,8 @@ class Resumable:
 
     def resume(self, progress: PlainState) -> None:
         """Go on from where another, built with the same arguments, had come to."""
-        set_attributes(self, self.changing, progress)
+        # The arrays will be changed in place, and joblib or Dask may have made them read-only.
+        set_attributes(self, self.changing, copy.deepcopy(progress))
 
 
 class Records:

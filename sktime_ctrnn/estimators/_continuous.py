@@ -191,7 +191,7 @@ class ContinuousTimeRegressor(ContinuousTimeEstimator, NetworkRegressor):
 
 
 def _as_stored(solver: Solver, schema: Schema) -> Solver:
-    """Leave a model of format 1 with torchdiffeq's adaptive steps, and so with its answers."""
+    """Keep a model that knows no training range on torchdiffeq's adaptive steps."""
     if schema.stored_envelope is None and solver.is_adaptive and solver.backend == "auto":
         return replace(solver, backend="torchdiffeq")
     return solver

@@ -190,6 +190,7 @@ class MonitorStream(Storable):
         fitted = from_plain(state["monitor"])
         MonitorStream.__init__(self, fitted)
         set_attributes(self, self._STORED, state)
+        self._waiting = list(self._waiting)  # which a copy must not share
         self._live.resume(state["check"])
         self._decider.resume(state["decider"])
         self._segmenter.resume(state["segmenter"])

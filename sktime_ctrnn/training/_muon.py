@@ -73,7 +73,7 @@ class Muon(torch.optim.Adam):
 
     def load_state_dict(self, state_dict: StateDict) -> None:
         super().load_state_dict(state_dict)
-        if "matrix_momentum" in state_dict:  # an older checkpoint lacks it
+        if "matrix_momentum" in state_dict:  # without it, the momentum starts from zero
             self.averages.copy_(state_dict["matrix_momentum"])
 
 
