@@ -32,7 +32,7 @@ def open_old(thing: Any, kind: str | None, old: PlainState) -> None:
 
 def _monitor(old: PlainState) -> PlainState:
     """Add the parameters that came later, with the behaviour that the monitor had."""
-    later = {
+    later: PlainState = {
         "specificity": None,
         "any_orientation": False,
         "sensor_dropout": 0.0,

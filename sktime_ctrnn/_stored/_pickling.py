@@ -72,12 +72,13 @@ class Storable:
         return dict(state or {})
 
     def _take_stored_state(self, state: PlainState) -> None:
-        for field in fields(self) if is_dataclass(self) else ():
-            if field.name not in state and field.default is not MISSING:
-                state[field.name] = field.default
-            elif field.name not in state and field.default_factory is not MISSING:
-                state[field.name] = field.default_factory()
         vars(self).update(state)
+        if is_dataclass(self):  # whose later fields take their defaults
+            for field in fields(self):
+                if field.name not in state and field.default is not MISSING:
+                    vars(self)[field.name] = field.default
+                elif field.name not in state and field.default_factory is not MISSING:
+                    vars(self)[field.name] = field.default_factory()
 
 
 class _Call:
