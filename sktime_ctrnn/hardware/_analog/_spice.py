@@ -300,7 +300,7 @@ class _Subcircuit:
         if isinstance(stage, Cell):
             if stage.has_reset:  # a circuit in continuous time has no steps to jump after
                 raise block.unsupported("SPICE")
-            return self._cells(stage, c, x, block.weights["log_tau"])
+            return self._cells(stage, c, x, block)
         if isinstance(stage, Mean):
             area = printer.integrate(f"area_{stage.name}", x / self.period)
             x = printer.elementwise("({} / max(v(clock0), 1e-3))", area)
@@ -340,11 +340,12 @@ class _Subcircuit:
         charge = printer.integrate("held", gated / brief)
         return printer.store([printer.elementwise("({} / max(v(open0), 1e-9))", charge)], "first")
 
-    def _cells(self, cell: Cell, c: Vectors, x: Formula, log_tau: NDArray[np.float64]) -> Formula:
+    def _cells(self, cell: Cell, c: Vectors, x: Formula, block: Block) -> Formula:
         """Use an RC or an RLC circuit where the cells are known to be one. Else integrate."""
-        printer, tau = self.printer, np.exp(log_tau) * self.seconds
+        printer = self.printer
         state = {name: printer.nodes(name, cell.units) for name in cell.states}
         if type(cell) is FirstOrder or type(cell) is Resonator:
+            tau = np.exp(block.weights["log_tau"]) * self.seconds
             lc = (tau / (2 * cell.damping)) ** 2 if type(cell) is Resonator else None
             printer.charge(cell.target(printer, c, state[cell.states[0]], x), tau, lc)
         else:
