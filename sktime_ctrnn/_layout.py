@@ -21,8 +21,9 @@ TICKS_PER_SECOND = {
 }  # fmt: skip
 FROM_PATH = ":file", ":folder"
 GIVEN = "given"
-# What was found out about one file's spelling says nothing of another's. The reason for such a
-# guess ends with its value, by which a value that the user has changed since is told from it.
+# These options are guessed again for each log, since one file's spelling says nothing of another's.
+# A layout file gives the reason for a guess in a comment that ends with the guessed value. If the
+# user edits the value, the two no longer agree, and the value counts as given.
 _GUESS_ENDINGS = {
     "encoding": ", so {!r}",
     "delimiter": ", so {!r}",
@@ -30,6 +31,10 @@ _GUESS_ENDINGS = {
     "header": ", so {!r}",
     "time_unit": " suit a sensor in {}",
 }
+# The fields of a pattern that say something of a file, where any others only pick files.
+_READ_FIELD = r"\{(subject|trial|label|sensor)[:}]"
+# These options describe one study's data, so a model does not apply them to new logs.
+_OF_ONE_STUDY = "channels", "target", "annotations", "span_label", "between_label", "units"
 
 
 def _option(form: str, text: str, default: str | None = None) -> Any:
@@ -45,7 +50,7 @@ class Layout(Storable):
 
     Parameters
     ----------
-    """  # noqa: D414  # which the fields fill in
+    """  # noqa: D414  # The parameters are filled in from the fields, below.
 
     encoding: str | None = _option("NAME", "The text's encoding.")
     delimiter: str | None = _option("CHAR", "The field separator.")
@@ -80,7 +85,8 @@ class Layout(Storable):
         "CHANNEL=UNIT", "The units of channels or targets after any scale, such as m/s^2."
     )
     reasons: Mapping[str, str] = field(default_factory=dict, compare=False, repr=False)
-    columns: tuple[str, ...] = field(default=(), repr=False)  # by which like files are known
+    # By the names of these columns, a model recognises logs like those that it was trained on.
+    columns: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.channels, str) or isinstance(self.names, str):
@@ -96,8 +102,10 @@ class Layout(Storable):
         check_choice("time_unit", self.time_unit, (*TICKS_PER_SECOND, None))
         check_choice("decimal", self.decimal, (".", ",", None))
         check_choice("errors", self.errors, ("raise", "missing"))
-        check_flag("day_first", self.day_first or False)
-        check_number("idle", self.idle or 0, -math.inf)
+        if self.day_first:
+            check_flag("day_first", self.day_first)
+        if self.idle:
+            check_number("idle", self.idle, -math.inf)
         if self.sample_rate is not None:
             check_positive("sample_rate", self.sample_rate)
         if self.max_gap not in (None, math.inf):
@@ -138,7 +146,8 @@ class Layout(Storable):
         lines, given = [], options_of(self)
         for name in OPTIONS:
             reason = " ".join(self.reasons.get(name, GIVEN).split())
-            if name in given and not hasattr(given[name], "columns"):  # as a DataFrame has
+            # A DataFrame of annotations cannot be written as TOML.
+            if name in given and not hasattr(given[name], "columns"):
                 first, rest = tomli_w.dumps({name: plain(given[name])}).split("\n", 1)
                 lines.append(f"{first}  # {reason}\n{rest}")
             elif name in self.reasons:
@@ -147,7 +156,7 @@ class Layout(Storable):
 
 
 class RememberedLayout(Layout):
-    """A model's layout. Of new logs, it applies only to those that have the same columns."""
+    """A model's layout. It applies only to the new logs that have the same columns."""
 
     @classmethod
     def of(cls, layout: Layout | None, labels: Sequence[str] = ()) -> "RememberedLayout | None":
@@ -157,43 +166,46 @@ class RememberedLayout(Layout):
         """
         if layout is None or isinstance(layout, cls):
             return layout
-        given = {
-            name: plain(value)
-            for name, value in options_of(layout).items()
-            if layout.reasons.get(name, GIVEN) == GIVEN or name == "day_first"
-            if name not in _OF_ONE_STUDY
-        }
-        if layout.label in FROM_PATH:  # the name of a new file or folder need not be a label
+        given = {}
+        for name, value in options_of(layout).items():
+            # The order of a date is kept even if it was worked out, as new logs may not show it.
+            is_kept = layout.reasons.get(name, GIVEN) == GIVEN or name == "day_first"
+            if is_kept and name not in _OF_ONE_STUDY:
+                given[name] = plain(value)
+        # The name of a new file or folder need not be a label.
+        if layout.label in FROM_PATH:
             del given["label"]
         if layout.pattern is not None and not re.search(_READ_FIELD, layout.pattern):
-            del given["pattern"]  # it only picked files
+            del given["pattern"]  # It only picked the files to train on.
         elif layout.pattern is not None and layout.label is None:
             written = map(str, [*labels, *(layout.relabel or ())])
-            if choices := "|".join(text for text in written if not re.search("[{}|/]", text)):
+            choices = "|".join(text for text in written if not re.search("[{}|/]", text))
+            if choices:
                 given["pattern"] = layout.pattern.replace("{label}", f"{{label:{choices}}}")
-        if layout.time:  # a new log's own clock says its rate
+        # A new log's own clock says its rate.
+        if layout.time:
             given.pop("sample_rate", None)
-        roles = {str(v).lower() for v in (layout.subject, layout.trial, layout.label)}
+        # A filter on people, trials or labels only picked the rows to train on.
+        roles = {str(name).lower() for name in (layout.subject, layout.trial, layout.label)}
         roles |= {"subject", "trial", "label"}
-        where = {k: v for k, v in given.pop("where", {}).items() if k.lower() not in roles}
-        given |= {"where": where} if where else {}
+        filters = given.pop("where", {})
+        where = {name: value for name, value in filters.items() if name.lower() not in roles}
+        if where:
+            given["where"] = where
         return cls(**given, columns=layout.columns) if given else None
 
 
-_READ_FIELD = r"\{(subject|trial|label|sensor)[:}]"
-_OF_ONE_STUDY = (
-    "channels", "target", "annotations", "span_label", "between_label", "units",
-)  # fmt: skip
+# Each option's form and help, by its name.
 OPTIONS = {own.name: own.metadata for own in fields(Layout) if own.metadata}
-Layout.__doc__ = (Layout.__doc__ or "").rstrip(" ") + "".join(
-    f"    {name} : optional\n        {declared['help']}\n" for name, declared in OPTIONS.items()
-)
+_PARAMETERS = [f"    {name} : optional\n        {own['help']}\n" for name, own in OPTIONS.items()]
+Layout.__doc__ = (Layout.__doc__ or "").rstrip(" ") + "".join(_PARAMETERS)
 
 
 def options_of(layout: Layout) -> dict[str, Any]:
     """Return the options that are set."""
     found = {name: getattr(layout, name) for name in OPTIONS}
-    found["errors"] = None if layout.errors == "raise" else layout.errors
+    if layout.errors == "raise":
+        del found["errors"]  # It is the default, so it counts as not set.
     return {name: value for name, value in found.items() if value is not None}
 
 
@@ -225,4 +237,6 @@ def plain(value: Any) -> Any:
         return [plain(item) for item in value]
     if hasattr(value, "tolist"):
         return value.tolist()
-    return os.fspath(value) if isinstance(value, os.PathLike) else "" if value is None else value
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    return "" if value is None else value

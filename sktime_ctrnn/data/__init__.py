@@ -1,6 +1,11 @@
-"""Readers, public data sets, windows, features and splits. Nothing here imports torch."""
+"""Readers, public data sets, windows, features and splits. Nothing here imports torch.
+
+The names in ``__all__`` are public. Those that are imported as ``name as name`` are only for the
+other parts of this package, which may not reach into the private modules here.
+"""
 
 from .._layout import Layout
+from ._cutting import sliding_windows, whole_recordings
 from ._features import SensorFeatures
 from ._grouping import check_overlap
 from ._grouping import count_subjects as count_subjects
@@ -30,7 +35,6 @@ from ._recordings import Label as Label
 from ._recordings import RowIndex as RowIndex
 from ._recordings import extent_of as extent_of
 from ._recordings import joined as joined
-from ._recordings import label_key as label_key
 from ._recordings import label_runs as label_runs
 from ._recordings import part_of as part_of
 from ._recordings import spelt_as_classes as spelt_as_classes
@@ -62,9 +66,8 @@ from ._timeline import Timeline as Timeline
 from ._timeline import counts_from_1970 as counts_from_1970
 from ._timeline import timelines_of as timelines_of
 from ._windows import MAX_BYTES as MAX_BYTES
-from ._windows import Windows, sliding_windows, whole_recordings
+from ._windows import Windows
 
-# The public names. The others above are for the package's own use.
 __all__ = [
     "DataWarning",
     "Folds",

@@ -39,7 +39,7 @@ class HeldOut(NamedTuple):
 
     train: Rows
     test: Rows
-    kind: str  # as of a Grouping
+    kind: str  # one of the kinds that a Grouping has
     description: str
 
 
@@ -55,7 +55,7 @@ def hold_out_windows(windows: Windows, fraction: float, rng: np.random.Generator
 def hold_out_recordings(
     recordings: Recordings, fraction: float, rng: np.random.Generator, events: Sequence[Label]
 ) -> tuple[Recordings, HeldOut]:
-    """Do the same for a monitor. Return the recordings as they were cut, and their split."""
+    """Hold out a share for a monitor. Return the recordings as they were cut, and their split."""
     grouping = grouping_of(recordings, events)
     is_chosen = _choose(grouping, fraction, rng)
     whole = recordings[~grouping.by_time]
@@ -78,7 +78,9 @@ def window_folds(windows: Windows, count: int, *, test_all: bool = False) -> tup
     strata = None
     if grouping.kind not in ("subject", "time"):
         # Where files have one class each, a fold should still test most of the classes.
-        count = min(count, max(int((grouping.amounts > 0).sum().replace(0, np.nan).median()), 2))
+        groups_per_class = (grouping.amounts > 0).sum()
+        usual = int(groups_per_class[groups_per_class > 0].median())
+        count = min(count, max(usual, 2))
         strata = pd.factorize(classes_of(windows))[0]
     numbers = _fold_numbers(grouping, count, strata)
     count = int(numbers.max()) + 1 if grouping.count else count
@@ -137,7 +139,8 @@ def _folds_with_every_event(
     shown, folds = _events_shown(cut, events), []
     for number in range(count):
         is_test = numbers == number
-        is_needed = shown[:, ~shown[~is_test].any(0)].any(1)
+        is_untaught = ~shown[~is_test].any(0)
+        is_needed = shown[:, is_untaught].any(1)
         is_test &= ~np.isin(owners, owners[is_needed])
         if is_test.any() and not is_test.all():
             folds.append((np.flatnonzero(~is_test), np.flatnonzero(is_test)))
@@ -184,7 +187,8 @@ def _fold_numbers(grouping: Grouping, count: int, strata: np.ndarray | None) -> 
         with warnings.catch_warnings(action="ignore"):
             splitter = StratifiedGroupKFold(min(count, commonest))
             folds = list(splitter.split(rows, strata[rows], codes))
-    for number, test in enumerate(test for _, test in folds if len(test)):
+    tests = [test for _, test in folds if len(test)]
+    for number, test in enumerate(tests):
         numbers[rows[test]] = number
     return numbers
 
@@ -239,7 +243,9 @@ def _describe(
     if grouping.kind == "time":
         return f"{late}, as the subjects' logs are copies of each other"
     names = sorted(set(map(str, grouping.names[is_chosen])), key=lambda name: (len(name), name))
-    listed = ", ".join(names[:_MOST_NAMES]) + (" and more" if len(names) > _MOST_NAMES else "")
+    listed = ", ".join(names[:_MOST_NAMES])
+    if len(names) > _MOST_NAMES:
+        listed += " and more"
     text = f"{len(names)} of {len(pd.unique(grouping.names))} {grouping.kind}s, {listed}"
     if grouping.by_time.any():
         text += f", and {late} in the {grouping.kind}s that alone have a label"

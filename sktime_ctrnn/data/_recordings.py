@@ -312,14 +312,13 @@ def joined_labels(parts: Sequence[Recording]) -> pd.Categorical | None:
     if not known:
         return None
     dtype = next(iter(known.values())).dtype
-    return union_categoricals(
-        [
-            known[part]
-            if part in known
-            else pd.Categorical.from_codes(np.full(len(part), -1), dtype=dtype)
-            for part in parts
-        ]
-    )
+    pieces = []
+    for part in parts:
+        if part in known:
+            pieces.append(known[part])
+        else:
+            pieces.append(pd.Categorical.from_codes(np.full(len(part), -1), dtype=dtype))
+    return union_categoricals(pieces)
 
 
 def one_label(label: Label | None, samples: int) -> pd.Categorical:

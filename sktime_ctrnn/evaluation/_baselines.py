@@ -132,7 +132,7 @@ def ready_names() -> list[str]:
 
 def regressor_name(name: str) -> str:
     """Return the name of a model's regressor, which may be given with or without its suffix."""
-    known = [known.removesuffix(SUFFIX) for known in ready_names() if known.endswith(SUFFIX)]
+    known = [ready.removesuffix(SUFFIX) for ready in ready_names() if ready.endswith(SUFFIX)]
     check_choice("A regressor's name", name.removesuffix(SUFFIX), known)
     return name.removesuffix(SUFFIX) + SUFFIX
 

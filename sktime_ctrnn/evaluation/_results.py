@@ -109,9 +109,12 @@ def details_of(results: pd.DataFrame, has_values: bool | None = None) -> Details
     if "details" not in results.attrs:
         raise ValueError("results must be the frame that compare returned, or some of its rows.")
     details: Details = results.attrs["details"]
-    if has_values not in (None, details.values is not None):
-        kinds = ("classifiers", "regressors")[:: -1 if has_values else 1]
-        raise ValueError("This needs a comparison of {}, and results is one of {}.".format(*kinds))
+    if has_values is None:
+        return details
+    needed = "regressors" if has_values else "classifiers"
+    found = "classifiers" if details.values is None else "regressors"
+    if needed != found:
+        raise ValueError(f"This needs a comparison of {needed}, and results is one of {found}.")
     return details
 
 
@@ -121,7 +124,7 @@ def finished(results: pd.DataFrame) -> list[str]:
 
 
 def summarise(details: Details) -> pd.DataFrame:
-    """Make the table, with one row a model."""
+    """Make the table, with one row for each model."""
     rows = {name: _row(details, name) for name in dict.fromkeys(fit[0] for fit in details.fits)}
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
     means = [name for name in _MEANS if name in table or "dopri5" not in name]

@@ -19,7 +19,7 @@ from ._sensor import SensorCheck
 from ._wearing import NOVELTY_FACTOR
 
 Values = NDArray[np.float64]
-# Samples and window values handled at a time.
+# So many samples, or so many values of windows, are handled at a time.
 _SAMPLES, _WINDOW_VALUES = 4096, 2**21
 
 
@@ -102,7 +102,7 @@ class Decider(Resumable):
         self.seen = 0
         self.last_fault = -np.inf  # the number of the latest faulty sample
         self.last_lack = -np.inf  # and of the latest that lacked a sensor
-        # The latest window's.
+        # These are the times and the samples of the latest window.
         self.times = np.empty(0)
         self.samples = np.empty((len(fitted.channel_names), 0))
 
@@ -143,13 +143,12 @@ class Decider(Resumable):
         last_faults = np.maximum.accumulate(np.where(is_faulty, numbers, self.last_fault))
         last_lacks = np.maximum.accumulate(np.where(lacks_a_sensor, numbers, self.last_lack))
         self.last_lack = last_lacks[-1]
-        firsts = ends + len(self.times) - span  # of the windows, among the kept and the new
+        # These are the windows' first samples, counted through the kept times and the new ones.
+        firsts = ends + len(self.times) - span
         times = np.concatenate([self.times, times])
-        self.seen, self.last_fault, self.times = (
-            seen + len(is_faulty),
-            last_faults[-1],
-            times[-span:].copy(),
-        )
+        self.seen = seen + len(is_faulty)
+        self.last_fault = last_faults[-1]
+        self.times = times[-span:].copy()
 
         if self.running is not None:
             features = self.running.features(samples, seen, ends)
@@ -163,12 +162,14 @@ class Decider(Resumable):
             features = windows if self.model is None else self.model.features(Panel(windows))
         proba, novelty = self._answers(features)
         # While a device's turn is still being found, a correction looks like a sudden movement.
-        for place in (place for own in self.sensor.wearing for place in own.corrections):
+        corrections = [place for own in self.sensor.wearing for place in own.corrections]
+        for place in corrections:
             holds_it = (seen + ends - span <= place) & (place < seen + ends)
             if holds_it.any():
                 proba = np.where(holds_it[:, None] & fitted.is_event, 0.0, proba)
         starts = times[firsts + fitted.lead_in]
-        if seen < span:  # the first decision also stands for the time before its step
+        # The first decision also stands for the time before its step.
+        if seen < span:
             starts[0] = times[0]
         faults = last_faults[ends - 1] >= seen + ends - span
         # Other libraries' classifiers have no novelty to confirm a new posture with.

@@ -30,7 +30,7 @@ from ..data import (
 from ..estimators import NetworkClassifier, fitted_model
 from ._sensor import SensorRules
 
-# Seconds. What is the same on both sides of a gap up to this long is taken to have gone on.
+# What is the same on both sides of a gap of up to so many seconds is taken to have gone on.
 LONGEST_BREAK = 60.0
 _PIECE = 2**20  # samples at a time, so that a week is never copied whole
 Classifier: TypeAlias = BaseEstimator | BaseClassifier  # scikit-learn's or sktime's; ours are both
@@ -45,11 +45,13 @@ class Run(Timeline):
         """Yield the samples at a rate. Those on both sides of a gap simply follow each other."""
         blocks = np.cumsum([len(part) for part in self.parts]) // _PIECE
         for first, stop in pairwise([0, *np.flatnonzero(np.diff(blocks)) + 1, len(blocks)]):
-            # Only a block's first part can be long.
-            is_long = len(self.parts[first]) > _PIECE
-            for parts in (self.parts[first : first + is_long], self.parts[first + is_long : stop]):
-                if parts:
-                    yield from _at_rate(joined(parts), dt, length)
+            parts = self.parts[first:stop]
+            # Only a block's first part can be long. It goes alone, so that it is not copied.
+            if len(parts[0]) > _PIECE:
+                yield from _at_rate(joined(parts[:1]), dt, length)
+                parts = parts[1:]
+            if parts:
+                yield from _at_rate(joined(parts), dt, length)
 
     def whole(self, dt: float, length: int) -> Recording:
         """Return those pieces as one."""

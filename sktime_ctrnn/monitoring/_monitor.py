@@ -162,7 +162,8 @@ class Monitor(Storable, BaseEstimator):
         y : None
             Ignored.
         """
-        for name in [name for name in vars(self) if name.endswith("_") or name == "_fitted"]:
+        learnt = [name for name in vars(self) if name.endswith("_") or name == "_fitted"]
+        for name in learnt:
             delattr(self, name)
         self._check(recordings)
         dt = float(f"{recordings.dt:.5g}") if self.sample_rate is None else 1 / self.sample_rate

@@ -88,7 +88,8 @@ class Segmenter(Resumable):
         for row in zip(*(column.tolist() for column in columns), strict=True):
             if (closed := self._decide(*row)) is not None:
                 yield closed
-        self.end = float(decisions.ends[-1]) if len(decisions.ends) else self.end
+        if len(decisions.ends):
+            self.end = float(decisions.ends[-1])
 
     def current(self) -> Segment | None:
         """Return the open segment, as far as it has come."""
@@ -104,7 +105,9 @@ class Segmenter(Resumable):
     def _decide(
         self, time: float, proba: list[float], is_novel: bool, is_fault: bool
     ) -> Segment | None:
-        previous, self.previous = self.previous or proba, None if is_fault else proba
+        """Take one decision, and return the segment that it closes, if any."""
+        previous = proba if self.previous is None else self.previous
+        self.previous = None if is_fault else proba
         boundary = self.quiet_since if self.quiet else time
         if is_fault:
             return None if self.label == self.fault else self._begin(self.fault, boundary, 1.0, 1)
@@ -121,14 +124,18 @@ class Segmenter(Resumable):
             return self._begin_activity(boundary, proba) if self.quiet >= self.gap else None
         if self.label is None or self.label == self.fault:
             return self._begin_activity(time, proba)
-        evidence = [0.0] * len(proba) + [1.0] if is_novel else [*proba, 0.0]
+        # The evidence has one entry more than there are classes, which is for "unknown".
+        evidence = [*proba, 0.0]
+        if is_novel:
+            evidence = [0.0] * len(proba) + [1.0]
         return self._smooth(time, evidence, self.label)
 
     def _smooth(self, time: float, evidence: list[float], label: int) -> Segment | None:
+        """Add up each other activity's lead, and change to one that has passed its margin."""
         here, leads = _Mark(time, self.total, self.count), {}
         self.total, self.count = self.total + evidence[label], self.count + 1
         for k in self.margins:
-            lead, mark = self.leads.get(k) or (0.0, here)
+            lead, mark = self.leads.get(k, (0.0, here))
             lead += evidence[k] - evidence[label]
             if lead > 0:
                 leads[k] = lead, mark
@@ -139,13 +146,14 @@ class Segmenter(Resumable):
         lead, mark = leads[best]
         total, count = lead + self.total - mark.total, self.count - mark.decisions
         self.total, self.count = mark.total, mark.decisions
-        if mark.decisions <= self.fitted.margin:  # a first guess, which never earned its place
+        # So brief a segment was only a first guess, so the new label replaces it.
+        if mark.decisions <= self.fitted.margin:
             self._begin(best, self.start, total, count)
             return None
         return self._begin(best, mark.time, total, count)
 
     def _begin_activity(self, time: float, proba: list[float]) -> Segment | None:
-        best = max(self.lasting, key=proba.__getitem__)
+        best = max(self.lasting, key=lambda k: proba[k])
         return self._begin(best, time, proba[best], 1)
 
     def _begin(self, label: int, time: float, total: float, count: int) -> Segment | None:

@@ -11,7 +11,7 @@ from .._model import CODES_FOR_MISSING, Envelope, with_triples
 from .._panel import hold_missing
 from .._stored import PlainState, Resumable
 from ..data import Windows
-from ._wearing import Device, Flags, Values, Wearing, accelerometers, devices_of
+from ._wearing import Flags, Values, Wearing, WornDevice, accelerometers, devices_of
 
 # In units of gravity. An accelerometer may read this much on any axis, whatever training showed.
 _USUAL_ACCELERATION = 4
@@ -22,7 +22,7 @@ _MOST_WINDOWS = 500
 
 @dataclass(frozen=True, eq=False)
 class SensorRules:
-    """The arrays have one entry for each channel."""
+    """What training showed of the sensors. The arrays have one entry for each channel."""
 
     gravity: Values  # its size for an accelerometer's axis, and else 0
     # Whether it may rest at one value, which training had no rest to show. It is then stuck only
@@ -30,7 +30,7 @@ class SensorRules:
     is_coarse: Flags
     jitter: Values
     is_spare: Flags  # whether the monitor does as well without its sensor
-    devices: tuple[Device, ...]
+    devices: tuple[WornDevice, ...]
 
     @classmethod
     def learn(cls, envelope: Envelope, names: Sequence[str], windows: Windows) -> Self:
@@ -63,7 +63,7 @@ class SensorRules:
     def from_plain(cls, fields: dict[str, Any]) -> Self:
         """Undo ``to_plain``. A model file does not keep the shape of an empty array."""
         devices = tuple(
-            Device(**own | {"postures": np.reshape(own["postures"], (-1, 3))})
+            WornDevice(**own | {"postures": np.reshape(own["postures"], (-1, 3))})
             for own in fields["devices"]
         )
         arrays = {name: value for name, value in fields.items() if name != "devices"}
@@ -135,7 +135,8 @@ def sensors_of(envelope: Envelope) -> tuple[list[list[int]], int]:
     """Group the channels into sensors. A monitor needs one of the first so many to work."""
     triples = envelope.triples.tolist()
     others = [[k] for k in range(len(envelope.low)) if k not in envelope.triples]
-    return triples + others, len(triples or others)
+    needed = len(triples) if triples else len(others)
+    return triples + others, needed
 
 
 class SensorCheck(Resumable):
@@ -185,9 +186,9 @@ class SensorCheck(Resumable):
         is_odd = is_bad | is_off[:channels]
         is_odd[envelope.triples] |= is_off[channels:, None]
         odd_for = _run_lengths(is_odd, self.odd_for)
-        self.held, self.odd_for, self.flat_for = (
-            a[:, -1].copy() for a in (clean, odd_for, flat_for)
-        )
+        self.held = clean[:, -1].copy()
+        self.odd_for = odd_for[:, -1].copy()
+        self.flat_for = flat_for[:, -1].copy()
 
         stays_odd, is_flat = 2 * odd_for >= self.span + 2, flat_for >= self.span // 2
         faulty = envelope.stuck(self.span <= flat_for.T).T
@@ -225,7 +226,8 @@ class SensorCheck(Resumable):
         moves = (jumps > self.rules.jitter[:, None]).any(0)
         counts = moves | is_bad | ~self.rules.is_coarse[:, None]
         totals = self.flat_for[:, None] + counts.cumsum(1)
-        flat_for: np.ndarray = totals - np.maximum.accumulate(totals * (jumps > 0), axis=1)
+        at_last_jump = np.maximum.accumulate(np.where(jumps > 0, totals, 0), axis=1)
+        flat_for: np.ndarray = totals - at_last_jump
         return flat_for
 
     def _go_on_without(self, dead: Flags, faulty: Flags, clean: Values) -> Flags:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Spans = NDArray[np.float64]
-# Seconds. Times since 1970 are rounded by nearly this much.
+# Times since 1970 are rounded by nearly so many seconds.
 ROUNDING = 1e-6
 
 

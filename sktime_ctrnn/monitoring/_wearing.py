@@ -24,8 +24,9 @@ Flags = NDArray[np.bool_]
 
 # The signs of the axes of a device that is upright, and after half a turn about x, y or z.
 HALF_TURNS = np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
-# By how much another turn must fit the training data better, to be taken: to leave upright within
-# a run's first window, to leave another turn there, and later.
+# Another turn is taken once it fits the training data better by such a lead. The first lead is for
+# leaving upright within a run's first window, the second for leaving another turn there, and the
+# third for any change later on.
 LEADS = 0.75, 1 / 64, 2.0
 # The squared cosines of the angles within which a posture is known: 26 degrees at rest, and 69
 # in motion, which a network recognises even if the strap has slipped.
@@ -43,7 +44,7 @@ _GYROSCOPE = re.compile(r"gyr|rot|ang|rate|^[gw][\W_]?x|mag|^m[\W_]?x", re.I)
 
 
 @dataclass(frozen=True, eq=False)
-class Device:
+class WornDevice:
     """An accelerometer and the sensors that turn with it, as the training data showed them."""
 
     axes: NDArray[np.int64]  # (sensors, 3), the accelerometer first
@@ -56,7 +57,8 @@ class Device:
     def learn(cls, axes: NDArray[np.int64], gravity: float, windows: Windows) -> Self:
         """Measure the training windows."""
         postures, movement = _postures_and_movement(windows, axes[0], gravity)
-        if len(postures) > MOST_POSTURES * 3 // 4:  # the rest is room for fine-tuning
+        # A quarter of the places is kept free for fine-tuning.
+        if len(postures) > MOST_POSTURES * 3 // 4:
             postures = postures[:0]
         return cls(axes, gravity, np.zeros(3), postures, movement)
 
@@ -113,19 +115,19 @@ def accelerometers(envelope: Envelope, names: Sequence[str]) -> list[tuple[np.nd
     ]
 
 
-def devices_of(envelope: Envelope, names: Sequence[str], windows: Windows) -> list[Device]:
+def devices_of(envelope: Envelope, names: Sequence[str], windows: Windows) -> list[WornDevice]:
     """Describe each device that has an accelerometer."""
 
     def place(axes: Sequence[int] | np.ndarray) -> tuple[str, ...]:
         return device_of(names[axes[0]], names[axes[1]])
 
-    devices: dict[tuple[str, ...], Device] = {}
+    devices: dict[tuple[str, ...], WornDevice] = {}
     for axes, gravity in accelerometers(envelope, names):
         if place(axes) not in devices:
             others = [
                 o for o in named_sensors(names) if place(o) == place(axes) and o[0] != axes[0]
             ]
-            devices[place(axes)] = Device.learn(np.array([axes, *others]), gravity, windows)
+            devices[place(axes)] = WornDevice.learn(np.array([axes, *others]), gravity, windows)
     return list(devices.values())
 
 
@@ -140,7 +142,7 @@ class Wearing(Resumable):
 
     changing = "seen", "turn", "corrections", "usual", "gravity", "movement"
 
-    def __init__(self, device: Device, span: int) -> None:
+    def __init__(self, device: WornDevice, span: int) -> None:
         self.device, self.span, self.seen = device, span, 0
         self.turn = 0  # the row of HALF_TURNS that rights it
         self.corrections: list[int] = []  # the samples of the first window at which that changed
@@ -188,12 +190,13 @@ class Wearing(Resumable):
             done = 0
             while is_beaten[self.turn, done:].any():
                 done += int(is_beaten[self.turn, done:].argmax())
-                turns[done + 1 :] = self.turn = int(fits[:, done].argmax())
+                self.turn = int(fits[:, done].argmax())
+                turns[done + 1 :] = self.turn
             self.usual = usual[:, -1].copy()
         return turns[counts.cumsum()]
 
 
-def righted(item: Recording, devices: Sequence[Device], span: int) -> Recording:
+def righted(item: Recording, devices: Sequence[WornDevice], span: int) -> Recording:
     """Return a recording as a monitor turns it back."""
     clean = np.nan_to_num(hold_missing(item.values.astype(float)))
     for device in devices:
@@ -214,7 +217,8 @@ def _postures_and_movement(
     """Return directions that cover each class's windows, and the limits of their movement."""
     felt = windows.X[:, axes] / np.float32(gravity)
     is_whole = np.isfinite(felt).all((1, 2))
-    felt, labels, third = felt[is_whole], windows.y[is_whole], -(-felt.shape[2] // 3)
+    felt, labels = felt[is_whole], windows.y[is_whole]
+    third = math.ceil(felt.shape[2] / 3)
     if not len(felt):
         return np.empty((0, 3)), np.array([0, MOST_MOVEMENT])
     directions, movement = _unit(felt.mean(2, float)), felt.var(2, float).sum(1)

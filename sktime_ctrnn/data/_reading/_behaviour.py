@@ -284,7 +284,7 @@ def _holds_numbers(cells: pa.Array) -> bool:
     filled = present(cells).drop_null()
     number = r"^\D?[.,]?\d[\d.,]*([eE][-+]?\d+)?$"
     if len(filled) and re.fullmatch(r"\d+\.\d\d?\.\d+", filled[0].as_py()):
-        return False  # a date
+        return False  # This is a date, such as 15.3.2024.
     if 2 * matches(filled[:50], number).sum() > 50 or not len(filled):
         return True
     return bool(2 * matches(without_spaces(filled), number).sum() >= len(filled))

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ..._checks import option
 from ...dynamics.cells import (
     Envelopes,
     FilterBank,
@@ -402,7 +403,9 @@ class BoundedFilters(IntegerBlock):
             )
             if filters.largest_sum() < 2**31:
                 return filters
-        raise ValueError("A filter rings too long for integer C. Use dtype='float32'.")
+        raise ValueError(
+            f"A filter rings too long for integer C. Use {option('dtype', 'float32')}."
+        )
 
     @property
     def rows(self) -> Integers:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..._checks import option
 from ..._model import FittedModel
 from .._graph import Floats
 
@@ -200,15 +201,16 @@ class Counts(NamedTuple):
             raise ValueError(f"scale must be positive, got {scale!r}.")
         if (np.abs(counts.exact(inputs.mean)) > LIMIT).any():
             raise ValueError(
-                f"With scale={scale!r}, the training data's mean {inputs.mean.tolist()} is beyond "
-                "the counts that int16 holds. scale is the size of one count in the data's units."
+                f"With {option('scale', scale)}, the training data's mean {inputs.mean.tolist()} "
+                "is beyond the counts that int16 holds. scale is the size of one count in the "
+                "data's units."
             )
         varies = envelope.high > envelope.low
         if varies.any() and (counts.scale > envelope.high - envelope.low)[varies].all():
             raise ValueError(
-                f"With scale={scale!r}, one count is larger than the training data's whole range. "
-                "scale is the size of one count in the data's units: 1/16384 for 16,384 counts "
-                "per unit."
+                f"With {option('scale', scale)}, one count is larger than the training data's "
+                "whole range. scale is the size of one count in the data's units: 1/16384 for "
+                "16,384 counts per unit."
             )
         return counts
 

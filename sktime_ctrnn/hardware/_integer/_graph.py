@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..._checks import option
 from ..._model import FittedModel
 from ..._panel import Panel
 from ...dynamics.cells import Envelopes, Magnitudes, Mean, Peak, Pool
@@ -28,7 +29,6 @@ from ._fixed_point import (
     softmax,
 )
 
-_BACK_END = "Integer C, unlike dtype='float32',"
 # A network with more weights than this keeps them in 8 bits, and a smaller one in 16.
 _MOST_WIDE_WEIGHTS = 1500
 _WINDOWS_TO_CHOOSE, _WINDOWS_TO_JUDGE = 200, 1000
@@ -194,9 +194,9 @@ class IntegerGraph:
 def _kinds_of(graph: Graph) -> dict[str, type[IntegerBlock]]:
     """Return each stepping block's integer kind by its name, or refuse a block that has none."""
     table = ONE_RATE if graph.schedule.stride == 1 else TWO_RATES
-    kinds = {block.stage.name: block.entry(table, _BACK_END) for block in graph.stepping}
+    kinds = {block.stage.name: block.entry(table, _back_end()) for block in graph.stepping}
     for block in graph.of_kind(Pool):
-        block.entry(POOLS, _BACK_END)
+        block.entry(POOLS, _back_end())
     return kinds
 
 
@@ -296,3 +296,8 @@ def _answers(net: IntegerGraph, panel: Panel, most: int) -> tuple[Floats, Floats
     model, spread = net.graph.model, net.graph.blocks[-1].weights.get("spread", 1.0)
     exact = model.task.read(model.logits(some)).reshape(len(some), -1)
     return net.window_answers(some) * net.unit / spread, exact / spread
+
+
+def _back_end() -> str:
+    """Name this back end, for the error about a stage that it lacks."""
+    return f"Integer C, unlike {option('dtype', 'float32')},"

@@ -98,7 +98,8 @@ def _annotations(root: Element, tiers: dict[str, Element]) -> dict[str, list[_An
 
 def _time_unaligned(following: dict[str, str], slots: dict[str, float]) -> None:
     """Spread the slots without a time evenly between their timed neighbours, in place."""
-    for first in [slot for slot in following if slot in slots]:
+    timed = [slot for slot in following if slot in slots]
+    for first in timed:
         chain = [first, following.pop(first)]
         while chain[-1] not in slots and chain[-1] in following:
             chain.append(following.pop(chain[-1]))

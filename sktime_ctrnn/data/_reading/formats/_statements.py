@@ -126,9 +126,9 @@ def _rate(lines: Sequence[str]) -> float | None:
         is_bare = re.match(r"[,; ]*(rate|freq)", match[0], re.I)
         if not (is_bare and _is_about_a_filter(match)):
             return _number(match[2], match[1] or match[3])
-    for match in _matches(_PERIOD.search, lines):
-        period = _number(match[1])
-        return TICKS_PER_SECOND[match[2].lower()] / period if period else None
+    if stated := next(_matches(_PERIOD.search, lines), None):
+        period = _number(stated[1])
+        return TICKS_PER_SECOND[stated[2].lower()] / period if period else None
     for match in _matches(_AT.search, lines):
         if not _is_about_a_filter(match):
             return _hertz(match)
