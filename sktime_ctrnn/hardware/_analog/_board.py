@@ -31,12 +31,14 @@ from ._ngspice import (
 )
 from ._parts import Conditions, OpAmps, Part
 from ._rows import Row, SignalFlow, flow_and_windows
-from ._wiring import LOWEST_SUPPLY, Scale, Wiring, scales_for
+from ._wiring import LOWEST_SUPPLY, VoltageScale, Wiring, scales_for
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CELSIUS = 0.0, 50.0
+# How low the supply is and how cold the board, each from 0 to 1.
+_CORNERS = (0, 0), (0, 1), (1, 0), (1, 1)
 
 
 def design_board(
@@ -89,7 +91,7 @@ class Board(Simulated):
             "part": Part,
             "row": Row,
             "signal flow": SignalFlow,
-            "voltage scale": Scale,
+            "voltage scale": VoltageScale,
         }
     )
 
@@ -151,14 +153,15 @@ class Board(Simulated):
         """Say what it has, how near it comes to the rails, and what it draws."""
         counts, room = Counter(part.kind for part in self._parts), self.headroom()
         least = room.loc[~room["clips"], "headroom_v"].min()
-        return (
+        text = (
             f"{counts['op amp']} op amps, {counts['resistor']} resistors, {counts['capacitor']} "
             f"capacitors, {counts['diode']} diodes and {counts['switch']} switches.\n"
             f"Headroom: {least:.2f} V from the rails of {self._settings.supply:g} V, except where "
             f"a block is meant to clip.\nPower: about {1e6 * self.watts:,.0f} uW, as an estimate."
-            + "\nOn this supply the op amps' inputs leave their range: see input_gap."
-            * (0.9 * LOWEST_SUPPLY * self._settings.supply / 2 < self._settings.input_gap)
         )
+        if 0.9 * LOWEST_SUPPLY * self._settings.supply / 2 < self._settings.input_gap:
+            text += "\nOn this supply the op amps' inputs leave their range: see input_gap."
+        return text
 
     def plot(self) -> "Figure":
         """Draw the block diagram."""
@@ -230,7 +233,8 @@ class Board(Simulated):
         check_number("supply", self._settings.supply if supply is None else supply, 1.4)
         check_number("celsius", celsius, -55, 150)
         check_positive("leakage", 1.0 if leakage is None else leakage)
-        conditions = Conditions(supply or self._settings.supply, celsius, 1 / (leakage or np.inf))
+        siemens = 0.0 if leakage is None else 1 / leakage
+        conditions = Conditions(supply or self._settings.supply, celsius, siemens)
         return self._with(self._parts, conditions)
 
     def check(
@@ -270,7 +274,7 @@ class Board(Simulated):
         model, rows, nodes = self._model, [], len(self._summing_nodes())
         expected = model.task.predict(model.logits(model.panel(X)))
         for k, rng in enumerate(generator(random_state).spawn(n_boards)):
-            low, cold = divmod(k, 2) if k < 4 else rng.random(2)
+            low, cold = _CORNERS[k] if k < len(_CORNERS) else rng.random(2)
             supply = self._settings.supply * np.interp(
                 low, [0, 1], [2 - LOWEST_SUPPLY, LOWEST_SUPPLY]
             )
@@ -380,8 +384,8 @@ class Board(Simulated):
 
     def _output_scale(self) -> tuple[Floats, Floats]:
         """Return the outputs at 0 V, and their rise per volt."""
-        gain, centre, *_ = self._scales["out"]
-        return centre - self._settings.supply / 2 / gain, 1 / gain
+        scale = self._scales["out"]
+        return scale.centre - self._settings.supply / 2 / scale.gain, 1 / scale.gain
 
     def _netlist(self, volts: Floats | None, name: str = "ctrnn", saved: str = "") -> bytes:
         flow, settings, nodes = self._flow, self._settings, self._summing_nodes()

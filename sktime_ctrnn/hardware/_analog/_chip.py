@@ -206,10 +206,11 @@ class Chip(Simulated):
         weights, bias = np.hstack([*row.inputs.values()]), np.zeros(row.units) + row.bias
         for unit, own in enumerate(weights):
             wired = np.flatnonzero(own)
-            ridge = Ridge(_RIDGE).fit(
-                features[:, wired] if len(wired) else 0 * features, errors[:, unit]
-            )
-            own[wired] += ridge.coef_[: len(wired)]
+            if len(wired) == 0:  # pruning left this output only its bias
+                bias[unit] += errors[:, unit].mean()
+                continue
+            ridge = Ridge(_RIDGE).fit(features[:, wired], errors[:, unit])
+            own[wired] += ridge.coef_
             bias[unit] += ridge.intercept_
         edges = np.cumsum([matrix.shape[1] for matrix in row.inputs.values()])[:-1]
         inputs = dict(zip(row.inputs, np.hsplit(weights, edges), strict=True))

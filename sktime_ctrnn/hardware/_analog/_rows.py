@@ -213,19 +213,22 @@ class SignalFlow(NamedTuple):
     @classmethod
     def of(cls, graph: Graph, period: float) -> "SignalFlow":
         """Lay a model out for samples that last ``period`` seconds."""
-        model = graph.model
+        model, schedule = graph.model, graph.schedule
+        blocks = {block.stage.name: block for block in graph.blocks}
+        head = [block.stage for block in graph.of_kind(Dense)]
         rows: list[Row] = []
         seconds = Durations(period / model.clock.period, period * model.length)
         signals, columns = {"x": {"x": np.eye(model.channels)}}, {"x": 0}
-        # The first block needs no row, as the sensor's amplifier does its scaling. Nor does the
-        # last, as the highest logit already tells the class.
-        for block in graph.blocks[1:-1]:
-            stage, build = block.stage, block.entry(ROWS, "A circuit of electronic parts")
+        # The scaling needs no row, since the sensor's amplifier does it. Nor does the softmax,
+        # since the highest logit already tells the class.
+        for stage in [*schedule.stages, *schedule.pools, *head]:
+            block = blocks[stage.name]
+            build = block.entry(ROWS, "A circuit of electronic parts")
             x = _joined([signals[name] for name in stage.reads])
             own, signals[stage.name] = build(stage, block.weights, x, seconds)
             columns[stage.name] = max(columns[name] for name in stage.reads) + 1
             rows += [row._replace(column=columns[stage.name]) for row in own]
-        return cls(rows, period, model.length, getattr(graph.stepping[-1].stage, "activation", ""))
+        return cls(rows, period, model.length, getattr(schedule.cells, "activation", ""))
 
     def refuse_curves(self, parts: str) -> None:
         """Refuse a smooth activation, since these parts can only clip."""

@@ -33,7 +33,7 @@ _DECOUPLING_FARADS, _BULK_FARADS = 100e-9, 10e-6
 _PEAK_FARADS, _PEAK_OHMS = 100e-9, 1e3
 
 
-class Scale(NamedTuple):
+class VoltageScale(NamedTuple):
     """A row's voltages, counted from mid-supply, are ``gain * (value - centre)``."""
 
     gain: Floats
@@ -42,11 +42,11 @@ class Scale(NamedTuple):
     volts: Floats  # (moments, units), spread over that data
 
 
-def scales_for(flow: SignalFlow, x: Floats, parts: OpAmps) -> dict[str, Scale]:
+def scales_for(flow: SignalFlow, x: Floats, parts: OpAmps) -> dict[str, VoltageScale]:
     """Play the calibration windows, and choose each signal's scale and sign."""
     low, high, moments = signal_ranges(flow, x)
     swing = parts.supply / 2 - parts.rail_gap
-    scales: dict[str, Scale] = {}
+    scales: dict[str, VoltageScale] = {}
     for row in [Row("x", "channels", "sum", {}), *flow.rows]:
         least, most = low[row.name], high[row.name]
         if row.name == "out":  # the classes are compared, so they share a scale
@@ -73,7 +73,7 @@ def scales_for(flow: SignalFlow, x: Floats, parts: OpAmps) -> dict[str, Scale]:
             gain = signs * room / (_MARGIN * reach)
         peak = np.abs(gain * (np.array([low[row.name], high[row.name]]) - centre)).max(0)
         volts = (gain * (moments[row.name] - centre)).clip(-swing, swing)
-        scales[row.name] = Scale(gain, centre, peak, volts)
+        scales[row.name] = VoltageScale(gain, centre, peak, volts)
     return scales
 
 
@@ -97,7 +97,7 @@ def signal_ranges(flow: SignalFlow, x: Floats) -> tuple[Signals, Signals, Signal
     return low, high, {name: np.vstack([s[name] for s in snapshots]) for name in low}
 
 
-def _signs(row: Row, scales: dict[str, Scale], units: int) -> Floats:
+def _signs(row: Row, scales: dict[str, VoltageScale], units: int) -> Floats:
     """Let a block invert its strongest input. An integrator or a rectifier can do nothing else."""
     if row.kind == "log":
         return -np.ones(units)
@@ -110,7 +110,7 @@ def _signs(row: Row, scales: dict[str, Scale], units: int) -> Floats:
 class Wiring:
     """Collects the parts, and the current that each node supplies on the calibration data."""
 
-    def __init__(self, flow: SignalFlow, scales: dict[str, Scale], parts: OpAmps) -> None:
+    def __init__(self, flow: SignalFlow, scales: dict[str, VoltageScale], parts: OpAmps) -> None:
         self.settings, self.scales, self.half = parts, scales, parts.supply / 2
         self.ohms = preferred(parts.resistor_series, *parts.resistor_range)
         self.farads = preferred(parts.capacitor_series, LEAST_FARADS, MOST_FARADS)
