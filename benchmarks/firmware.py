@@ -21,10 +21,8 @@ from markdown_tables import results
 from monitoring import BASIC, HAPT_TEST, resonant
 from sklearn.ensemble import RandomForestClassifier
 
-from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier, data
-from sktime_ctrnn.hardware import PowerAssumptions, export_c, simulate_c
-from sktime_ctrnn.hardware._graph import continuous_model
-from sktime_ctrnn.hardware._power import instructions_per_sample
+from sktime_ctrnn import CTRNNClassifier, data
+from sktime_ctrnn.hardware import export_c, simulate_c
 from sktime_ctrnn.monitoring import Monitor, score_events
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
@@ -149,29 +147,6 @@ def chips(data_dir: Path) -> dict[str, Any]:
     return figures
 
 
-def estimates(_: Path) -> dict[str, Any]:
-    """Count monitors of several sizes, beside what ``estimate_power`` takes them to need."""
-    with tempfile.TemporaryDirectory() as folder:
-        recordings = data.read_recordings(data.write_sample_logs(folder, people=2))
-    models = {
-        "resonant, 3 filters and 6 cells": ResonantCTRNNClassifier(3, 6, head_units=0),
-        "resonant, 12 filters and 8 cells": ResonantCTRNNClassifier(12, 8),
-        "resonant, the default": ResonantCTRNNClassifier(),
-        "CTRNN, 8 cells": CTRNNClassifier(8),
-        "CTRNN, the default": CTRNNClassifier(),
-    }
-    figures = {}
-    for name, model in models.items():
-        monitor = Monitor(model.set_params(num_epochs=12, random_state=0)).fit(recordings)
-        counted = on_a_chip(monitor, recordings[0].values[:, :SAMPLES])
-        estimated = instructions_per_sample(continuous_model(monitor), PowerAssumptions())
-        figures[name] = {
-            "counted": counted["mean"],
-            "estimated": round(estimated),
-        }
-    return figures
-
-
 def features_in_c(windows: data.Windows) -> np.ndarray:
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run(["cc", "-shared", "-O2", FEATURES, "-o", f"{folder}/f.so"], check=True)
@@ -216,4 +191,4 @@ def forests(data_dir: Path) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    run_parts("firmware", __doc__, agreement, suite, chips, estimates, forests)
+    run_parts("firmware", __doc__, agreement, suite, chips, forests)

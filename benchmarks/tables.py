@@ -32,6 +32,7 @@ def tables() -> dict[str, str]:
             "freezing": rows_of(monitoring["freezing"]),
             "bad-sensors": rows_of(monitoring["bad_sensors"]),
             "cortex-m0": columns(firmware["chips"]),
+            "cost": rows_of(results("cost")),
             "emlearn": rows_of(firmware["forests"]),
             "integer-suite": rows_of(firmware["suite"]),
             "chips": columns(hardware["chips"]),

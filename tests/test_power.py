@@ -6,7 +6,13 @@ from helpers import waves
 from safetensors.numpy import load_file
 
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier
-from sktime_ctrnn.hardware import PowerAssumptions, Transistors, design_chip, estimate_power
+from sktime_ctrnn.hardware import (
+    PowerAssumptions,
+    Transistors,
+    design_chip,
+    estimate_cost,
+    estimate_power,
+)
 
 X, Y = waves(12, channels=4)
 SMALL = {"cells": 2, "dt": 0.02, "head_units": 0, "num_epochs": 1, "random_state": 0}
@@ -17,15 +23,6 @@ def plain():
     return CTRNNClassifier(readout="last", max_feedback=None, **SMALL).fit(X, Y)
 
 
-def assert_microcontroller_power(clf, multiply_adds, units):
-    row = estimate_power(clf, calibration=X).loc["microcontroller"]
-    instructions = 3.2 * multiply_adds + 118 * units
-    assert row["basis"] == f"{instructions:,.0f} instructions per sample"
-    assert row["network_uw"] == pytest.approx(50 * instructions * 1.4 * 500e-6 + 2)
-    assert row["sensor_uw"] == pytest.approx(2 * 3.6)
-    assert row["adc_uw"] == 0  # which is in a digital sensor
-
-
 def test_a_circuit_needs_an_analog_sensor_and_a_reading_of_each_output(plain):
     table = estimate_power(plain, calibration=X, chip=Transistors()).iloc[1:]
     assert table["sensor_uw"].tolist() == pytest.approx([2 * 400] * 2)
@@ -33,17 +30,15 @@ def test_a_circuit_needs_an_analog_sensor_and_a_reading_of_each_output(plain):
     assert table["network_uw"].iloc[1] == pytest.approx(1e6 * design_chip(plain, None, X).watts)
 
 
-def test_a_microcontroller_with_plain_cells(plain):
-    # Two steps. Each has 8 input weights, and two stages of 4 couplings and 2 cells.
-    assert_microcontroller_power(plain, 2 * (8 + 2 * (4 + 2)), units=2 * 2 * 2 + 4)
-
-
-def test_filters_add_to_a_microcontrollers_work():
-    few, many = (ResonantCTRNNClassifier(n, input_inside=False, **SMALL).fit(X, Y) for n in (3, 5))
-    per_unit = PowerAssumptions(instructions_per_multiply_add=0, instructions_per_unit=1)
-    for clf, units in ((few, 3 + 2 * 2 + 4), (many, 5 + 2 * 2 + 4)):
-        basis = estimate_power(clf, per_unit, calibration=X).loc["microcontroller", "basis"]
-        assert basis == f"{units} instructions per sample"
+def test_a_microcontroller_runs_the_instructions_of_the_one_cost_model(plain):
+    resonant = ResonantCTRNNClassifier(3, **SMALL).fit(X, Y)
+    for clf in (plain, resonant):
+        row = estimate_power(clf, calibration=X).loc["microcontroller"]
+        instructions = estimate_cost(clf).instructions
+        assert row["basis"] == f"{instructions:,} instructions per sample"
+        assert row["network_uw"] == pytest.approx(50 * instructions * 1.4 * 500e-6 + 2)
+        assert row["sensor_uw"] == pytest.approx(2 * 3.6)
+        assert row["adc_uw"] == 0  # which is in a digital sensor
 
 
 @pytest.mark.parametrize("least", [0, 3e-11])

@@ -14,7 +14,7 @@ from ._analog import (
     export_spice,
     simulate_spice,
 )
-from ._c import export_arduino, export_c, export_cmake, simulate_c
+from ._c import Cost, estimate_cost, export_arduino, export_c, export_cmake, simulate_c
 from ._chips import chip_yield, plot_imperfections, score_chips, sweep_imperfections
 from ._exports import EXPORTS as EXPORTS
 from ._onnx import export_onnx
@@ -24,6 +24,7 @@ from ._table import build_table
 __all__ = [
     "Board",
     "Chip",
+    "Cost",
     "HardwareProfile",
     "OpAmps",
     "PowerAssumptions",
@@ -32,6 +33,7 @@ __all__ = [
     "chip_yield",
     "design_board",
     "design_chip",
+    "estimate_cost",
     "estimate_power",
     "export_arduino",
     "export_c",

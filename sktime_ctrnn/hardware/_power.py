@@ -9,11 +9,11 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import check_number
-from .._model import FittedModel
+from ..monitoring import Monitor
 from ._analog import Board, Chip, OpAmps, SignalFlow, Transistors, calibration_windows
+from ._c import estimate_cost
 from ._checks import device_period
-from ._graph import UnsupportedBlock, continuous_model, lower
-from ._integer import Counts, quantised
+from ._graph import continuous_model, lower
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,9 +32,6 @@ class PowerAssumptions:
     cycles_per_instruction : float, default=1.4
         Our assumption. On a Cortex-M0+, loads, stores and taken branches take two cycles, and
         arithmetic one.
-    instructions_per_multiply_add, instructions_per_unit : float, default=3.2 and 118.0
-        Fitted to our integer C's counts under QEMU. A unit is one filter's step, one cell's
-        stage or one channel's sample.
     sensor_watts : float, default=3.6e-6
         For each three channels: an ADXL362's 1.8 uA at 2.0 V and 100 Hz (Analog Devices' data
         sheet). That includes its own converter. Gyroscopes and EMG amplifiers draw far more.
@@ -57,8 +54,6 @@ class PowerAssumptions:
     sleep_watts: float = 2e-6
     adc_joules: float = 7.4e-9
     cycles_per_instruction: float = 1.4
-    instructions_per_multiply_add: float = 3.2
-    instructions_per_unit: float = 118.0
     sensor_watts: float = 3.6e-6
     analog_sensor_watts: float = 400e-6
     chip_supply: float = 1.0
@@ -84,6 +79,7 @@ def estimate_power(
     """Estimate a model's power on a Cortex-M0+, as a board of op amps, and as an analog chip.
 
     Nothing here was measured on a device. Each build has the sensor and converter that it needs.
+    The microcontroller runs the instructions of ``estimate_cost``, with a monitor's checks.
 
     Parameters
     ----------
@@ -110,15 +106,14 @@ def estimate_power(
     if not isinstance(parts, OpAmps | None):
         raise ValueError(f"parts must be an OpAmps, got {parts!r}.")
     given, model = assumptions or PowerAssumptions(), continuous_model(clf)
-    flow, channels = (
-        SignalFlow.of(lower(model), device_period(model, sample_period)),
-        model.channels,
-    )
+    flow = SignalFlow.of(lower(model), device_period(model, sample_period))
+    # A monitor that cuts windows has no C of its own, so its classifier's is counted.
+    exported = clf.estimator_ if isinstance(clf, Monitor) and not clf.runs_on_ else clf
     try:
-        count = instructions_per_sample(model, given)
+        count = estimate_cost(exported).instructions
         joules = count * given.cycles_per_instruction * given.joules_per_cycle
-        micro = joules / flow.period + given.sleep_watts, f"{count:,.0f} instructions per sample"
-    except UnsupportedBlock as error:
+        micro = joules / flow.period + given.sleep_watts, f"{count:,} instructions per sample"
+    except ValueError as error:
         micro = math.nan, str(error)
     windows = calibration_windows(model, calibration)
     try:
@@ -138,20 +133,13 @@ def estimate_power(
     table = pd.DataFrame(
         {
             "network_uw": [1e6 * watts for watts, _ in rows.values()],
-            "sensor_uw": 1e6 * sensors * math.ceil(channels / 3),
+            "sensor_uw": 1e6 * sensors * math.ceil(model.channels / 3),
             "adc_uw": 1e6 * readings * np.array([0, 1, 1]),
         },
         pd.Index(list(rows), name="build"),
     )
     total = table.sum(axis=1, skipna=False)
     return table.assign(total_uw=total, basis=[basis for _, basis in rows.values()])
-
-
-def instructions_per_sample(model: FittedModel, given: PowerAssumptions) -> float:
-    """Estimate what the integer C takes on a Cortex-M0."""
-    net = quantised(model, Counts.of(model, None, None))
-    work = given.instructions_per_multiply_add * net.multiply_adds
-    return work + given.instructions_per_unit * net.units
 
 
 def transconductor_watts(rates: ArrayLike, given: PowerAssumptions) -> float:

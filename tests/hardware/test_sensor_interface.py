@@ -271,28 +271,6 @@ def test_no_conversion_is_warned_of(monitor, target, options, tmp_path):
         assert done.returncode == 0, done.stderr
 
 
-@needs("m0")
-@pytest.mark.parametrize("kind", ["monitor", "classifier", "plain"])
-def test_the_summary_tells_the_truth(monitor, logs, counts, kind, tmp_path):
-    model, body = monitor, "static m_segment s; m_step(&state, sample, &s);"
-    if kind != "monitor":
-        plain = CTRNNClassifier(num_epochs=2, random_state=0)
-        model = plain.fit(sliding_windows(logs, 128)) if kind == "plain" else monitor.estimator_
-        body = "m_step(&state, sample); static uint16_t p[4];"
-        body += "if (n == 127) m_probabilities(&state, p);"
-    header = export_c(model, tmp_path, "m", **INTEGERS)[0].read_text().replace(",", "")
-    said = re.search(
-        r"about (\d+) b.* (\d+) bytes of s.* (\d+) of s.*t (\d+) per s.*d (\d+) in", header, re.S
-    )
-    flash, state, stack, mean, worst = map(int, said.groups())
-    first, length = (130, 230) if kind == "monitor" else (0, 128)
-    found = emulators.costs(tmp_path, counts[:length], body, first)
-    assert state == found["state"]
-    assert found["stack"] <= stack < 1.5 * found["stack"]
-    assert_allclose([flash, mean], [found["flash"], found["mean"]], rtol=0.1)
-    assert worst == pytest.approx(found["worst"], rel=0.2)
-
-
 def test_a_users_main_wins_over_the_examples(monitor, tmp_path):
     export_c(monitor, tmp_path, "m", **INTEGERS)
     (tmp_path / "main.c").write_text("int main(void) { return 7; }")

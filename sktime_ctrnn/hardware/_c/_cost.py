@@ -1,126 +1,520 @@
-"""What an export takes on a Cortex-M0 at -Os. The constants were fitted to counts under QEMU."""
+"""What an export takes on a Cortex-M0 at -Os.
 
+Each figure is a bill: the graph and the plan of its memory tell how many items of each kind the
+code has or does, and a table gives each item's price. ``benchmarks/cost.py --refit`` fits the
+prices to an emulator's counts.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ...dynamics.cells import Envelopes, FilterBank, LowPass, Magnitudes
+import numpy as np
+
+from ...dynamics.cells import Envelopes, FilterBank, LogMean, LowPass, Magnitudes, Mean, Peak
+from .._graph import Block, Dense, Graph
 from .._integer import IntegerGraph, Layer
+from .._printing import Symbol, Symbolic
+from ._memory import MemoryPlan
 
-# The code, by whether it is in integers and whether it is a monitor. In float, that includes the
-# library's arithmetic.
-_CODE_BYTES = {(True, False): 1800, (True, True): 3800, (False, False): 6000, (False, True): 8300}
-# A regressor's pieces, by whether it is in integers. Those need the library's wide division.
-_PIECE_BYTES = {True: 1000, False: 300}
-_BLOCK_BYTES: dict[type, int] = {Magnitudes: 250, FilterBank: 450, Envelopes: 350, LowPass: 450}
+Items = dict[str, float]  # how many there are of each kind
+
+# Each table gives an item's price in integer code, and then in float code. The items with a capital
+# letter are the operations of ``Maths`` on one number.
+INSTRUCTIONS = {
+    "sample": (31, 39.8),
+    "channel": (28.3, 803),
+    "monitor's sample": (74.6, 98),
+    "monitor's channel": (117, 916),
+    "triple": (20.6, 432),
+    "gravity": (38.1, 759),
+    "device": (176, 3159),
+    "device that may be turned": (129, 1611),
+    "step": (20.1, 26.5),
+    "stride": (38.2, 43.2),
+    "mean of a stride": (34.6, 278),
+    "value added to a stride": (4.74, 43.6),
+    "value for a peak": (2.73, 18.3),
+    "value for a mean": (12.5, 146),
+    "value for a monitor's mean": (15.2, 21),
+    "copied value": (5.25, 0),
+    "magnitude": (131, 0),
+    "bounded filter": (66.3, 0),
+    "filter": (115, 0),
+    "weight of a bounded filter": (3.89, 0),
+    "weight of a filter": (4.7, 0),
+    "weight in a loop": (9.24, 0),
+    "low-pass": (27.4, 0),
+    "cell": (10.4, 0),
+    "pass of a cell": (23.8, 0),
+    "predicting cell": (79.2, 0),
+    "skipping cell": (62.9, 0),
+    "layer": (13.5, 0),
+    "layer's input": (2.77, 0),
+    "row": (45.5, 48.4),
+    "four rows": (41.1, 0),
+    "weight": (4.09, 191),
+    "weight that is left over": (6.37, 0),
+    "weight of zero": (0, 121),
+    "weight after a ReLU": (0, 174),
+    "Add": (0, 36.7),
+    "Sub": (0, 18),
+    "Mul": (0, 162),
+    "Div": (0, 380),
+    "Clip": (0, 42.4),
+    "Relu": (0, 29.1),
+    "Abs": (0, 2.01),
+    "Sqrt": (0, 394),
+    "Log": (49.1, 3079),
+    "Tanh": (21.9, 4024),
+    "mean of a window": (155, 451),
+    "monitor's feature": (17.3, 199),
+    "packed feature": (43.8, 0),
+    "block of a feature": (8.12, 70.1),
+    "packed block of a feature": (15.1, 0),
+    "answer": (99.5, 54.3),
+    "probability": (164, 2382),
+    "decision": (225, 2037),
+    "class of a decision": (15.2, 559),
+    "scaled feature": (32, 94.1),
+    "feature of a near landmark": (3.44, 155),
+    "feature of a far landmark": (0.362, 14.6),
+}
+FLASH_BYTES = {
+    "network": (1199, 4300),
+    "memset": (168, 0),
+    "softmax": (265, 935),
+    "pieces": (1270, 251),
+    "hidden layer": (57.6, 84.5),
+    "means": (220, 194),
+    "peaks": (90.8, 82.4),
+    "strides": (325, 135),
+    "magnitudes": (282, 266),
+    "filters": (762, 1440),
+    "loop": (0, 18.9),
+    "operation": (0, 11.2),
+    "tanh": (49, 1113),
+    "pass of the cells": (29.7, 0),
+    "filters' input": (9.67, 0),
+    "monitor": (1163, 1512),
+    "packed window": (217, 0),
+    "landmarks": (236, 200),
+    "triple": (30.1, 56.2),
+    "channel of a sensor": (60.2, 60.6),
+    "coarse channels": (120, 150),
+    "gravity": (167, 201),
+    "wearing": (228, 220),
+    "turns": (566, 659),
+    "postures": (92.6, 145),
+}
+STACK_BYTES = {
+    "step": (185, 177),
+    "slow stages in place": (37.2, 0),
+    "monitor's step": (6.29, 1.2),
+    "answer": (141, 103),
+    "pieces": (46.6, 20),
+    "packed answer": (246, 0),
+    "monitor's answer": (170, 126),
+}
+# The filters' loop over their inputs is written out up to this many.
+_MOST_UNROLLED = 12
+# These bytes are added to the fitted stack, since too little RAM is the worse error.
+STACK_MARGIN = 12
 
 
-class Instructions(NamedTuple):
-    """Of the integer code's parts."""
+@dataclass(frozen=True)
+class Cost:
+    """What a model's C takes on a Cortex-M0, as ``estimate_cost`` returns it.
 
-    fast: float  # on every sample
-    slow: float  # on every stride, at the most for one sample
+    Attributes
+    ----------
+    flash : int
+        Bytes of code and tables, with the library routines that they need.
+    ram : int
+        Bytes of state and of stack.
+    instructions : int
+        The mean for each input sample, with its share of each decision.
+    worst_instructions : int
+        Those of the longest call.
+    """
+
+    flash: int
+    ram: int
+    instructions: int
+    worst_instructions: int
+
+
+class Build(NamedTuple):
+    """What an export's cost follows from."""
+
+    graph: Graph
+    net: IntegerGraph | None  # float code has none
+    memory: MemoryPlan
+    rules: Mapping[str, Any] | None  # a monitor's
+    interval: int  # the samples from one answer to the next
+    has_pieces: bool  # whether it is a regressor that cuts long windows into pieces
+    table_bytes: int
+
+
+class _Work(NamedTuple):
+    """The instructions of each part of the code."""
+
+    sample: float  # the checks and the fast stages
+    # The slow stages. Cells that skip set their targets on only every second step.
+    long_stride: float
+    short_stride: float
     features: float
     head: float
-
-    @classmethod
-    def of(cls, net: IntegerGraph, is_monitor: bool) -> "Instructions":
-        """Estimate them from the network's sizes."""
-        channels, cells = len(net.counts.scale), net.cells
-        fast, slow = 70.0 + channels * (115 if is_monitor else 30), 0.0
-        for block in net.blocks:
-            inputs, units = block.stage.inputs, block.stage.units
-            if isinstance(block.stage, Magnitudes):
-                fast += net.schedule.substeps * (6 * inputs + 120 * (units - inputs))
-            elif isinstance(block.stage, FilterBank):
-                each = 4 * inputs + (68 if block.accumulates else 105)
-                fast += net.schedule.substeps * units * each
-            elif isinstance(block.stage, LowPass):
-                slow += (
-                    units
-                    * (105 if isinstance(block.stage, Envelopes) else 70)
-                    / (1 + net.form.skips)
-                )
-        layers = getattr(cells, "layers", {})
-        passes = cells.passes if "drive" in layers else 1
-        dense = sum(
-            _of_dense(own) * (passes if name == "feedback" else 1) for name, own in layers.items()
-        )
-        slow += dense / (1 + net.form.skips) + cells.stage.units * (
-            95 if net.form.predicts else 15 + 35 * passes
-        )
-        slow *= -(-net.schedule.substeps // net.schedule.stride)
-        features = net.head[0].weights.shape[1] * (130 if is_monitor else 170)
-        return cls(fast, slow, features, 500 + sum(map(_of_dense, net.head)))
+    verdict: float  # the probabilities, and a monitor's segments
+    landmark: float  # comparing the features with a landmark that is near them
+    search: float  # ruling out a landmark that is far
 
 
-def _of_dense(layer: Layer) -> float:
-    rows, inputs = layer.weights.shape
-    return 3.9 * -(-rows // 4) * 4 * inputs + 50 * rows + 6 * inputs + 40
+def cost_of(build: Build) -> Cost:
+    """Estimate the flash, the RAM and the instructions."""
+    flash = build.table_bytes + _price(_code_items(build), FLASH_BYTES, build)
+    stack = max(_price(items, STACK_BYTES, build) + arrays for items, arrays in _deep_calls(build))
+    work = _work(build)
+    return Cost(
+        flash=round(flash),
+        ram=build.memory.state_bytes + round(stack) + STACK_MARGIN,
+        instructions=round(_mean_instructions(build, work)),
+        worst_instructions=round(_worst_instructions(build, work)),
+    )
 
 
-def cost_lines(values: dict[str, Any], net: IntegerGraph | None, table_bytes: int) -> list[str]:
-    """Describe the flash, the RAM and the work."""
-    is_monitor = values["monitor"] is not None
-    flash = table_bytes + _CODE_BYTES[net is not None, is_monitor]
-    flash += sum(_BLOCK_BYTES.get(type(stage), 0) for stage in values["schedule"].stages)
-    if values["aggregate"]:
-        flash += _PIECE_BYTES[net is not None]
-    state, stack = values["memory"].state_bytes, _stack_bytes(values, net)
-    lines = [
-        f"Flash: about {flash:,} bytes on a Cortex-M0, {table_bytes:,} in tables.",
-        f"RAM: {state:,} bytes of state, and at most about {stack:,} of stack.",
-        f"Multiply-adds per sample: {values['multiply_adds']:,}.",
-    ]
-    if net is not None:
-        mean, worst = _mean_and_worst(values, net)
-        lines.append(
-            f"Instructions: about {round(mean, -1):,.0f} per sample, and {round(worst, -2):,.0f} "
-            "in the longest call."
-        )
-    return lines
+def _price(items: Items, prices: Mapping[str, Sequence[float]], build: Build) -> float:
+    column = 1 if build.net is None else 0
+    return sum(count * prices[kind][column] for kind, count in items.items())
 
 
-def _mean_and_worst(values: dict[str, Any], net: IntegerGraph) -> tuple[float, float]:
-    monitor = values["monitor"]
-    fast, slow, features, head = Instructions.of(net, monitor is not None)
-    stepping = fast + slow * min(net.schedule.substeps / net.schedule.stride, 1)
-    if monitor is None:
-        worst = max(fast + slow, features + head)
-        if values[
-            "aggregate"
-        ]:  # the step after a full piece reads its values, and clears the state
-            worst = fast + slow + features + head + 5 * values["memory"].state_bytes
-        return stepping + (features + head) / values["length"], worst
-    landmarks = values["rules"]["landmarks"]
-    points, scaling = 0 if landmarks is None else len(landmarks["points"]), 25 * values["features"]
-    per_point = 9 * values["features"]
-    mean = stepping + (features + head + scaling + 2 * per_point + 500) / monitor.step
-    block = values["rules"]["block"] * net.schedule.substeps
-    parts = [
-        features,
-        head + scaling,
-        min(points, values["rules"].get("tries", 0)) * per_point + 1000,
-    ]
-    needed = 2 + -(-points // values["rules"].get("tries", 1))
-    if (
-        values["memory"].is_packed
-        and not block % net.schedule.stride
-        and needed * net.schedule.substeps < net.schedule.stride
-    ):
-        return mean, fast + max(slow, *parts)
-    return mean, fast + slow + features + head + scaling + points * per_point / 2
+def _add(total: Items, items: Mapping[str, float], times: float = 1) -> None:
+    for kind, count in items.items():
+        total[kind] = total.get(kind, 0) + times * count
 
 
-def _stack_bytes(values: dict[str, Any], net: IntegerGraph | None) -> int:
-    """Add the frames of the deepest calls to the arrays that they hold."""
-    stages, features = values["schedule"].stages, values["features"]
-    signals = 3 * values["channels"] + sum(stage.units for stage in stages) + stages[-1].inputs
-    # Closing a piece keeps the held sample and the totals while it reads the head.
-    piece = 100 + 4 * values["channels"] + 12 * values["classes"] if values["aggregate"] else 0
-    if net is None:  # each formula may keep a few vectors
-        return 250 + piece + 4 * max(signals + 6 * stages[-1].units, 2 * features)
-    head = features + sum(len(layer.bias) for layer in net.head) + values["classes"]
-    if values["memory"].works_in_place:
-        signals = stages[-1].inputs + stages[-1].units + 2 * values["channels"]
+def _mean_instructions(build: Build, work: _Work) -> float:
+    schedule = build.graph.schedule
+    stride = (work.long_stride + work.short_stride) / 2
+    stepping = work.sample + stride * schedule.substeps / schedule.stride
+    answer = work.features + work.head + work.verdict + work.landmark
+    return stepping + answer / build.interval
+
+
+def _worst_instructions(build: Build, work: _Work) -> float:
+    schedule, rules = build.graph.schedule, build.rules
+    strides = math.ceil(schedule.substeps / schedule.stride)
+    stepping = work.sample + math.ceil(strides / 2) * work.long_stride
+    stepping += strides // 2 * work.short_stride
+    answer = work.features + work.head + work.verdict
+    if rules is None:
+        # The caller asks for the answer, unless a step must close a piece of a long window.
+        closes_piece = build.has_pieces and build.interval > build.graph.model.length
+        return stepping + answer if closes_piece else max(stepping, answer)
+    landmarks = 0 if rules["landmarks"] is None else len(rules["landmarks"]["points"])
+    search = work.landmark + landmarks * work.search
+    if not build.memory.is_packed:
+        return max(stepping, _deciding_step(build, work, stepping) + answer + search)
+
+    # A packed monitor does one job of a decision on each sample. On the sample that closes the
+    # next stride or block, it does all that are left.
+    if landmarks:
+        jobs = [work.features, work.head, work.verdict + search]
     else:
-        signals += 2 * stages[-1].units
-    return 260 + piece + 2 * max(signals, 0 if values["memory"].is_packed else head)
+        jobs = [work.features, work.head + work.verdict]
+    worst = max(stepping, work.sample + max(jobs))
+    for block in range(schedule.stride):
+        phase = block * rules["block"] * schedule.substeps % schedule.stride
+        to_stride = math.ceil((schedule.stride - phase) / schedule.substeps)
+        left = sum(jobs[min(to_stride, rules["block"]) - 1 :])
+        worst = max(worst, left + (stepping if to_stride <= rules["block"] else work.sample))
+    return worst
+
+
+def _deciding_step(build: Build, work: _Work, longest: float) -> float:
+    """Return the most that a sample takes on which a monitor also decides.
+
+    If its decisions keep time with its strides, they may never meet the longest kind of sample.
+    """
+    assert build.rules is not None
+    schedule, span = build.graph.schedule, build.rules["block"] * build.rules["blocks"]
+    steps = [(span + k * build.interval) * schedule.substeps for k in range(2 * schedule.stride)]
+    if all(count % schedule.stride >= schedule.substeps for count in steps):
+        return work.sample
+    if schedule.substeps == schedule.stride == 1 and all(count % 2 == 0 for count in steps):
+        return work.sample + work.short_stride
+    return longest
+
+
+def _work(build: Build) -> _Work:
+    schedule = build.graph.schedule
+    sample = _check_items(build)
+    _add(sample, _step_items(build, is_slow=False), schedule.substeps)
+    long = short = _step_items(build, is_slow=True)
+    if build.net is not None and build.net.form.skips:
+        short = _step_items(build, is_slow=True, sets_targets=False)
+
+    head = _head_items(build)
+    verdict = {"probability": 0 if build.graph.model.is_regressor else _outputs(build)}
+    landmark, search = {}, {}
+    if build.rules is not None:
+        verdict |= {"decision": 1, "class of a decision": _outputs(build)}
+        if build.rules["landmarks"] is not None:
+            head["scaled feature"] = schedule.features
+            landmark = {"feature of a near landmark": schedule.features}
+            search = {"feature of a far landmark": schedule.features}
+    parts = sample, long, short, _feature_items(build), head, verdict, landmark, search
+    return _Work(*(_price(items, INSTRUCTIONS, build) for items in parts))
+
+
+def _outputs(build: Build) -> int:
+    return build.graph.model.task.n_outputs
+
+
+def _check_items(build: Build) -> Items:
+    """Count what happens to a sample before the network takes it."""
+    channels, rules = build.graph.schedule.channels, build.rules
+    if rules is None:
+        return {"sample": 1, "channel": channels}
+    wearing = rules["wearing"]
+    devices = 0 if wearing is None else len(wearing["axes"])
+    return {
+        "monitor's sample": 1,
+        "monitor's channel": channels,
+        "triple": len(rules["triples"]),
+        "gravity": rules["gravity"] is not None,
+        "device": devices,
+        "device that may be turned": devices if devices and wearing["rights"] else 0,
+    }
+
+
+def _step_items(build: Build, is_slow: bool, sets_targets: bool = True) -> Items:
+    """Count one step of the fast stages or of the slow ones, with their sums and pools."""
+    schedule, memory = build.graph.schedule, build.memory
+    items: Items = {"stride" if is_slow else "step": 1}
+    if build.net is None:
+        for block in build.graph.stepping:
+            if schedule.is_slow(block.stage.name) == is_slow:
+                _add(items, _operations(build.graph, block).done)
+    else:
+        for own in build.net.blocks:
+            if schedule.is_slow(own.stage.name) == is_slow:
+                _add(items, _integer_items(build.net, own, sets_targets))
+
+    for name, size in schedule.gathered.items():
+        if is_slow:
+            _add(items, {"mean of a stride": size})
+        elif name not in memory.own_sums:
+            _add(items, {"value added to a stride": size})
+    # Where the slow stages work in place, taking a stride's mean also pools its sum.
+    fast_pools = [] if memory.works_in_place else schedule.fast_pools
+    for pool in schedule.slow_pools if is_slow else fast_pools:
+        if isinstance(pool, Peak):
+            kind = "value for a peak"
+        else:
+            kind = "value for a mean" if build.rules is None else "value for a monitor's mean"
+        _add(items, {kind: pool.units})
+    return items
+
+
+def _integer_items(net: IntegerGraph, block: Any, sets_targets: bool) -> Items:
+    """Count one step of an integer block. The cells' targets may be set on only some steps."""
+    stage = block.stage
+    if isinstance(stage, Magnitudes):
+        return {"copied value": stage.inputs, "magnitude": stage.units - stage.inputs}
+    if isinstance(stage, FilterBank):
+        kind = "bounded filter" if block.accumulates else "filter"
+        weight = f"weight of a {kind}" if stage.inputs <= _MOST_UNROLLED else "weight in a loop"
+        return {kind: stage.units, weight: stage.units * stage.inputs, "copied value": stage.inputs}
+    if isinstance(stage, Envelopes) and sets_targets:
+        return {"low-pass": stage.units, "Log": stage.units}
+    if isinstance(stage, LowPass):
+        return {"low-pass": stage.units}
+
+    if "drive" in block.layers:
+        targets = block.passes * stage.units
+        items: Items = {"cell": stage.units, "pass of a cell": targets}
+        _add(items, _dense_items(block.layers["drive"]))
+        _add(items, _dense_items(block.layers["feedback"]), block.passes)
+    else:
+        targets = 2 * stage.units if net.form.predicts else stage.units
+        items = {"predicting cell" if net.form.predicts else "skipping cell": stage.units}
+        if sets_targets:
+            _add(items, _dense_items(block.layers["feedback"]))
+    if stage.activation in ("tanh", "sigmoid"):
+        items["Tanh"] = targets
+    return items
+
+
+def _dense_items(layer: Layer) -> Items:
+    """Count an integer layer, which takes four rows and four inputs at a time."""
+    rows, inputs = layer.weights.shape
+    groups = math.ceil(rows / 4)
+    return {
+        "layer": 1,
+        "layer's input": inputs,
+        "row": rows,
+        "four rows": groups,
+        "weight": 4 * groups * (inputs - inputs % 4),
+        "weight that is left over": 4 * groups * (inputs % 4),
+    }
+
+
+def _feature_items(build: Build) -> Items:
+    items: Items = {}
+    for pool in build.graph.schedule.running_pools:
+        if build.rules is not None:
+            is_packed = build.memory.is_packed and isinstance(pool, LogMean)
+            block = "packed block of a feature" if is_packed else "block of a feature"
+            _add(items, {"monitor's feature": 1, block: build.rules["blocks"]}, pool.units)
+            _add(items, {"packed feature": build.memory.is_packed}, pool.units)
+        elif isinstance(pool, Mean):
+            _add(items, {"mean of a window": pool.units})
+        if isinstance(pool, LogMean):
+            _add(items, {"Log": pool.units})
+    return items
+
+
+def _head_items(build: Build) -> Items:
+    items: Items = {"answer": 1}
+    if build.net is not None:
+        for layer in build.net.head:
+            _add(items, _dense_items(layer))
+        return items
+    for depth, block in enumerate(build.graph.of_kind(Dense)):
+        weights = block.weights["weights"]
+        # About half of the hidden units are zero, and float arithmetic on a zero is quick.
+        kind = "weight" if depth == 0 else "weight after a ReLU"
+        used = np.count_nonzero(weights)
+        _add(items, {kind: used, "weight of zero": weights.size - used, "row": len(weights)})
+    return items
+
+
+@dataclass(frozen=True)
+class _Sized(Symbol):
+    """A vector of which only the size is known, or a constant with its values."""
+
+    size: int
+    is_stored: bool = False
+    values: Any = None
+
+
+class _Operations(Symbolic):
+    """The stages' ``Maths`` for float code, which counts their operations and computes none."""
+
+    def __init__(self) -> None:
+        self.done: Counter[str] = Counter()  # on single numbers
+        self.written: Counter[str] = Counter()  # in the code
+        self.kept = 0  # numbers on the stack
+
+    def call(self, operation: str, *operands: Any) -> _Sized:
+        size = max(operand.size for operand in operands if isinstance(operand, _Sized))
+        self.done[operation] += size
+        self.written[operation] += 1
+        return _Sized(self, size)
+
+    def mix(self, matrix: _Sized, vector: _Sized, bias: _Sized | None = None) -> _Sized:
+        self.keep(vector)
+        used = int(np.count_nonzero(matrix.values))
+        self.done.update(
+            {"weight": used, "weight of zero": matrix.values.size - used, "row": matrix.size}
+        )
+        self.written["product"] += 1
+        product = _Sized(self, matrix.size)
+        return product if bias is None else self.call("Add", bias, product)
+
+    def join(self, vectors: Sequence[_Sized]) -> _Sized:
+        if len(vectors) == 1 and vectors[0].is_stored:
+            return vectors[0]
+        size = sum(vector.size for vector in vectors)
+        self.written["loop"] += len(vectors)
+        self.kept += size
+        return _Sized(self, size, is_stored=True)
+
+    def keep(self, vector: _Sized) -> _Sized:
+        return self.join([vector])
+
+
+def _operations(graph: Graph, block: Block) -> _Operations:
+    """Take one step of a block, to count what its float code does."""
+    maths, stage = _Operations(), block.stage
+    weights = {name: _Sized(maths, len(own), True, own) for name, own in block.weights.items()}
+    state = {name: _Sized(maths, stage.units, is_stored=True) for name in block.kept}
+    graph.step(block, maths, weights, state, _Sized(maths, stage.inputs, is_stored=True))
+    return maths
+
+
+def _code_items(build: Build) -> Items:
+    """Count the parts of the code, with the library routines that they call."""
+    graph, schedule = build.graph, build.graph.schedule
+    items: Items = {
+        "network": 1,
+        "softmax": not graph.model.is_regressor,
+        "pieces": build.has_pieces,
+        "hidden layer": len(graph.of_kind(Dense)) - 1,
+        "means": bool(graph.of_kind(Mean)),
+        "peaks": bool(graph.of_kind(Peak)),
+        "strides": schedule.stride > 1,
+        "magnitudes": len(graph.of_kind(Magnitudes)),
+        "filters": len(graph.of_kind(FilterBank)),
+    }
+    if build.net is None:
+        written: Counter[str] = Counter()
+        for block in graph.stepping:
+            written += _operations(graph, block).written
+        loops = written.pop("loop", 0)
+        items |= {"loop": loops, "operation": written.total(), "tanh": written["Tanh"] > 0}
+    else:
+        cells = build.net.cells
+        items["tanh"] = cells.stage.activation in ("tanh", "sigmoid")
+        # The compiler fills a few bytes by itself, and calls the library for more.
+        items["memset"] = cells.stage.units >= 8 or schedule.stride > 1 or build.rules is not None
+        items["pass of the cells"] = cells.passes if "drive" in cells.layers else 0
+        for block in graph.of_kind(FilterBank):
+            if block.stage.inputs <= _MOST_UNROLLED:
+                items["filters' input"] = block.stage.inputs
+    if build.rules is None:
+        return items
+    rules, wearing = build.rules, build.rules["wearing"]
+    return items | {
+        "monitor": 1,
+        "packed window": build.memory.is_packed,
+        "landmarks": rules["landmarks"] is not None,
+        "triple": len(rules["triples"]),
+        "channel of a sensor": sum(map(len, rules["sensors"])),
+        "coarse channels": rules["has_coarse"],
+        "gravity": rules["gravity"] is not None,
+        "wearing": wearing is not None,
+        "turns": wearing is not None and wearing["rights"],
+        "postures": wearing is not None and rules["has_unknown"],
+    }
+
+
+def _deep_calls(build: Build) -> list[tuple[Items, int]]:
+    """Return the frames and the bytes of arrays of a step's calls, and then of an answer's."""
+    graph, memory, schedule = build.graph, build.memory, build.graph.schedule
+    number = 4 if build.net is None else 2
+    hidden_and_outputs = sum(block.stage.units for block in graph.of_kind(Dense))
+
+    step_arrays = sum(buffer.size for buffer in memory.buffers)
+    if build.net is None:
+        step_arrays += number * max(_operations(graph, block).kept for block in graph.stepping)
+    elif "drive" in build.net.cells.layers:
+        step_arrays += 2 * number * schedule.cells.units
+    step: Items = {"step": 1, "slow stages in place": memory.works_in_place}
+
+    if build.rules is None:
+        answer: Items = {"answer": 1, "pieces": build.has_pieces}
+        return [(step, step_arrays), (answer, number * (schedule.features + hidden_and_outputs))]
+    # A monitor keeps the checked sample, and its step holds room for the probabilities.
+    step["monitor's step"] = 1
+    step_arrays += number * schedule.channels
+    answer_arrays = number * hidden_and_outputs
+    if memory.is_packed:
+        return [(step, step_arrays), ({"packed answer": 1}, answer_arrays)]
+    if not memory.features_fit_a_block:
+        answer_arrays += number * schedule.features
+    shares = number * _outputs(build)
+    return [(step, step_arrays + shares), ({"monitor's answer": 1}, answer_arrays + shares)]

@@ -1,4 +1,4 @@
-"""Export as C99, alone or as an Arduino library."""
+"""Export as C99, alone or as a library, and the estimate of what it takes."""
 
 import json
 import sys
@@ -9,6 +9,7 @@ from typing import Any
 
 from ..._files import Output, PathLike, check_replaceable, may_replace, sealed_output, write_files
 from .._checks import check_name
+from ._cost import Cost, cost_of
 from ._firmware import ExportOptions, Firmware, firmware
 from ._firmware import shared_runtime as runtime_source
 
@@ -67,8 +68,8 @@ def export_c(
         For "int16": a sample is ``offset + scale * count`` in the training data's units. By
         default they are chosen to fit the training range, and the header states them.
     verbose : bool, default=True
-        Whether to print the flash, the RAM, the multiply-adds and the agreement, to standard
-        error. The header has them too.
+        Whether to print the figures of ``estimate_cost``, the multiply-adds and the agreement, to
+        standard error. The header has them too.
     blob : bool, default=False
         For "int16", with ``scale``: also write the weights as ``NAME.bin``, and add ``NAME_load``,
         which checks such a blob and uses it. The blob of a fine-tuned model, exported with the
@@ -193,6 +194,29 @@ def export_cmake(
     }
     editable = f"examples/{name}_main.c", f"tests/{name}_test.c"
     return _written(folder, files, code, editable, verbose=verbose, overwrite=overwrite)
+
+
+def estimate_cost(model: Any, *, dtype: str = "int16") -> Cost:
+    """Estimate the flash, the RAM and the instructions that a model's C takes on a Cortex-M0.
+
+    It needs no compiler and no data. The figures are for GCC at ``-Os``, and for a program that
+    steps the model and reads one answer for each window. A monitor is taken to see input like its
+    training data, since unknown input makes it search longer.
+
+    Parameters
+    ----------
+    model : classifier, regressor or Monitor
+        Any that ``export_c`` takes.
+    dtype : {"int16", "float32"}, default="int16"
+        As for ``export_c``. A Cortex-M0 does float arithmetic in software.
+
+    Returns
+    -------
+    Cost
+        ``flash`` and ``ram`` in bytes, the stack included; ``instructions``, the mean for each
+        input sample; and ``worst_instructions``, those of the longest call.
+    """
+    return cost_of(firmware(model, ExportOptions(dtype=dtype)).build)
 
 
 def c_files(code: Firmware) -> dict[str, bytes]:

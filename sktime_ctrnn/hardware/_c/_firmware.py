@@ -17,8 +17,8 @@ from .._checks import MOST_ROUNDING, channels_need_double, check_name, float_ste
 from .._graph import Graph, continuous_model, last_block, lower
 from .._integer import Counts, IntegerGraph, PackedRing, Ring, agreement, quantised
 from .._printing import render
-from ._cost import cost_lines
-from ._memory import MemoryPlan, plan_memory
+from ._cost import Build, cost_of
+from ._memory import SIZES, MemoryPlan, plan_memory
 from ._monitor import check_exportable, monitor_values
 from ._printer import (
     FIXED_POINT,
@@ -59,6 +59,7 @@ class Firmware(NamedTuple):
     net: IntegerGraph | None  # float code has none
     memory: MemoryPlan
     values: dict[str, Any]  # for the templates
+    build: Build  # for its cost
 
     def text(self, template: str) -> bytes:
         """Fill in one of the templates."""
@@ -102,9 +103,18 @@ def firmware(clf: Any, options: ExportOptions) -> Firmware:
         ]
         shapes = [values[name] for name in ("channels", "cells", "classes")]
         values["blob"] = tables.blob(shapes, code + repr(macros).encode())
-    values["summary"] = cost_lines(values, net, tables.bytes)
+    build = Build(
+        graph=graph,
+        net=net,
+        memory=memory,
+        rules=rules,
+        interval=values["length"] if monitor is None else monitor.step,
+        has_pieces=values["aggregate"] is not None,
+        table_bytes=tables.bytes - _self_test_bytes(values),
+    )
+    values["summary"] = _cost_lines(build, values["multiply_adds"])
     values["summary"] += _agreement_lines(net, panel, has_own_scale=options.scale is not None)
-    return Firmware(model, monitor, graph, net, memory, values)
+    return Firmware(model, monitor, graph, net, memory, values, build)
 
 
 def shared_runtime() -> bytes:
@@ -261,6 +271,25 @@ def _test_vector(
     weights = last_block(model).weights
     allowed = 1e-3 * weights.get("spread", 1.0) + 1e-6 * np.abs(weights.get("mean", 0.0))
     return {"samples": samples, "length": length, "answers": expected, "allowed": np.max(allowed)}
+
+
+def _self_test_bytes(values: dict[str, Any]) -> int:
+    """Return the size of the self-test's tables, which a linker drops unless it is called."""
+    if values["needs_crc"]:  # a blob holds them in any case
+        return 0
+    samples, answers = values["test"]["samples"], values["test"]["answers"]
+    return SIZES[values["number_type"]] * samples.size + SIZES[values["share_type"]] * answers.size
+
+
+def _cost_lines(build: Build, multiply_adds: int) -> list[str]:
+    cost, state = cost_of(build), build.memory.state_bytes
+    return [
+        f"Flash: about {cost.flash:,} bytes on a Cortex-M0, {build.table_bytes:,} in tables.",
+        f"RAM: {state:,} bytes of state, and about {cost.ram - state:,} of stack.",
+        f"Multiply-adds per sample: {multiply_adds:,}.",
+        f"Instructions: about {cost.instructions:,} per sample, and "
+        f"{cost.worst_instructions:,} in the longest call.",
+    ]
 
 
 def _agreement_lines(
