@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier, ResonantCTRNNRegressor
+from sktime_ctrnn._model import panel_of
 from sktime_ctrnn.data import read_recordings, sliding_windows, write_sample_logs
 from sktime_ctrnn.hardware import (
     HardwareProfile,
@@ -195,7 +196,7 @@ def test_no_sum_overflows_on_the_worst_samples(monitor, tmp_path):
     played(tmp_path, np.hstack(extreme).T.astype(int), STEP)  # under the sanitizers
     # The twin has 64 bits, so it would part from C at any sum that wrapped round.
     found = simulate_c(clf, extreme * 2**-8, dtype="int16", scale=2**-8)
-    assert (np.round(32768 * found) == net.window_answers(clf._model.panel(extreme * 2**-8))).all()
+    assert (np.round(32768 * found) == net.window_answers(panel_of(extreme * 2**-8))).all()
     state, largest = {}, 0
     for x in (32767 * waves[:, :, None] * np.sign(filters.mixing[:, None])).swapaxes(0, 1):
         largest = max(largest, filters.step(state, x.astype(int)).max() << filters.output_bits)
