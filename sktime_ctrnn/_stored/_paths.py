@@ -43,6 +43,7 @@ CLASSES = {
     "Windows": "sktime_ctrnn:data.Windows",
     "Board": "sktime_ctrnn:hardware.Board",
     "Chip": "sktime_ctrnn:hardware.Chip",
+    "Cost": "sktime_ctrnn:hardware.Cost",
     "HardwareProfile": "sktime_ctrnn.dynamics:HardwareProfile",
     "OpAmps": "sktime_ctrnn:hardware.OpAmps",
     "PowerAssumptions": "sktime_ctrnn:hardware.PowerAssumptions",

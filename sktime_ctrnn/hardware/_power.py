@@ -9,6 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._checks import check_number
+from .._stored import Storable
 from ..monitoring import Monitor
 from ._analog import Board, Chip, OpAmps, SignalFlow, Transistors, calibration_windows
 from ._c import estimate_cost
@@ -17,7 +18,7 @@ from ._graph import continuous_model, lower
 
 
 @dataclass(frozen=True, kw_only=True)
-class PowerAssumptions:
+class PowerAssumptions(Storable):
     """The figures behind ``estimate_power``, in SI units. The board's are in ``OpAmps``.
 
     Parameters

@@ -57,6 +57,7 @@ def test_an_old_object_is_pickled_again_as_plain_state(name):
 @pytest.mark.slow
 def test_no_new_pickle_names_an_inner_class():
     things = stored.objects() | {"warning": DataWarning("text")}
+    things["cost"] = estimate_cost(things["model-plain"])
     for name, thing in things.items():
         assert_is_plain(thing)
         if name != "warning":

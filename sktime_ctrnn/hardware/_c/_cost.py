@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._stored import Storable
 from ...dynamics.cells import Envelopes, FilterBank, LogMean, LowPass, Magnitudes, Mean, Peak
 from .._graph import Block, Dense, Graph
 from .._integer import IntegerGraph, Layer
@@ -125,7 +126,7 @@ STACK_MARGIN = 12
 
 
 @dataclass(frozen=True)
-class Cost:
+class Cost(Storable):
     """What a model's C takes on a Cortex-M0, as ``estimate_cost`` returns it.
 
     Attributes
