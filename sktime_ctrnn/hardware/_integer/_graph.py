@@ -103,16 +103,6 @@ class IntegerGraph:
         return round(self.schedule.per_sample(work))
 
     @property
-    def units(self) -> float:
-        """The channels, magnitudes, filters and cells that one sample passes through."""
-        work = dict.fromkeys(self.schedule.sizes, 0)
-        for stage in self.schedule.fast:
-            is_magnitudes = isinstance(stage, Magnitudes)
-            work[stage.name] = 2 * (stage.units - stage.inputs) if is_magnitudes else stage.units
-        work[self.cells.stage.name] = self.cells.passes * self.cells.stage.units
-        return self.schedule.per_sample(work) + self.schedule.channels
-
-    @property
     def most_steps(self) -> int:
         """How many steps a window's sums hold in 32 bits, with room for an open stride."""
         return 65_534 if self.schedule.stride == 1 else 64_000
