@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -167,7 +168,7 @@ def hardened(
             f"{list(names)}. Name them as ax, ay, az, or give the estimator an Augmentation "
             "with sensors=."
         )
-    turns = {"rotation": _ANY_ROTATION} if any_orientation else {}
+    turns: dict[str, Any] = {"rotation": _ANY_ROTATION} if any_orientation else {}
     if is_ours:
         if isinstance(own, str):
             usual = automatic_augmentation(names, stage)

@@ -113,8 +113,6 @@ def test_no_message_spells_a_reading_option_by_hand():
     by_hand = re.compile(rf"\b({'|'.join(OPTIONS)})=")
     found = []
     for path in Path(sktime_ctrnn.__file__).parent.rglob("*.py"):
-        if "hardware" in path.parts:
-            continue
         nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
         docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
         for node in nodes:

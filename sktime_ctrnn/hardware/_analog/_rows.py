@@ -13,6 +13,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._checks import option
 from ..._model import FittedModel
 from ..._panel import Panel
 from ...data import Recordings
@@ -312,7 +313,8 @@ def flow_and_windows(
     windows = calibration_windows(model, calibration)
     if calibration is None:
         warnings.warn(
-            "Without calibration= the circuit is scaled for made-up windows, and may clip.",
+            f"Without {option('calibration')} the circuit is scaled for made-up windows, and may "
+            "clip.",
             stacklevel=3,
         )
     return model, flow, windows

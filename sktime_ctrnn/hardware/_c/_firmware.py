@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._checks import check_choice, check_flag
+from ..._checks import check_choice, check_flag, option
 from ..._model import MOST_SPREADS, FittedModel, aggregate_of
 from ..._panel import Panel
 from ..._units import is_unit
@@ -77,7 +77,9 @@ def firmware(clf: Any, options: ExportOptions) -> Firmware:
     if options.dtype == "float32":
         graph = lower(model)
     elif isinstance(model.network, RNN):
-        raise ValueError("Integer C is for the CTRNNs. Export an RNN with dtype='float32'.")
+        raise ValueError(
+            f"Integer C is for the CTRNNs. Export an RNN with {option('dtype', 'float32')}."
+        )
     else:
         sensor_rules = None if monitor is None else monitor.sensor_rules
         gravity = 0.0 if sensor_rules is None else sensor_rules.gravity
@@ -133,11 +135,15 @@ def _check(options: ExportOptions) -> None:
     for flag in ("blob", "shared_runtime"):
         check_flag(flag, getattr(options, flag))
         if getattr(options, flag) and options.dtype != "int16":
-            raise ValueError(f"{flag}=True is for dtype='int16'.")
+            raise ValueError(f"{flag}=True is for {option('dtype', 'int16')}.")
     if options.dtype != "int16" and (options.scale is not None or options.offset is not None):
-        raise ValueError("scale and offset describe raw counts, which only dtype='int16' takes.")
+        raise ValueError(
+            f"scale and offset describe raw counts, which only {option('dtype', 'int16')} takes."
+        )
     if options.blob and options.scale is None:
-        raise ValueError("blob=True needs scale=, since later blobs must take the same counts.")
+        raise ValueError(
+            f"blob=True needs {option('scale')}, since later blobs must take the same counts."
+        )
 
 
 def _check_targets_fit(model: FittedModel, net: IntegerGraph | None) -> None:
@@ -306,8 +312,8 @@ def _agreement_lines(
     # A scale that the user gave describes a real sensor, so its coarseness earns only a warning.
     if wrong > _MOST_WRONG and not has_own_scale:
         raise ValueError(
-            f"{problem}, and is far off on {wrong:.1%}. Export with dtype='float32', or train "
-            "with more train_mismatch."
+            f"{problem}, and is far off on {wrong:.1%}. Export with {option('dtype', 'float32')}, "
+            "or train with more train_mismatch."
         )
     if share < _POOR_AGREEMENT:
         warnings.warn(
