@@ -24,6 +24,7 @@ from sktime_ctrnn._model._records import RECORDS
 from sktime_ctrnn._stored import _paths, _pickling
 from sktime_ctrnn.data import DataWarning, SensorFeatures, read_recordings
 from sktime_ctrnn.dynamics import cells
+from sktime_ctrnn.hardware import estimate_cost
 from sktime_ctrnn.monitoring import Monitor
 
 STORED = ROOT / "tests" / "stored"
