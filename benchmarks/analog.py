@@ -125,9 +125,10 @@ def power(data_dir: Path) -> dict[str, Any]:
     table, stored = estimate_power(clf, calibration=train), results("analog")
     measured = stored["board"]["board, nominal"], stored["chip"]["chip, SKY130 `tt`"]
     networks = [table["network_uw"].iloc[0], *(row["µW"] for row in measured)]
+    methods = {"microcontroller": "estimated"}
     return {
         build: {
-            "network": f"{watts:.3g} ({'counted' if build == 'microcontroller' else 'simulated'})",
+            "network": f"{watts:.3g} ({methods.get(build, 'simulated')})",
             "sensors (data sheet)": f"{row['sensor_uw']:,.0f}",
             "converter (data sheet)": f"{row['adc_uw']:.2g}" if row["adc_uw"] else "in the sensor",
             "total": f"{watts + row['sensor_uw'] + row['adc_uw']:,.0f}",

@@ -154,9 +154,9 @@ def build_measured(target, folder, counts, body, flags=()):
 def flash_and_state(folder):
     """Return the bytes of flash without the player's own, and those of the model's state."""
     table = subprocess.check_output(["arm-none-eabi-nm", "-S", "program"], cwd=folder, text=True)
-    symbols = {
-        row[3]: int(row[1], 16) for row in map(str.split, table.splitlines()) if len(row) == 4
-    }
+    rows = [row for row in map(str.split, table.splitlines()) if len(row) == 4]
+    # The compiler may rename a function, as in "print.constprop.0".
+    symbols = {row[3].partition(".")[0]: int(row[1], 16) for row in rows}
     players = sum(symbols.get(name, 0) for name in ("counts", "run", "start", "vectors", "print"))
     return sizes(folder)[0] - players, symbols["state"]
 

@@ -84,7 +84,7 @@ INSTRUCTIONS = {
     "feature of a far landmark": (0.362, 14.6),
 }
 FLASH_BYTES = {
-    "network": (1199, 4300),
+    "network": (1103, 4204),
     "memset": (168, 0),
     "softmax": (265, 935),
     "pieces": (1270, 251),
@@ -258,8 +258,9 @@ def _work(build: Build) -> _Work:
         short = _step_items(build, is_slow=True, sets_targets=False)
 
     head = _head_items(build)
-    verdict = {"probability": 0 if build.graph.model.is_regressor else _outputs(build)}
-    landmark, search = {}, {}
+    verdict: Items = {"probability": 0 if build.graph.model.is_regressor else _outputs(build)}
+    landmark: Items = {}
+    search: Items = {}
     if build.rules is not None:
         verdict |= {"decision": 1, "class of a decision": _outputs(build)}
         if build.rules["landmarks"] is not None:
@@ -388,7 +389,7 @@ def _head_items(build: Build) -> Items:
         weights = block.weights["weights"]
         # About half of the hidden units are zero, and float arithmetic on a zero is quick.
         kind = "weight" if depth == 0 else "weight after a ReLU"
-        used = np.count_nonzero(weights)
+        used = int(np.count_nonzero(weights))
         _add(items, {kind: used, "weight of zero": weights.size - used, "row": len(weights)})
     return items
 
