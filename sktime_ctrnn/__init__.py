@@ -72,7 +72,7 @@ def __getattr__(name: str) -> object:
         return _imported("monitoring").load_model
     if name in __all__:
         return getattr(_imported("estimators"), name)
-    if name in ("data", "estimators", "evaluation", "hardware", "monitoring"):
+    if name in ("data", "estimators", "evaluation", "hardware", "monitoring", "nn"):
         return _imported(name)
     return old_class(__name__, name)  # which raises AttributeError for an unknown name
 

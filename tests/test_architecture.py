@@ -22,6 +22,7 @@ LAYERS = [
     "_model",
     "training",
     "_tasks",
+    "nn",
     "networks",
     "dynamics",
     "_plotting",
@@ -36,6 +37,7 @@ LAYERS = [
     "_checks",
 ]
 BARRED = {
+    "nn": {"sktime", "skorch"},
     "networks": {"sktime", "skorch"},
     "dynamics": {"sktime", "skorch"},
     "data": {"torch"},
@@ -97,7 +99,7 @@ def test_no_package_reads_anothers_private_members():
 
 
 def test_public_names_show_their_source():
-    for module in ("", ".data", ".evaluation", ".hardware", ".monitoring"):
+    for module in ("", ".data", ".evaluation", ".hardware", ".monitoring", ".nn"):
         package = importlib.import_module(f"sktime_ctrnn{module}")
         for name in package.__all__:
             assert name in inspect.getsource(getattr(package, name))
@@ -140,7 +142,7 @@ def signature(function):
 
 def public_api():
     api = {}
-    for module in ("", ".data", ".evaluation", ".hardware", ".monitoring"):
+    for module in ("", ".data", ".evaluation", ".hardware", ".monitoring", ".nn"):
         package = importlib.import_module(f"sktime_ctrnn{module}")
         for name in package.__all__:
             item, path = getattr(package, name), f"{package.__name__}.{name}"

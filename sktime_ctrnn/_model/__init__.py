@@ -30,6 +30,7 @@ from ._pieces import aggregate_of, window_values
 from ._records import model_from_plain, model_to_plain
 from ._state import model_from_state, state_of
 from ._stream import MOST_SPREADS, BaseStream, Stream, ValueStream, chunk_of
+from ._trainable import TrainableModel
 
 __all__ = [
     "CODES_FOR_MISSING",
@@ -48,6 +49,7 @@ __all__ = [
     "State",
     "StoredState",
     "Stream",
+    "TrainableModel",
     "ValueStream",
     "Windowing",
     "WindowsLike",

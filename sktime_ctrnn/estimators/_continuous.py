@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import fields, replace
 from numbers import Real
 from typing import ClassVar, Self
 
@@ -14,8 +14,7 @@ from .._checks import check_choice, check_flag, check_int, check_number, check_p
 from .._model import Schema, Stream, ValueStream, WindowsLike
 from .._panel import Clock, Panel
 from ..dynamics import Equation, HardwareProfile, Solver, checked_profile
-from ..dynamics.cells import ACTIVATIONS, DEFAULT_BOUNDS, DEFAULT_SPREAD, FirstOrder, TimeConstants
-from ..networks import CTRNN
+from ..networks import CTRNN, LeakyCells
 from ._base import NetworkClassifier, NetworkEstimator, NetworkRegressor
 from ._base._parameters import MAX_LAYERS, MAX_UNITS, check_size
 
@@ -219,36 +218,12 @@ class LeakyCellEstimator(ContinuousTimeEstimator):
     def _solver(self, schema: Schema) -> Solver:
         return Solver(schema.clock.period, self.solver, self.substeps, self.adjoint, self.backend)
 
-    def _cell(
-        self,
-        inputs: int,
-        schema: Schema,
-        spread: tuple[float, float] = DEFAULT_SPREAD,
-        bounds: tuple[float, float] = DEFAULT_BOUNDS,
-        is_linear: bool = False,
-    ) -> FirstOrder:
-        """Check the cells' parameters. ``spread`` and ``bounds`` are tau's defaults, in samples."""
+    def _cells(self) -> LeakyCells:
+        """Check the cells' parameters, and gather them."""
         check_int("cells", self.cells, 1, MAX_UNITS)
         check_int("layers", self.layers, 1, MAX_LAYERS)
-        check_choice("activation", self.activation, ACTIVATIONS)
-        for name in ("train_tau", "input_inside"):
-            check_flag(name, getattr(self, name))
-        if self.max_feedback is not None:
-            check_positive("max_feedback", self.max_feedback)
-        units = int(self.cells) * int(self.layers)
-        check_size(units**2)  # the layers are solved as one
-        tau = TimeConstants.resolve(
-            self.tau, self.tau_bounds, schema.clock.period, units, spread, bounds
-        )
-        return FirstOrder(
-            inputs,
-            units,
-            tau=replace(tau, trained=bool(self.train_tau), is_linear=is_linear),
-            activation=self.activation,
-            input_inside=self.input_inside,
-            layers=int(self.layers),
-            max_feedback=self.max_feedback,
-        )
+        check_size((int(self.cells) * int(self.layers)) ** 2)  # the layers are solved as one
+        return LeakyCells(**{own.name: getattr(self, own.name) for own in fields(LeakyCells)})
 
 
 class LeakyCellClassifier(LeakyCellEstimator, ContinuousTimeClassifier):

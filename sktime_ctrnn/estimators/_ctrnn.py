@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import check_choice
 from .._model import Schema
-from ..dynamics import Equation, HardwareProfile
+from ..dynamics import HardwareProfile
 from ..networks import CTRNN
 from ._base import model
 from ._continuous import ContinuousTimeRegressor, LeakyCellClassifier, LeakyCellEstimator
@@ -102,9 +102,10 @@ class BaseCTRNN(LeakyCellEstimator):
 
     def _build_network(self, schema: Schema) -> CTRNN:
         check_choice("tau_scale", self.tau_scale, ("log", "linear"))
-        cell = self._cell(schema.channels, schema, is_linear=self.tau_scale == "linear")
+        is_linear = self.tau_scale == "linear"
+        equation = self._cells().alone(schema.channels, schema.clock.period, is_linear)
         return self._network_for(
-            Equation((cell,)), schema, self.bidirectional, self.carry_over, self.max_couplings
+            equation, schema, self.bidirectional, self.carry_over, self.max_couplings
         )
 
     def _default_updates(self, windows: int) -> float:

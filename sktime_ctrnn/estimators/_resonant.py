@@ -11,16 +11,13 @@ from numpy.typing import ArrayLike, NDArray
 from .._checks import check_flag, check_int, check_positive
 from .._model import Schema
 from .._panel import Panel, Sensors, sensor_channels
-from ..dynamics import HardwareProfile, Solver, behind_filters
-from ..dynamics.cells import FilterBank
+from ..dynamics import HardwareProfile, Solver
 from ..networks import CTRNN
 from ..training import Augmentation, InputStage, moving_sensors
 from ._base import model
 from ._base._parameters import MAX_UNITS
 from ._continuous import ContinuousTimeRegressor, LeakyCellClassifier, LeakyCellEstimator
 
-# Shorter windows get the time scales of this length, which leaves each bound some room.
-_SHORTEST_LENGTH = 16
 _STEPS_PER_WINDOW = 24
 _MAX_STRIDE = 1024
 
@@ -132,19 +129,20 @@ class BaseResonantCTRNN(LeakyCellEstimator):
         peak = True if self.peak is None else self.peak
         check_flag("peak", peak)
         check_positive("floor", self.floor)
-        length, stride = max(schema.usual_length, _SHORTEST_LENGTH), self._stride(schema)
         magnitudes = None if schema.magnitudes is None else schema.magnitudes.stage(schema.inputs)
-        inputs = schema.channels if magnitudes is None else magnitudes.units
-        length, shortest = max(length, 8 * stride), 2 * stride
-        bank = FilterBank(inputs, int(self.filters), schema.clock.period, length)
-        cell = self._cell(
-            bank.units + inputs, schema, (shortest, length / 4), (shortest, length / 2)
+        stride = self._stride(schema)
+        equation = self._cells().behind_filters(
+            schema.channels,
+            schema.clock.period,
+            filters=int(self.filters),
+            length=schema.usual_length,
+            stride=stride,
+            floor=float(self.floor),
+            magnitudes=magnitudes,
+            peak=bool(peak),
         )
         return self._network_for(
-            behind_filters(cell, bank, magnitudes, stride, float(self.floor), bool(peak)),
-            schema,
-            carry_over=self.carry_over,
-            max_couplings=self.max_couplings,
+            equation, schema, carry_over=self.carry_over, max_couplings=self.max_couplings
         )
 
     def _stride(self, schema: Schema) -> int:

@@ -1,7 +1,8 @@
 """Plain torch modules: from (batch, channels, time) to (batch, outputs). Internal."""
 
 from ._base import VALUES_PER_PASS, BatchNorm, Dropout, Network
-from ._ctrnn import CTRNN, Circuit, MEMSNetwork
+from ._ctrnn import CTRNN, Circuit, MEMSNetwork, Stack
+from ._equations import LeakyCells
 from ._feedforward import MLP, CNNAttention, ConvBlock, SelfAttention
 from ._fused_pass import FusedPass
 from ._head import apply_head
@@ -20,8 +21,10 @@ __all__ = [
     "Dropout",
     "FusedPass",
     "LSTMLayer",
+    "LeakyCells",
     "MEMSNetwork",
     "Network",
     "SelfAttention",
+    "Stack",
     "apply_head",
 ]

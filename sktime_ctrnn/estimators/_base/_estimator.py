@@ -22,6 +22,7 @@ from ..._model import (
     Origin,
     Schema,
     SensorMagnitudes,
+    TrainableModel,
     Windowing,
     WindowsLike,
     code_notices,
@@ -223,6 +224,34 @@ class NetworkEstimator(TrainingParameters, Saveable):
         return model.landmarks.novelty(
             model.features(self._checked_panel(X, ragged=True, may_be_novel=True))
         )
+
+    def embed(self, X: WindowsLike) -> NDArray[np.float64]:
+        """Return the features that the network's last layers read of each window.
+
+        Parameters
+        ----------
+        X : Windows, array of shape (windows, channels, time), list of windows, or sktime panel
+            As for ``predict``.
+
+        Returns
+        -------
+        ndarray of shape (windows, features)
+        """
+        return self._fitted_model().features(self._checked_panel(X, ragged=True, may_be_novel=True))
+
+    def to_torch(self) -> torch.nn.Module:
+        """Return a trainable copy of the fitted network, with its scaling.
+
+        Returns
+        -------
+        torch.nn.Module
+            In float32 and in evaluation mode. It takes windows of shape (batch, channels, time),
+            in the training data's units and at its rate, and with no missing samples. It gives
+            logits in the order of ``classes_``, or a regressor's values for a window of the
+            training length. Time constants stay within their bounds under any optimiser.
+        """
+        with torch.inference_mode(False):
+            return TrainableModel(self._fitted_model())
 
     def fine_tune(self, X: WindowsLike, y: ArrayLike | None = None) -> Self:
         """Return a fitted copy that is adapted to a minute or two of one person's data.
