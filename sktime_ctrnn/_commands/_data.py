@@ -23,6 +23,7 @@ from ..data import (
     read_recordings,
     read_windows,
     sliding_windows,
+    train_and_test_in,
     spelt_as_classes,
     with_text_labels,
 )
@@ -54,15 +55,19 @@ def read_data(
     data: Recordings | Windows
     if (public := _public_set(arguments)) is not None:
         data = public
-    elif Path(first).suffix.lower() in WINDOW_FILES:
-        if others:
-            raise ValueError(f"{first} holds ready-cut windows, and must be the only DATA.")
+    elif Path(first).suffix.lower() in WINDOW_FILES or train_and_test_in(first):
+        parts = sorted(Path(name).stem.upper().rpartition("_")[2] for name in arguments.data)
+        if others and parts != ["TEST", "TRAIN"]:
+            raise ValueError(
+                f"{first} holds ready-cut windows, and must be the only DATA, or one of a pair "
+                "NAME_TRAIN and NAME_TEST."
+            )
         refuse_flags(
             arguments,
             [*arguments.reader.keys() - {"target"}, "length", "step", "resample"],
             f"{first} holds ready-cut windows",
         )
-        data = read_windows(first)
+        data = read_windows(arguments.data)
         targets = arguments.target or defaults.get("target")
         if targets:
             data = _with_targets(data, targets, getattr(arguments, "aggregate", None))

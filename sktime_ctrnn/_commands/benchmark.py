@@ -40,7 +40,7 @@ def run(arguments: Namespace) -> int:
     check_monitor_flags(arguments, is_monitor=bool(arguments.events))
     if arguments.events:
         return _run_on_events(arguments)
-    usual = DEFAULT_REGRESSORS if arguments.target else ("resonant-ctrnn", *DEFAULT_MODELS)
+    usual = DEFAULT_REGRESSORS if arguments.target else DEFAULT_MODELS
     names = arguments.models or usual
     # The models are built once beforehand, so that a mistake shows before the data is read.
     _models(names, arguments, None)

@@ -3,7 +3,7 @@
 from .._tasks import probabilities
 from ._bad_samples import training_without_codes
 from ._channels import Origin
-from ._cutting import Duration, Windowing, warn_of_unknown_rate
+from ._cutting import Duration, Windowing, at_period, warn_of_unknown_rate
 from ._envelope import (
     CODES_FOR_MISSING,
     Envelope,
@@ -54,6 +54,7 @@ __all__ = [
     "Windowing",
     "WindowsLike",
     "aggregate_of",
+    "at_period",
     "chunk_of",
     "code_notices",
     "decode",

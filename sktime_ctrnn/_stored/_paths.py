@@ -53,6 +53,8 @@ CLASSES = {
     "Segment": "sktime_ctrnn:monitoring.Segment",
     "Details": "sktime_ctrnn.evaluation._results:Details",
     "EvenWindows": "sktime_ctrnn.estimators:EvenWindows",
+    "PeerClassifier": "sktime_ctrnn.estimators:PeerClassifier",
+    "PeerRegressor": "sktime_ctrnn.estimators:PeerRegressor",
     "RememberedLayout": "sktime_ctrnn._layout:RememberedLayout",
     "Reservoir": "sktime_ctrnn.evaluation._baselines:Reservoir",
     "_DTWNeighbour": "sktime_ctrnn.evaluation._baselines:_DTWNeighbour",

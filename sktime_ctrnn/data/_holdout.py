@@ -72,6 +72,9 @@ def window_folds(windows: Windows, count: int, *, test_all: bool = False) -> tup
     Time alone gives one fold, which tests on the future, unless ``test_all`` is set.
     """
     check_int("The number of folds", count, 2)
+    if has_own_split(windows) and not test_all:
+        assert windows.held_out is not None
+        return [(np.flatnonzero(~windows.held_out), np.flatnonzero(windows.held_out))], "its own split"
     grouping = grouping_of(windows)
     if grouping.kind == "time" and not test_all:
         return [late_fold(windows)], "time"
@@ -87,6 +90,13 @@ def window_folds(windows: Windows, count: int, *, test_all: bool = False) -> tup
     placed, blocks = _blocks(windows, grouping.by_time, [k / count for k in range(1, count)])
     folds = [_apart(placed, numbers == k, blocks == k) for k in range(count)]
     return [(train, test) for train, test in folds if len(test)], grouping.kind
+
+
+def has_own_split(windows: Windows) -> bool:
+    """Tell ready-cut windows that name no people, and whose authors chose their test part."""
+    if windows.held_out is None or windows.recording is not None or count_subjects(windows) > 1:
+        return False
+    return bool(windows.held_out.any() and not windows.held_out.all())
 
 
 def late_fold(windows: Windows) -> Fold:

@@ -26,6 +26,9 @@ from ._mems import MEMSClassifier
 from ._mlp import DenseMLPClassifier, DenseMLPRegressor
 from ._peers import (
     EvenWindows,
+    PeerClassifier,
+    PeerRegressor,
+    probabilities_of,
     final_step,
     fit_on_windows,
     for_windows,

@@ -10,11 +10,19 @@ from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin, is_regressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import get_tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import has_fit_parameter
 from sktime.classification.base import BaseClassifier
 from sktime.classification.compose import ClassifierPipeline
 from sktime.regression.base import BaseRegressor
 
+from dataclasses import asdict
+from typing import Any, ClassVar
+from scipy.special import softmax
+from sklearn.base import clone
+from .._compat import SklearnCompatible
+from .._model import Envelope, InputCheck, Origin, at_period, panel_of, refuse_recordings
+from ..data import SensorFeatures
 from .._model import WindowsLike
 from .._panel import PanelLike, as_panel
 from .._stored import PlainState, Storable
@@ -65,6 +73,113 @@ class EvenWindows(Storable, TransformerMixin, BaseEstimator):
         super()._take_stored_state(state)
         if "stage_" in state:
             self.stage_ = InputStage(**state["stage_"])
+
+
+class _PeerPipeline(SklearnCompatible, Pipeline):
+    """scikit-learn's pipeline, which also takes ``Windows`` and is an sktime estimator.
+
+    Fitted on ``Windows``, it holds later input to their channels, units and rate, as ours do.
+    """
+
+    _tags: ClassVar[dict[str, object]] = {
+        "capability:multivariate": True,
+        "capability:unequal_length": True,
+        "capability:missing_values": True,
+    }
+    check_input = True
+    training_: dict[str, Any] | None = None  # what is known of the training windows
+
+    def fit(self, X: WindowsLike, y: ArrayLike | None = None, **params: Any) -> Self:
+        """Fit all steps. ``Windows`` bring their labels and their rate."""
+        refuse_recordings(X)
+        self.training_ = None
+        if isinstance(X, Windows):
+            self._learn_of(X)
+            X, y = X.X, X.y if y is None else y
+        if isinstance(y, pd.DataFrame) and y.shape[1] == 1 and not is_regressor(self):
+            y = y.iloc[:, 0]  # as sktime's harness hands it over
+        return super().fit(X, y, **params)
+
+    def predict(self, X: WindowsLike, **params: Any) -> np.ndarray:
+        """Return each window's label or value."""
+        return super().predict(self._checked(X), **params)
+
+    def score(self, X: WindowsLike, y: ArrayLike | None = None, **params: Any) -> float:
+        """Return the last step's score. ``Windows`` bring their labels."""
+        y = X.y if y is None and isinstance(X, Windows) else y
+        return super().score(self._checked(X), y, **params)
+
+    def clone(self) -> Self:
+        """Return an unfitted copy."""
+        return clone(self)
+
+    def reset(self) -> Self:
+        """Forget the fit."""
+        self.steps: list[tuple[str, Estimator]] = clone(self).steps
+        self.training_ = None
+        return self
+
+    @property
+    def _is_fitted(self) -> bool:  # type: ignore[override]
+        return bool(Pipeline.__sklearn_is_fitted__(self))
+
+    def __getitem__(self, index: int | str | slice) -> Estimator:
+        # Some of the steps are no classifier, and no regressor.
+        return Pipeline(self.steps)[index]
+
+    def _learn_of(self, windows: Windows) -> None:
+        panel = panel_of(windows)
+        self.training_ = {
+            "range": asdict(Envelope.learn(panel, np.arange(len(panel)))),
+            "names": panel.names,
+            "units": Origin.of(windows, panel.names, panel.names).units,
+            "dt": windows.dt,
+        }
+        if isinstance(self[0], SensorFeatures) and windows.dt is not None:
+            self[0].set_params(dt=windows.dt)
+
+    def _checked(self, X: WindowsLike) -> PanelLike:
+        """Return windows in a form that the steps take."""
+        refuse_recordings(X)
+        if self.training_ is None:
+            return X.X if isinstance(X, Windows) else X
+        envelope, names = Envelope(**self.training_["range"]), self.training_["names"]
+        panel = panel_of(X)
+        origin = Origin.of(X, panel.names, names)
+        check = InputCheck(envelope, names, self.training_["units"], self.check_input)
+        panel = check.windows(panel.matched(names, len(envelope.low)), origin)
+        panel = at_period(panel, self.training_["dt"])
+        if panel.lengths is None:
+            return panel.values
+        return [window[:, :size] for window, size in zip(panel.values, panel.lengths, strict=True)]
+
+
+class PeerClassifier(_PeerPipeline, BaseClassifier):
+    """A classic classifier of windows, as ``ready_model`` makes one."""
+
+    def predict_proba(self, X: WindowsLike) -> NDArray[np.float64]:
+        """Return each class's probability, or what comes nearest to it."""
+        return probabilities_of(Pipeline(self.steps), self._checked(X))
+
+    @available_if(lambda self: hasattr(self[-1], "decision_function"))
+    def decision_function(self, X: WindowsLike) -> NDArray[np.float64]:
+        """Return the last step's score for each class."""
+        return super().decision_function(self._checked(X))
+
+
+class PeerRegressor(_PeerPipeline, BaseRegressor):
+    """A classic regressor of windows, as ``ready_model`` makes one."""
+
+
+def probabilities_of(classifier: Estimator, windows: PanelLike) -> NDArray[np.float64]:
+    """Return any classifier's probabilities, or what comes nearest to them."""
+    if hasattr(classifier, "predict_proba"):
+        return np.asarray(classifier.predict_proba(windows), np.float64)
+    if not hasattr(classifier, "decision_function"):
+        return (classifier.predict(windows)[:, None] == classifier.classes_).astype(np.float64)
+    scores = np.asarray(classifier.decision_function(windows), np.float64)
+    # Such scores are about -1 and 1 for clear cases.
+    return softmax(2 * (np.column_stack([-scores, scores]) if scores.ndim == 1 else scores), axis=1)
 
 
 def for_windows(model: Estimator) -> Estimator:
@@ -126,7 +241,8 @@ def input_for(model: Estimator, part: Windows) -> WindowsLike:
     """Return windows in the form that a classifier takes."""
     if isinstance(model, NetworkEstimator):
         return part
-    if isinstance(model, BaseClassifier | BaseRegressor) and isinstance(part.X, list):
+    is_sktimes = isinstance(model, BaseClassifier | BaseRegressor)
+    if is_sktimes and not isinstance(model, Pipeline) and isinstance(part.X, list):
         return [pd.DataFrame(window.T) for window in part.X]
     return part.X
 

@@ -1,5 +1,6 @@
 """Comparing models honestly: the benchmark, its baselines, plots and report."""
 
+from ._ranks import mean_ranks, plot_ranks
 from .._plotting import plot_recordings
 from ._baselines import ready_model
 from ._baselines import regressor_name as regressor_name
@@ -29,6 +30,7 @@ __all__ = [
     "compare",
     "compare_events",
     "differences",
+    "mean_ranks",
     "plot_accuracy_vs_size",
     "plot_bland_altman",
     "plot_channel_importance",
@@ -37,6 +39,7 @@ __all__ = [
     "plot_event_curves",
     "plot_filters",
     "plot_learning_curves",
+    "plot_ranks",
     "plot_recordings",
     "plot_segments",
     "plot_states",

@@ -14,7 +14,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import AdaBoostClassifier, RandomForestClassifier, RandomForestRegressor
 from sklearn.linear_model import RidgeClassifierCV, RidgeCV
 from sklearn.neighbors import KNeighborsClassifier
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
@@ -27,7 +27,7 @@ from .._compat import SklearnCompatible
 from .._panel import Sensors
 from .._stored import Storable
 from ..data import SensorFeatures
-from ..estimators import MODELS, DualClassifier, EvenWindows, for_task
+from ..estimators import MODELS, DualClassifier, EvenWindows, PeerClassifier, PeerRegressor, for_task
 from ..monitoring import Classifier
 from ..training import usual_augmentation
 
@@ -142,6 +142,8 @@ def ready_model(
 ) -> Classifier:
     """Return an unfitted classifier or regressor of windows.
 
+    Each takes ``Windows``, and works in both sktime and scikit-learn. A peer is a ``Pipeline``.
+
     Parameters
     ----------
     name : str
@@ -165,7 +167,11 @@ def ready_model(
         return model.set_params(dt=dt) if "dt" in model.get_params() else model
     features = SensorFeatures(sensors=sensors) if dt is None else SensorFeatures(dt, sensors)
     if name.endswith(SUFFIX):
-        return _peer_regressor(name.removesuffix(SUFFIX), features)
+        return PeerRegressor(_peer_regressor(name.removesuffix(SUFFIX), features).steps)
+    return PeerClassifier(_peer_classifier(name, features).steps)
+
+
+def _peer_classifier(name: str, features: SensorFeatures) -> Pipeline:
     if name == "knn-dtw":
         return make_pipeline(EvenWindows(flatten=False), _DTWNeighbour(distance="dtw"))
     if name in (*_KERNELS, "echo-state"):
@@ -180,7 +186,7 @@ def ready_model(
     return make_pipeline(features, StandardScaler(), _CLASSIC[name]())
 
 
-def _peer_regressor(name: str, features: SensorFeatures) -> BaseEstimator:
+def _peer_regressor(name: str, features: SensorFeatures) -> Pipeline:
     if name == "mean":
         return make_pipeline(EvenWindows(), DummyRegressor())
     if name in _KERNELS:

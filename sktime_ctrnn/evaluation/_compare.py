@@ -11,6 +11,10 @@ import pandas as pd
 from sklearn.base import clone
 from sklearn.model_selection import BaseCrossValidator
 
+from typing import Any
+from numpy.typing import ArrayLike
+from .._model import WindowsLike, refuse_recordings
+from ._ranks import mean_ranks, ranks_by_data_set
 from .._checks import check_int
 from .._files import PathLike
 from .._panel import Rows
@@ -27,14 +31,18 @@ Models: TypeAlias = Iterable[str | Classifier] | Mapping[str, str | Classifier]
 Splits: TypeAlias = BaseCrossValidator | Iterable[tuple[RowIndex, RowIndex]]
 CrossValidation: TypeAlias = int | Splits
 
-DEFAULT_MODELS = "ctrnn", "knn", "forest", "svm", "forest-features", "svm-features"
+DEFAULT_MODELS = (
+    "resonant-ctrnn", "ctrnn", "knn", "forest", "svm", "forest-features", "svm-features",
+)  # fmt: skip
 DEFAULT_REGRESSORS = "resonant-ctrnn", "mean", "ridge-features", "forest-features", "minirocket"
 
 
 def compare(
-    windows: Windows,
+    windows: WindowsLike | Mapping[str, Windows] | list[Windows],
     models: Models = DEFAULT_MODELS,
     *,
+    y: ArrayLike | None = None,
+    groups: ArrayLike | None = None,
     cv: CrossValidation = 5,
     seeds: int | Iterable[int] = 3,
     dopri5: bool = False,
@@ -47,17 +55,20 @@ def compare(
 
     Parameters
     ----------
-    windows : Windows
-        Labelled windows. For plain arrays, pass ``Windows(X, y, subjects)``.
+    windows : Windows, or a dict or list of them
+        Labelled windows, or several data sets of them. With ``y``, any ``X`` that ``fit`` takes.
     models : list or dict
         Names for ``ready_model``, and sktime or scikit-learn classifiers; a dict names them.
-        A classifier that wants a table gets standardised, flattened windows. By default the
-        CTRNN, kNN, and forest and SVM both on raw windows and on features. If the windows have a
+        A classifier that wants a table gets standardised, flattened windows. By default both
+        CTRNNs, kNN, and forest and SVM both on raw windows and on features. If the windows have a
         target, or ``y`` is continuous, or a model is a regressor, the names stand for regressors:
         by default the resonant CTRNN, the mean, ridge and a forest on features, and MiniRocket.
+    y, groups : array-like of shape (windows,), optional
+        The labels and the subjects, unless ``windows`` has them.
     cv : int, splitter or list of (train, test), default=5
         A number makes at most that many folds of held-out subjects, or with one subject of whole
-        files or trials. Failing those, the last quarter of each label's time is tested.
+        files or trials. Failing those, the last quarter of each label's time is tested. Ready-cut
+        windows without subjects that bring their own split, as a UEA problem does, keep it.
     seeds : int or sequence of int, default=3
         Each goes to every ``random_state`` that is None. A model without one is fitted once
         per fold.
@@ -83,17 +94,23 @@ def compare(
         ``differences`` and ``write_report`` take this frame, or some of its rows. Regressors have
         ``mae``, ``mae_std``, ``bias``, ``r2`` and the limits of agreement ``low`` and ``high`` in
         the place of the classes' scores. Several targets also have their own, as ``mae[speed]``.
+
+        Several data sets give a row for each data set and model, with the model's ``rank`` there
+        and its ``mean_rank``. ``plot_ranks`` takes that frame, and the other functions take one
+        data set's part of it, ``results.loc[name]``.
     """
-    if not isinstance(windows, Windows) or windows.y is None:
-        raise ValueError(
-            "compare needs labelled Windows. For arrays, pass Windows(X, y, subjects)."
-        )
     seeds = seed_list(seeds)
-    if not len(windows.y) == len(windows.groups) == len(windows):
-        raise ValueError("X, y and groups must have one entry per window.")
     is_default = models is DEFAULT_MODELS
     if not isinstance(models, Mapping):
         models = _as_list(models)
+    data_sets = _data_sets(windows)
+    if data_sets is not None:
+        if y is not None or groups is not None:
+            raise ValueError("Each of several data sets must be Windows that have their own y.")
+        options = {"cv": cv, "seeds": seeds, "dopri5": dopri5, "cache": cache}
+        options |= {"n_jobs": n_jobs, "scheduler": scheduler, "verbose": verbose}
+        return _compare_on_each(data_sets, models, options)
+    windows = _labelled(windows, y, groups)
     has_values = _is_regression(windows, models)
     if has_values:
         y = checked_values(windows.y, len(windows), may_lack_some=False)
@@ -150,6 +167,48 @@ def _as_list(models: Iterable[str | Classifier]) -> list[str | Classifier]:
     if isinstance(models, str) or hasattr(models, "fit"):
         return [models]
     return list(models)
+
+
+def _data_sets(windows: object) -> dict[str, Windows] | None:
+    """Return several data sets by name, or None if there is only one."""
+    if isinstance(windows, Mapping):
+        return {str(name): own for name, own in windows.items()}
+    if isinstance(windows, list | tuple) and any(isinstance(own, Windows) for own in windows):
+        return {f"set {number}": own for number, own in enumerate(windows, 1)}
+    return None
+
+
+def _compare_on_each(
+    data_sets: dict[str, Windows], models: Models, options: dict[str, Any]
+) -> pd.DataFrame:
+    if not data_sets:
+        raise ValueError("There is no data set to compare the models on.")
+    for name, windows in data_sets.items():
+        if not isinstance(windows, Windows) or windows.y is None:
+            raise ValueError(f"The data set {name!r} must be labelled, as Windows(X, y) are.")
+    tables = {name: compare(windows, models, **options) for name, windows in data_sets.items()}
+    # The column survives ``results.loc[name]``, and tells the plots whose details to take.
+    parts = {name: table.assign(data=name) for name, table in tables.items()}
+    results = pd.concat(parts, names=["data set", "model"])
+    ranks, means = ranks_by_data_set(results), mean_ranks(results)
+    results["rank"] = [ranks.loc[row] for row in results.index]
+    results["mean_rank"] = [means[model] for _, model in results.index]
+    results.attrs = {"data sets": {name: table.attrs["details"] for name, table in tables.items()}}
+    return results
+
+
+def _labelled(X: Any, y: ArrayLike | None, groups: ArrayLike | None) -> Windows:
+    if isinstance(X, Windows):
+        windows = X if y is None else replace(X, y=y)
+        windows = windows if groups is None else replace(windows, groups=np.asarray(groups))
+    else:
+        refuse_recordings(X)
+        windows = Windows(X, y, groups)
+    if windows.y is None:
+        raise ValueError("compare needs labelled Windows. With any other X, give the labels as y=.")
+    if not len(windows.y) == len(windows.groups) == len(windows):
+        raise ValueError("X, y and groups must have one entry per window.")
+    return windows
 
 
 def _is_regression(windows: Windows, models: Models) -> bool:

@@ -106,9 +106,14 @@ class Details(Storable):
 
 def details_of(results: pd.DataFrame, has_values: bool | None = None) -> Details:
     """Return the details that ``compare`` attached to its table, if they are of the right kind."""
-    if "details" not in results.attrs:
+    if "data sets" in results.attrs:
+        if results.index.nlevels > 1 or "data" not in results or results.empty:
+            raise ValueError("This needs one data set's rows, such as results.loc[name].")
+        details: Details = results.attrs["data sets"][results["data"].iloc[0]]
+    elif "details" in results.attrs:
+        details = results.attrs["details"]
+    else:
         raise ValueError("results must be the frame that compare returned, or some of its rows.")
-    details: Details = results.attrs["details"]
     if has_values is None:
         return details
     needed = "regressors" if has_values else "classifiers"

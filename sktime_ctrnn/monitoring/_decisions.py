@@ -9,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.special import softmax
 
+from ..estimators import probabilities_of
 from .._model import FittedModel, probabilities
 from .._panel import Panel
 from .._stored import PlainState, Resumable
@@ -198,14 +199,3 @@ def decisions_for(fitted: FittedMonitor, recording: Recording) -> Decisions:
         rows = np.arange(first, min(first + 2**20, len(recording)))
         parts += decider.take(recording.values[:, first : rows[-1] + 1], times_of(recording, rows))
     return Decisions.joined(parts, len(fitted.classes))
-
-
-def probabilities_of(classifier: Classifier, windows: NDArray[np.float32]) -> Values:
-    """Return any classifier's probabilities, or what comes nearest to them."""
-    if hasattr(classifier, "predict_proba"):
-        return np.asarray(classifier.predict_proba(windows), np.float64)
-    if not hasattr(classifier, "decision_function"):
-        return (classifier.predict(windows)[:, None] == classifier.classes_).astype(np.float64)
-    scores = np.asarray(classifier.decision_function(windows), np.float64)
-    # Such scores are about -1 and 1 for clear cases.
-    return softmax(2 * (np.column_stack([-scores, scores]) if scores.ndim == 1 else scores), axis=1)

@@ -16,7 +16,7 @@ from .._panel import Panel, named_sensors
 from ..data import DataWarning, Label, Recording, Windows, label_runs
 from ..estimators import NetworkClassifier, fit_on_windows
 from ..training import Augmentation, Augmenter, InputStage, automatic_augmentation, by_device
-from ._decisions import probabilities_of
+from ..estimators import probabilities_of
 from ._fitted import Classifier
 
 # A window shows an event if it holds this share of it, or is this full of it.

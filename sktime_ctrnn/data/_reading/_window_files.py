@@ -8,6 +8,10 @@ from tokenize import TokenError
 
 import numpy as np
 
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from .._resample import rates_differ
 from ..._checks import check_positive
 from ..._files import PathLike
 from ..._panel import as_panel
@@ -18,17 +22,64 @@ from .formats import UNPACKING_ERRORS, File
 WINDOW_FILES = ".npz", ".ts"
 
 
-def read_windows(path: PathLike) -> Windows:
+def read_windows(path: PathLike | Sequence[PathLike], test: PathLike | None = None) -> Windows:
     """Read ready-cut windows from an ``.npz`` or an sktime ``.ts`` file.
 
     Parameters
     ----------
-    path : path
+    path : path, or a pair of them
         An ``.npz`` holds ``X`` of shape (windows, channels, time). It may also hold ``y``,
         ``groups`` (or ``subject``, or ``user``), ``dt`` and ``channel_names``. Pickled arrays
         are refused. A ``.ts`` file is read by sktime, which puts its labels in lower case.
         Its timestamps give the rate, and windows with uneven ones are resampled.
+        A folder of the UEA archive stands for its pair ``NAME_TRAIN.ts`` and ``NAME_TEST.ts``.
+    test : path, optional
+        A second file, which holds the test part.
+
+    Returns
+    -------
+    Windows
+        Of two files, ``held_out`` marks the test part, and ``compare`` keeps that split.
     """
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    paths = paths if test is None else [*paths, test]
+    if len(paths) == 1 and Path(paths[0]).expanduser().is_dir():
+        folder, paths = paths[0], list(train_and_test_in(paths[0]))
+        if not paths:
+            raise FileNotFoundError(f"{folder} lacks one pair NAME_TRAIN.ts and NAME_TEST.ts.")
+    if len(paths) not in (1, 2):
+        raise ValueError(f"Give one file, or a training and a test file. Got {len(paths)} files.")
+    if len(paths) == 1:
+        return _read_file(paths[0])
+    if test is None:  # as a shell lists them, the test part comes first
+        paths.sort(key=lambda own: Path(own).stem.upper().endswith("TEST"))
+    return _with_test_part(_read_file(paths[0]), _read_file(paths[1]))
+
+
+def train_and_test_in(folder: PathLike) -> tuple[Path, ...]:
+    """Return the two files of the UEA problem in a folder, or none if it holds no such pair."""
+    home = Path(folder).expanduser()
+    names = [file.name.removesuffix("_TRAIN.ts") for file in home.glob("*_TRAIN.ts")]
+    name = names[0] if len(names) == 1 else home.resolve().name  # beside each dimension's files
+    pair = home / f"{name}_TRAIN.ts", home / f"{name}_TEST.ts"
+    return pair if all(file.is_file() for file in pair) else ()
+
+
+def _with_test_part(train: Windows, test: Windows) -> Windows:
+    forms = [(len(own.X[0]), own.channel_names, own.y is None) for own in (train, test)]
+    if forms[0] != forms[1] or rates_differ(train.dt, test.dt):
+        raise ValueError("The two files differ in their channels, their rate, or in having labels.")
+    X = [*train.X, *test.X]
+    return replace(
+        train,
+        X=np.array(X) if len({window.shape for window in X}) == 1 else X,
+        y=None if train.y is None else np.concatenate([train.y, test.y]),
+        groups=np.concatenate([train.groups, test.groups]),
+        held_out=np.arange(len(X)) >= len(train),
+    )
+
+
+def _read_file(path: PathLike) -> Windows:
     file = Path(path).expanduser()
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
@@ -91,22 +142,4 @@ def _read_ts(file: Path) -> Windows:
 
     loaded = load_from_tsfile_to_dataframe(str(file), encoding=File.on_disk(file).encoding())
     frame, y = loaded if isinstance(loaded, tuple) else (loaded, None)
-    panel = as_panel(frame)
-    dt = None if panel.times is None else panel.seconds_per_sample()
-    X = [
-        window[:, :length] for window, length in zip(panel.values, panel.mask().sum(1), strict=True)
-    ]
-    if panel.times is not None and dt is not None:
-        X = [
-            _at_steady_steps(window, times, dt)
-            for window, times in zip(X, panel.times, strict=True)
-        ]
-    is_even = len({window.shape for window in X}) == 1
-    return Windows(np.array(X) if is_even else X, y, np.zeros(len(X), int), dt=dt)
-
-
-def _at_steady_steps(window: np.ndarray, padded_times: np.ndarray, dt: float) -> np.ndarray:
-    times = padded_times[: window.shape[1]]
-    if np.allclose(np.diff(times), dt, rtol=0.05):
-        return window
-    return values_at(times, window, dt * np.arange(round(times[-1] / dt) + 1), math.inf)
+    return Windows(frame, y)
