@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from markdown_tables import FITS, stored_fits, table
 from protocols import FIVE, REGRESSION, SET_ASIDE, SUITE, TWENTY
-from scipy import stats
 
+from sktime_ctrnn.evaluation import mean_ranks
 from sktime_ctrnn.evaluation._differences import Counts, paired_interval
 
 OURS = "resonant-ctrnn"
@@ -45,7 +45,7 @@ class Comparison:
         return found.reindex(index=list(tasks), columns=list(models))
 
     def ranks(self, tasks: Sequence[str], models: Sequence[str] = (*TITLES,)) -> pd.Series:
-        return self.means("loss", tasks, models).rank(axis=1).mean(skipna=False)
+        return mean_ranks(-self.means("loss", tasks, models))
 
     def counts(self, model: str, task: str) -> Counts:
         """Return the counts by seed and person. Folds test different people."""
@@ -55,12 +55,6 @@ class Comparison:
     def verdicts(self, model: str, tasks: Sequence[str]) -> list[str]:
         """Say how ours stands to a model on each task."""
         return [paired_interval(self.counts(OURS, t), self.counts(model, t)).verdict for t in tasks]
-
-
-def critical_difference(models: int, tasks: int) -> float:
-    """Return by how much two mean ranks must differ, by Nemenyi's test at 5%."""
-    spread = np.sqrt(models * (models + 1) / (12 * tasks))
-    return float(stats.studentized_range.ppf(0.95, models, np.inf) * spread)
 
 
 def marked(scores: pd.Series, is_error: bool = False) -> list[str]:

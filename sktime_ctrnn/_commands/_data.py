@@ -23,8 +23,8 @@ from ..data import (
     read_recordings,
     read_windows,
     sliding_windows,
-    train_and_test_in,
     spelt_as_classes,
+    train_and_test_in,
     with_text_labels,
 )
 from ._options import refuse_flags

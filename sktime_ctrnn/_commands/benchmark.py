@@ -177,6 +177,8 @@ def _say_what_is_held_out(kind: str) -> None:
             "there is only one subject, so parts of each label's time are held out; the scores "
             "are for that person",
         )
+    elif kind == "given":
+        say("note", "the data set's own test part is held out, in one fold")
     elif kind != "subject":
         say(
             "note",

@@ -18,6 +18,7 @@ from ..data import (
     hold_out_recordings,
     hold_out_windows,
     label_runs,
+    own_split,
     samples_in,
     summary,
     window_summary,
@@ -65,9 +66,10 @@ def windows_to_score(windows: Windows, arguments: Namespace) -> Parts[Windows] |
     """Split windows, and say what is held out, or why nothing is."""
     if not arguments.test_fraction:
         return None
-    split = hold_out_windows(
-        windows, arguments.test_fraction, np.random.default_rng(arguments.seed)
-    )
+    split = own_split(windows)
+    if split is None:
+        rng = np.random.default_rng(arguments.seed)
+        split = hold_out_windows(windows, arguments.test_fraction, rng)
     train, test = windows[split.train], windows[split.test]
     length = float(np.mean([window.shape[1] for window in windows.X]))
     window_seconds = None if windows.dt is None else length * windows.dt

@@ -13,6 +13,7 @@ from ._holdout import HeldOut as HeldOut
 from ._holdout import hold_out_recordings as hold_out_recordings
 from ._holdout import hold_out_windows as hold_out_windows
 from ._holdout import late_fold as late_fold
+from ._holdout import own_split as own_split
 from ._holdout import recording_folds as recording_folds
 from ._holdout import window_folds as window_folds
 from ._public import (
@@ -30,6 +31,7 @@ from ._reading import MissingChannelError as MissingChannelError
 from ._reading import files_read_in as files_read_in
 from ._reading import names_a_clock as names_a_clock
 from ._reading import read_recordings, read_windows
+from ._reading import train_and_test_in as train_and_test_in
 from ._recordings import DataWarning, Recording, Recordings, Report
 from ._recordings import Label as Label
 from ._recordings import RowIndex as RowIndex

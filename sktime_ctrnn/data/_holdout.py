@@ -39,7 +39,7 @@ class HeldOut(NamedTuple):
 
     train: Rows
     test: Rows
-    kind: str  # one of the kinds that a Grouping has
+    kind: str  # one of the kinds that a Grouping has, or "given"
     description: str
 
 
@@ -72,9 +72,9 @@ def window_folds(windows: Windows, count: int, *, test_all: bool = False) -> tup
     Time alone gives one fold, which tests on the future, unless ``test_all`` is set.
     """
     check_int("The number of folds", count, 2)
-    if has_own_split(windows) and not test_all:
-        assert windows.held_out is not None
-        return [(np.flatnonzero(~windows.held_out), np.flatnonzero(windows.held_out))], "its own split"
+    given = own_split(windows)
+    if given is not None and not test_all:
+        return [(given.train, given.test)], given.kind
     grouping = grouping_of(windows)
     if grouping.kind == "time" and not test_all:
         return [late_fold(windows)], "time"
@@ -92,11 +92,15 @@ def window_folds(windows: Windows, count: int, *, test_all: bool = False) -> tup
     return [(train, test) for train, test in folds if len(test)], grouping.kind
 
 
-def has_own_split(windows: Windows) -> bool:
-    """Tell ready-cut windows that name no people, and whose authors chose their test part."""
-    if windows.held_out is None or windows.recording is not None or count_subjects(windows) > 1:
-        return False
-    return bool(windows.held_out.any() and not windows.held_out.all())
+def own_split(windows: Windows) -> HeldOut | None:
+    """Return the split that the authors of ready-cut windows chose, if those name no people."""
+    is_test = windows.held_out
+    if is_test is None or windows.recording is not None or count_subjects(windows) > 1:
+        return None
+    if is_test.all() or not is_test.any():
+        return None
+    train, test = np.flatnonzero(~is_test), np.flatnonzero(is_test)
+    return HeldOut(train, test, "given", "the data set's own test part")
 
 
 def late_fold(windows: Windows) -> Fold:

@@ -1,5 +1,6 @@
 """Windows of samples, with their labels and where each came from."""
 
+import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -7,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from .._layout import Layout
+from .._panel import Panel, as_panel
 from .._stored import Storable
 from ._recordings import Report, RowIndex
+from ._resample import values_at
 from ._targets import names_of_values
 
 # The most memory that windows may take, unless the user allows more.
@@ -24,11 +27,13 @@ class Windows(Storable):
     Attributes
     ----------
     X : ndarray of shape (windows, channels, time), or list of arrays
-        The samples. It is a list if the windows differ in length.
+        The samples. It is a list if the windows differ in length. Any panel that ``fit`` takes
+        may be given. Its columns name the channels and its timestamps give ``dt``, and windows
+        with uneven timestamps are resampled.
     y : ndarray or None
         Each window's label, or its value of each target.
     groups : ndarray
-        Each window's subject.
+        Each window's subject. By default they all have the same.
     recording : ndarray or None
         The position of each window's recording.
     trial : ndarray or None
@@ -64,8 +69,8 @@ class Windows(Storable):
     """
 
     X: Any
-    y: Any
-    groups: np.ndarray
+    y: Any = None
+    groups: Any = None
     recording: np.ndarray | None = None
     trial: np.ndarray | None = None
     first_sample: np.ndarray | None = None
@@ -85,11 +90,28 @@ class Windows(Storable):
     path: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        if _is_another_panel(self.X):
+            self._take_samples_of(as_panel(self.X))
+        if self.groups is None:
+            object.__setattr__(self, "groups", np.zeros(len(self.X), int))
         if self.target_names is None:
             object.__setattr__(self, "target_names", names_of_values(self.y))
         for name in ("y", "groups"):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, np.asarray(getattr(self, name)))
+
+    def _take_samples_of(self, panel: Panel) -> None:
+        lengths = panel.mask().sum(1)
+        X = [window[:, :length] for window, length in zip(panel.values, lengths, strict=True)]
+        if panel.times is not None:
+            dt = self.dt or panel.seconds_per_sample()
+            object.__setattr__(self, "dt", dt)
+            if dt is not None:
+                pairs = zip(X, panel.times, strict=True)
+                X = [_at_steady_steps(window, times, dt) for window, times in pairs]
+        is_even = len({window.shape for window in X}) == 1
+        object.__setattr__(self, "X", np.array(X) if is_even else X)
+        object.__setattr__(self, "channel_names", self.channel_names or panel.names)
 
     def __len__(self) -> int:
         return len(self.X)
@@ -119,3 +141,21 @@ class Windows(Storable):
         else:
             labels = f"{len(np.unique(self.y))} classes"
         return f"<Windows: {len(self):,} from {len(np.unique(self.groups))} subject(s), {labels}>"
+
+
+def _is_another_panel(X: object) -> bool:
+    """Tell whether ``X`` is in none of the forms in which windows are kept."""
+    if isinstance(X, list):
+        return not all(isinstance(window, np.ndarray) for window in X)
+    if isinstance(X, np.ndarray):
+        return X.dtype == object
+    if isinstance(X, pd.DataFrame):  # a table of features keeps its columns
+        return not as_panel(X).is_flat
+    return not isinstance(X, Panel)
+
+
+def _at_steady_steps(window: np.ndarray, padded_times: np.ndarray, dt: float) -> np.ndarray:
+    times = padded_times[: window.shape[1]]
+    if np.allclose(np.diff(times), dt, rtol=0.05):
+        return window
+    return values_at(times, window, dt * np.arange(round(times[-1] / dt) + 1), math.inf)

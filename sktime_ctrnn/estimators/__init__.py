@@ -28,12 +28,12 @@ from ._peers import (
     EvenWindows,
     PeerClassifier,
     PeerRegressor,
-    probabilities_of,
     final_step,
     fit_on_windows,
     for_windows,
     input_for,
     is_regression_model,
+    probabilities_of,
 )
 from ._resonant import ResonantCTRNNClassifier, ResonantCTRNNRegressor
 from ._rnn import BaseRNN, RNNClassifier, RNNRegressor

@@ -1,13 +1,15 @@
 """Handing windows to any estimator, be it ours, sktime's or scikit-learn's."""
 
 import warnings
-from typing import Self, TypeAlias
+from dataclasses import asdict
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import softmax
 from sklearn import config_context
-from sklearn.base import BaseEstimator, TransformerMixin, is_regressor
+from sklearn.base import BaseEstimator, TransformerMixin, clone, is_regressor
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
@@ -16,17 +18,19 @@ from sktime.classification.base import BaseClassifier
 from sktime.classification.compose import ClassifierPipeline
 from sktime.regression.base import BaseRegressor
 
-from dataclasses import asdict
-from typing import Any, ClassVar
-from scipy.special import softmax
-from sklearn.base import clone
 from .._compat import SklearnCompatible
-from .._model import Envelope, InputCheck, Origin, at_period, panel_of, refuse_recordings
-from ..data import SensorFeatures
-from .._model import WindowsLike
+from .._model import (
+    Envelope,
+    InputCheck,
+    Origin,
+    WindowsLike,
+    at_period,
+    panel_of,
+    refuse_recordings,
+)
 from .._panel import PanelLike, as_panel
 from .._stored import PlainState, Storable
-from ..data import Windows, count_subjects
+from ..data import SensorFeatures, Windows, count_subjects
 from ..training import InputStage
 from ._base import NetworkEstimator
 

@@ -1,6 +1,5 @@
 """Comparing models honestly: the benchmark, its baselines, plots and report."""
 
-from ._ranks import mean_ranks, plot_ranks
 from .._plotting import plot_recordings
 from ._baselines import ready_model
 from ._baselines import regressor_name as regressor_name
@@ -18,6 +17,7 @@ from ._plots import (
     plot_subject_scores,
     plot_tau,
 )
+from ._ranks import mean_ranks, plot_ranks
 from ._regression import error_scores as error_scores
 from ._regression import plot_bland_altman, subject_errors
 from ._report import days_report_bytes as days_report_bytes

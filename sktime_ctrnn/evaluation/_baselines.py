@@ -27,7 +27,14 @@ from .._compat import SklearnCompatible
 from .._panel import Sensors
 from .._stored import Storable
 from ..data import SensorFeatures
-from ..estimators import MODELS, DualClassifier, EvenWindows, PeerClassifier, PeerRegressor, for_task
+from ..estimators import (
+    MODELS,
+    DualClassifier,
+    EvenWindows,
+    PeerClassifier,
+    PeerRegressor,
+    for_task,
+)
 from ..monitoring import Classifier
 from ..training import usual_augmentation
 

@@ -4,19 +4,17 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.model_selection import BaseCrossValidator
 
-from typing import Any
-from numpy.typing import ArrayLike
-from .._model import WindowsLike, refuse_recordings
-from ._ranks import mean_ranks, ranks_by_data_set
 from .._checks import check_int
 from .._files import PathLike
+from .._model import WindowsLike, refuse_recordings
 from .._panel import Rows
 from .._tasks import checked_values
 from ..data import RowIndex, Windows, window_folds
@@ -24,6 +22,7 @@ from ..estimators import for_windows, is_regression_model
 from ..monitoring import Classifier
 from ._baselines import SUFFIX, ready_model, regressor_name
 from ._jobs import Store, digest, run_jobs
+from ._ranks import mean_ranks, ranks_by_data_set
 from ._regression import error_table
 from ._results import Details, Fit, fit_and_test, summarise
 

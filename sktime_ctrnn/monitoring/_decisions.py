@@ -7,15 +7,14 @@ import numpy as np
 import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
-from scipy.special import softmax
 
-from ..estimators import probabilities_of
 from .._model import FittedModel, probabilities
 from .._panel import Panel
 from .._stored import PlainState, Resumable
 from ..data import Recording, times_of
 from ..dynamics import SingleSolver, Solution
-from ._fitted import Classifier, FittedMonitor
+from ..estimators import probabilities_of
+from ._fitted import FittedMonitor
 from ._sensor import SensorCheck
 from ._wearing import NOVELTY_FACTOR
 

@@ -14,9 +14,8 @@ from .._checks import option
 from .._model import panel_of
 from .._panel import Panel, named_sensors
 from ..data import DataWarning, Label, Recording, Windows, label_runs
-from ..estimators import NetworkClassifier, fit_on_windows
+from ..estimators import NetworkClassifier, fit_on_windows, probabilities_of
 from ..training import Augmentation, Augmenter, InputStage, automatic_augmentation, by_device
-from ..estimators import probabilities_of
 from ._fitted import Classifier
 
 # A window shows an event if it holds this share of it, or is this full of it.

@@ -1,21 +1,20 @@
 """Files that hold ready-cut windows: NumPy's .npz and sktime's .ts."""
 
 import math
+import os
 import zipfile
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
 
-import os
-from collections.abc import Sequence
-from dataclasses import replace
-from .._resample import rates_differ
 from ..._checks import check_positive
 from ..._files import PathLike
 from ..._panel import as_panel
-from .._resample import values_at
+from .._resample import rates_differ
 from .._windows import MAX_BYTES, Windows
 from .formats import UNPACKING_ERRORS, File
 
