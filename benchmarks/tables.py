@@ -42,6 +42,7 @@ def tables() -> dict[str, str]:
             "mems": rows_of(results("mems")["devices"] | results("mems")["own_voltage"]),
             "motionsense": timed_rows(waiting["motionsense"]),
             "engines": timed_rows(waiting["engines"]),
+            "layers": timed_rows(results("layers")),
             "growth": timed_rows(waiting["growth"]),
             "reading": timed_rows(results("reading")["speeds"]),
         }

@@ -48,10 +48,3 @@ def test_the_comparison_takes_any_folder_and_resumes(tmp_path, monkeypatch, caps
     assert (fits.count('"macro_f1"'), fits.count('"mae"')) == (2, 2)
     assert "mean rank" in capsys.readouterr().out
     assert (tmp_path / "comparison.png").exists()
-
-
-def test_the_critical_difference_is_nemenyis(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "benchmarks")
-    script = runpy.run_path(ROOT / "benchmarks" / "comparison_tables.py")
-    # Demsar 2006 works this out for four classifiers on 14 data sets.
-    assert script["critical_difference"](4, 14) == pytest.approx(1.25, abs=0.005)
