@@ -20,7 +20,7 @@ __all__ = ["CTRNN", "ResonantCTRNN"]
 _MARGIN = 1e-4
 
 
-class _Layer(Stack):
+class _EquationLayer(Stack):
     """An equation's parameters, called as ``nn.GRU(batch_first=True)`` is."""
 
     batch_first = True
@@ -180,7 +180,7 @@ class _Layer(Stack):
         self.equation, self.solver = self._equation_and_solver(**self.settings)
 
 
-class CTRNN(_Layer):
+class CTRNN(_EquationLayer):
     """The cells of ``CTRNNClassifier``, ``tau y' = -y + f(W y + b) + U x``, as a layer.
 
     It is called as ``nn.GRU(batch_first=True)`` is. In float32 on a CPU it runs on compiled
@@ -253,7 +253,7 @@ class CTRNN(_Layer):
         return cells.alone(int(settings["channels"]), solver.dt), solver
 
 
-class ResonantCTRNN(_Layer):
+class ResonantCTRNN(_EquationLayer):
     """The filters and cells of ``ResonantCTRNNClassifier``, as a layer.
 
     It is called as ``CTRNN`` is. Its ``last`` holds the filters' states after the cells', so

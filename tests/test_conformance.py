@@ -26,10 +26,10 @@ from sktime_ctrnn.dynamics.cells import (
     ACTIVATIONS,
     CELLS,
     TORCH,
-    Device,
     FilterBank,
     FirstOrder,
     Magnitudes,
+    Mechanics,
     Peak,
 )
 from sktime_ctrnn.hardware import (
@@ -41,7 +41,7 @@ from sktime_ctrnn.hardware import (
     simulate_c,
 )
 from sktime_ctrnn.hardware._graph import UnsupportedBlock, interpret, lower
-from sktime_ctrnn.networks import CTRNN
+from sktime_ctrnn.networks import ContinuousNetwork
 from sktime_ctrnn.training import InputStage
 
 DT, UNITS = 0.05, 4
@@ -92,7 +92,7 @@ each_case = pytest.mark.parametrize(
     ("kind", "activation", "method"),
     [pytest.param(*case, marks=() if case in QUICK else pytest.mark.slow) for case in CASES],
 )
-SLOW_DEVICE = Device(0.1, 42e-6, 38e-6, 192.5, 8.1539e-19, 140.0)
+SLOW_DEVICE = Mechanics(0.1, 42e-6, 38e-6, 192.5, 8.1539e-19, 140.0)
 # Voltages with which neurons pull in, release others, and meet the supply's limit.
 VOLTAGES = {
     "bias": [0.9, 1.15, 0.5, 0.8],
@@ -124,7 +124,7 @@ def model_of(kind, activation, method, options=None):
     solver = Solver(
         DT, method, 2, backend="torchdiffeq", stride=STRIDE if kind == "two-rate" else 1
     )
-    network = CTRNN(equation_of(kind, activation, fields), 3, solver=solver, **head)
+    network = ContinuousNetwork(equation_of(kind, activation, fields), 3, solver=solver, **head)
     network.initialise(np.random.default_rng(0))
     for name, values in (WEIGHTS if kind in ACTIVATED else VOLTAGES).items():
         stored = network.stacks[0].stored().get(name)
@@ -360,7 +360,7 @@ def with_cell(kind, method="midpoint", readout="mean", stride=1):
     else:
         own = Equation((cell,), (Peak.of(cell.name, UNITS),))
     solver = Solver(DT, method, 2, backend="torchdiffeq", stride=stride)
-    network = CTRNN(own, 3, solver=solver, readout=readout, head_units=0)
+    network = ContinuousNetwork(own, 3, solver=solver, readout=readout, head_units=0)
     network.initialise(np.random.default_rng(0))
     if kind is not Counter:
         for name in ("recurrent", "bias"):

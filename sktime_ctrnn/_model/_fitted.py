@@ -20,7 +20,7 @@ from .._tasks import Classification, Regression, Task
 from .._units import units_of
 from ..data import DataWarning, Recording, Recordings, Windows, names_a_clock, rates_differ
 from ..dynamics import LANES, Solver
-from ..networks import CTRNN, VALUES_PER_PASS, Network, apply_head
+from ..networks import VALUES_PER_PASS, ContinuousNetwork, Network, apply_head
 from ..training import InputStage
 from ._channels import Origin, matched_channels, trained_on_clocks
 from ._cutting import Duration, Windowing, at_period, cut_like_training
@@ -177,9 +177,9 @@ class FittedModel(Schema):
     landmarks: Landmarks | None = None  # without them, a model has no novelty
 
     @property
-    def ctrnn(self) -> CTRNN:
+    def ctrnn(self) -> ContinuousNetwork:
         """The network, for uses that need it to run in continuous time."""
-        if not isinstance(self.network, CTRNN):
+        if not isinstance(self.network, ContinuousNetwork):
             raise TypeError(f"A {type(self.network).__name__} does not run in continuous time.")
         return self.network
 
@@ -220,7 +220,7 @@ class FittedModel(Schema):
         """Yield the network's arguments for consecutive windows."""
         like = next(self.network.parameters())
         # The fused engine takes as long for one window as for a vector of them.
-        least = LANES if isinstance(self.network, CTRNN) else 1
+        least = LANES if isinstance(self.network, ContinuousNetwork) else 1
         for part in panel.chunks(values=values_per_pass, least=least):
             inputs = self.inputs.tensors(part)
             yield {name: tensor.to(like) for name, tensor in inputs.items()}

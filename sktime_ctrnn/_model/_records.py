@@ -8,7 +8,7 @@ from .._panel import Clock
 from .._stored import PlainState, Records
 from .._tasks import Classification, Regression
 from ..dynamics import Design, Equation, Solver, cells
-from ..networks import CTRNN, Circuit
+from ..networks import Circuit, ContinuousNetwork
 from ..training import InputStage
 from ._cutting import Windowing
 from ._envelope import Envelope
@@ -32,7 +32,7 @@ RECORDS = Records(
         "low-pass": cells.LowPass,
         "magnitudes": cells.Magnitudes,
         "mean": cells.Mean,
-        "mems device": cells.Device,
+        "mems device": cells.Mechanics,
         "peak": cells.Peak,
         "pull-in": cells.PullIn,
         "regression": Regression,
@@ -87,7 +87,7 @@ def model_from_plain(state: PlainState) -> FittedModel:
     """Undo ``model_to_plain``, on the CPU."""
     schema: Schema = RECORDS.from_plain(state["schema"])
     with torch.device("meta"):  # where no starting weights are drawn
-        network = CTRNN(
+        network = ContinuousNetwork(
             RECORDS.from_plain(state["equation"]),
             schema.task.n_outputs,
             solver=RECORDS.from_plain(state["solver"]),

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from .._tasks import Regression
-from ..networks import CTRNN, Dropout
+from ..networks import ContinuousNetwork, Dropout
 from ._fitted import FittedModel
 
 
@@ -29,7 +29,7 @@ class TrainableModel(nn.Module):
         for module in self.network.modules():
             if isinstance(module, Dropout):
                 module.rng = rng
-        if isinstance(self.network, CTRNN):
+        if isinstance(self.network, ContinuousNetwork):
             # Errors of chips and pruning belong to fit's own loop.
             self.network.training_chips = self.network.pruner = None
         task = model.task if isinstance(model.task, Regression) else None
@@ -53,7 +53,7 @@ class TrainableModel(nn.Module):
                 f"x must have the shape (batch, {len(self.mean)}, time), got {tuple(x.shape)}."
             )
         scaled = (x.to(self.mean.dtype) - self.mean) / self.scale
-        if isinstance(self.network, CTRNN):
+        if isinstance(self.network, ContinuousNetwork):
             self.network.constrain()  # after whatever an optimiser has done
             outputs = self.network.circuit().logits(scaled)
         else:

@@ -137,7 +137,8 @@ def behind_filters(
     """
     source = "x" if magnitudes is None else magnitudes.name
     front: list[FrontEnd] = [] if magnitudes is None else [magnitudes]
-    front += [replace(bank, reads=(source,)), envelopes := envelopes_of(bank, stride, floor)]
+    envelopes = envelopes_of(bank, stride, floor)
+    front += [replace(bank, reads=(source,)), envelopes]
     if stride > 1:
         times = envelopes.dt, envelopes.length
         front.append(LowPass(bank.inputs, bank.inputs, *times, reads=(source,)))

@@ -23,7 +23,7 @@ from .cells import TORCH, FrontEnd, Vectors, Weights
 _SPAN = 256
 
 
-class _Layout:
+class _StateVector:
     """Where the states and the time averages lie in the one tensor that torchdiffeq steps."""
 
     def __init__(self, last: Vectors, mean: Vectors) -> None:
@@ -46,7 +46,7 @@ class _VectorField:
 
     equation: Equation
     coefficients: Weights
-    layout: _Layout
+    layout: _StateVector
     x: Tensor
     lengths: Tensor
     shares: Tensor
@@ -154,7 +154,7 @@ def solve(problem: Problem) -> Solution:
     coefficients = equation.coefficients(problem.weights)
     start = _start_of(problem, coefficients)
     sums = {name: x.new_zeros(len(x), size) for name, size in equation.averaged.items()}
-    layout = _Layout(start, sums)
+    layout = _StateVector(start, sums)
     joint = layout.joined(start, sums)
 
     adjoint = problem.adjoint and torch.is_grad_enabled()

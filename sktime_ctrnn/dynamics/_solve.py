@@ -144,7 +144,8 @@ def _with_peak(solution: Solution, problem: Problem) -> Solution:
     last, mean, states = solution
     if not problem.equation.has_peak:
         return solution
-    if (peak := last.get("peak")) is None:
+    peak = last.get("peak")
+    if peak is None:
         assert states is not None
         peak = (states * (problem.lengths_and_shares()[0] > 0)[:, None]).amax(2).relu()
     if "peak" in problem.start:

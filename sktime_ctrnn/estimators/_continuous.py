@@ -14,7 +14,7 @@ from .._checks import check_choice, check_flag, check_int, check_number, check_p
 from .._model import Schema, Stream, ValueStream, WindowsLike
 from .._panel import Clock, Panel
 from ..dynamics import Equation, HardwareProfile, Solver, checked_profile
-from ..networks import CTRNN, LeakyCells
+from ..networks import ContinuousNetwork, LeakyCells
 from ._base import NetworkClassifier, NetworkEstimator, NetworkRegressor
 from ._base._parameters import MAX_LAYERS, MAX_UNITS, check_size
 
@@ -35,7 +35,7 @@ class ContinuousTimeEstimator(NetworkEstimator):
 
     # The mismatch of a training chip's times, as a share of its weights'. None means the same.
     _tau_share: ClassVar[float | None] = None
-    _network_class: ClassVar[type[CTRNN]] = CTRNN
+    _network_class: ClassVar[type[ContinuousNetwork]] = ContinuousNetwork
 
     def _clock(self, panel: Panel) -> Clock:
         return Clock.of(self.dt, panel)
@@ -47,7 +47,7 @@ class ContinuousTimeEstimator(NetworkEstimator):
         bidirectional: bool = False,
         carry_over: float = 0.0,
         max_couplings: int | None = None,
-    ) -> CTRNN:
+    ) -> ContinuousNetwork:
         check_int("head_units", self.head_units, 0, MAX_UNITS)
         check_choice("readout", self.readout, ("mean", "last"))
         check_flag("bidirectional", bidirectional)
@@ -55,10 +55,8 @@ class ContinuousTimeEstimator(NetworkEstimator):
         check_number("carry_over", carry_over, below=1)
         if max_couplings is not None:
             check_int("max_couplings", max_couplings, 1)
-        chips = HardwareProfile(
-            mismatch=self.train_mismatch,
-            tau_mismatch=self._tau_share and self._tau_share * self.train_mismatch,
-        )
+        tau_mismatch = None if self._tau_share is None else self._tau_share * self.train_mismatch
+        chips = HardwareProfile(mismatch=self.train_mismatch, tau_mismatch=tau_mismatch)
         return self._network_class(
             equation,
             schema.task.n_outputs,
@@ -80,7 +78,7 @@ class ContinuousTimeEstimator(NetworkEstimator):
         return {}
 
     @property
-    def _ctrnn(self) -> CTRNN:
+    def _ctrnn(self) -> ContinuousNetwork:
         self.check_is_fitted()
         return self._model.ctrnn
 

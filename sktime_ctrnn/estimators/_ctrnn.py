@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._checks import check_choice
 from .._model import Schema
 from ..dynamics import HardwareProfile
-from ..networks import CTRNN
+from ..networks import ContinuousNetwork
 from ._base import model
 from ._continuous import ContinuousTimeRegressor, LeakyCellClassifier, LeakyCellEstimator
 
@@ -100,7 +100,7 @@ class BaseCTRNN(LeakyCellEstimator):
     # Mismatch regularises so small a network enough.
     weight_decay: float = 0.0
 
-    def _build_network(self, schema: Schema) -> CTRNN:
+    def _build_network(self, schema: Schema) -> ContinuousNetwork:
         check_choice("tau_scale", self.tau_scale, ("log", "linear"))
         is_linear = self.tau_scale == "linear"
         equation = self._cells().alone(schema.channels, schema.clock.period, is_linear)

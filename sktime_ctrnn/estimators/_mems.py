@@ -10,8 +10,8 @@ from sklearn.utils import Tags
 from .._checks import check_choice, check_flag, check_int, check_positive
 from .._model import Schema
 from ..dynamics import Equation, HardwareProfile, Solver
-from ..dynamics.cells import GRAVITY, Device, PullIn
-from ..networks import CTRNN, MEMSNetwork
+from ..dynamics.cells import GRAVITY, Mechanics, PullIn
+from ..networks import ContinuousNetwork, MEMSNetwork
 from ..training import Augmentation
 from ._base import model
 from ._base._parameters import MAX_UNITS
@@ -93,12 +93,12 @@ class BaseMEMS(ContinuousTimeEstimator):
     # The gradient of a neuron that is about to snap would drown the head's.
     max_grad_norm: float | None = None
 
-    _network_class: ClassVar[type[CTRNN]] = MEMSNetwork
+    _network_class: ClassVar[type[ContinuousNetwork]] = MEMSNetwork
 
-    def _build_network(self, schema: Schema) -> CTRNN:
+    def _build_network(self, schema: Schema) -> ContinuousNetwork:
         check_int("cells", self.cells, 1, MAX_UNITS)
         check_flag("train_geometry", self.train_geometry)
-        for field in fields(Device):
+        for field in fields(Mechanics):
             check_positive(field.name, getattr(self, field.name))
         if not self.gap / 3 < self.stopper < self.gap:
             raise ValueError(
@@ -109,7 +109,7 @@ class BaseMEMS(ContinuousTimeEstimator):
         cell = PullIn(
             schema.channels,
             int(self.cells),
-            Device(*(float(getattr(self, field.name)) for field in fields(Device))),
+            Mechanics(*(float(getattr(self, field.name)) for field in fields(Mechanics))),
             level=tuple(schema.inputs.mean / one_g),
             spread=tuple(schema.inputs.scale / one_g),
             dt=clock.period,

@@ -12,7 +12,7 @@ from .._checks import check_flag, check_int, check_positive
 from .._model import Schema
 from .._panel import Panel, Sensors, sensor_channels
 from ..dynamics import HardwareProfile, Solver
-from ..networks import CTRNN
+from ..networks import ContinuousNetwork
 from ..training import Augmentation, InputStage, moving_sensors
 from ._base import model
 from ._base._parameters import MAX_UNITS
@@ -124,7 +124,7 @@ class BaseResonantCTRNN(LeakyCellEstimator):
     # More would blur the frequencies, and keep the filters from telling close ones apart.
     _tau_share: ClassVar[float | None] = 0.35
 
-    def _build_network(self, schema: Schema) -> CTRNN:
+    def _build_network(self, schema: Schema) -> ContinuousNetwork:
         check_int("filters", self.filters, 1, MAX_UNITS)
         peak = True if self.peak is None else self.peak
         check_flag("peak", peak)

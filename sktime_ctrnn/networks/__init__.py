@@ -1,7 +1,7 @@
 """Plain torch modules: from (batch, channels, time) to (batch, outputs). Internal."""
 
 from ._base import VALUES_PER_PASS, BatchNorm, Dropout, Network
-from ._ctrnn import CTRNN, Circuit, MEMSNetwork, Stack
+from ._ctrnn import Circuit, ContinuousNetwork, MEMSNetwork, Stack
 from ._equations import LeakyCells
 from ._feedforward import MLP, CNNAttention, ConvBlock, SelfAttention
 from ._fused_pass import FusedPass
@@ -10,13 +10,13 @@ from ._recurrent import BLSTM, RNN, LSTMLayer
 
 __all__ = [
     "BLSTM",
-    "CTRNN",
     "MLP",
     "RNN",
     "VALUES_PER_PASS",
     "BatchNorm",
     "CNNAttention",
     "Circuit",
+    "ContinuousNetwork",
     "ConvBlock",
     "Dropout",
     "FusedPass",

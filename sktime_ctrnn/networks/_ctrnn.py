@@ -145,7 +145,7 @@ class Circuit(NamedTuple):
         return self.classify(self.solutions(x, durations))
 
 
-class CTRNN(Network):
+class ContinuousNetwork(Network):
     """An equation's cells, a read-out of all their states, and a dense head.
 
     ``hardware`` is the device that the network is meant for. Without one it may still train on
@@ -295,7 +295,7 @@ class CTRNN(Network):
         return starts
 
 
-class MEMSNetwork(CTRNN):
+class MEMSNetwork(ContinuousNetwork):
     """Trains with Euler steps of one tau. Its own solver is for the hard switches."""
 
     def circuit(self) -> Circuit:

@@ -1,6 +1,6 @@
 """A CTRNN's training pass on the fused engine, from the chip's errors to the gradient.
 
-It computes what ``CTRNN.forward`` and autograd do, which for so small a network spend most of
+It computes what the network's ``forward`` and autograd do. For so small a network they spend most of
 their time on bookkeeping.
 """
 
@@ -14,7 +14,7 @@ from torch import Tensor
 from ..dynamics import ChipErrors, RoundTrip, Strides, choose_engine, features_of, problem_of
 from ..dynamics.cells import NUMPY, FirstOrder, Last, LogMean, Mean, Peak
 from ._base import Network
-from ._ctrnn import CTRNN
+from ._ctrnn import ContinuousNetwork
 from ._head import HeadPass
 
 # From the outputs' gradient to each parameter's.
@@ -27,7 +27,11 @@ class FusedPass:
     @classmethod
     def of(cls, network: Network) -> "FusedPass | None":
         """Return one if the network is of the usual kind."""
-        if type(network) is not CTRNN or network.hardware is not None or network.bidirectional:
+        if (
+            type(network) is not ContinuousNetwork
+            or network.hardware is not None
+            or network.bidirectional
+        ):
             return None
         equation, cell, like = network.equation, network.equation.cell, next(network.parameters())
         is_usual = (
@@ -40,7 +44,7 @@ class FusedPass:
         )
         return cls(network) if is_usual else None
 
-    def __init__(self, network: CTRNN) -> None:
+    def __init__(self, network: ContinuousNetwork) -> None:
         self.network, (stack, head) = network, network.design()
         self.names = list(stack[0])
         self.parameters = [*stack[0].values(), *(part for layer in head for part in layer)]

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from sktime_ctrnn import MEMSClassifier
 from sktime_ctrnn.dynamics import Equation, Solver, solve
-from sktime_ctrnn.dynamics.cells import GRAVITY, Device, PullIn
+from sktime_ctrnn.dynamics.cells import GRAVITY, Mechanics, PullIn
 from sktime_ctrnn.estimators import fitted_model
 from sktime_ctrnn.hardware import (
     HardwareProfile,
@@ -22,7 +22,9 @@ from sktime_ctrnn.hardware import (
 
 X, Y = waves()
 X = 0.5 * X
-PUBLISHED = Device(**{f.name: getattr(MEMSClassifier, f.name) for f in dataclasses.fields(Device)})
+PUBLISHED = Mechanics(
+    **{f.name: getattr(MEMSClassifier, f.name) for f in dataclasses.fields(Mechanics)}
+)
 
 
 def settled(volts, load=0.0, start=0.0, seconds=3.0, backend="fused", method="midpoint"):

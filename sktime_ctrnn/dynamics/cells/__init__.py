@@ -14,7 +14,7 @@ from ._maths import (
     NumPyMaths,
     Vector,
 )
-from ._pull_in import GRAVITY, Device, PullIn, sag
+from ._pull_in import GRAVITY, Mechanics, PullIn, sag
 
 __all__ = [
     "ACTIVATIONS",
@@ -27,7 +27,6 @@ __all__ = [
     "TORCH",
     "TORCH_OVER_TIME",
     "Cell",
-    "Device",
     "Envelopes",
     "FilterBank",
     "FirstOrder",
@@ -40,6 +39,7 @@ __all__ = [
     "Magnitudes",
     "Maths",
     "Mean",
+    "Mechanics",
     "NumPyMaths",
     "Parameter",
     "Peak",

@@ -41,7 +41,7 @@ def sag(frequency: Hertz) -> Hertz:
 
 
 @dataclass(frozen=True)
-class Device:
+class Mechanics:
     """One neuron's nominal mechanics, in SI units."""
 
     tau: float
@@ -70,7 +70,7 @@ class PullIn(Cell):
     one unit of the model's time lasts.
     """
 
-    device: Device
+    device: Mechanics
     level: tuple[float, ...]
     spread: tuple[float, ...]
     dt: float

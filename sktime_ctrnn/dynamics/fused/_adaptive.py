@@ -263,7 +263,9 @@ def solve_adaptive(problem: Problem) -> Solution:
     )
     filters = front.filters[0].units if front.filters else 0
     inputs = in_tiles(x, windows, cell.inputs - filters, length)
-    direct = c["input"][:, filters:] * ("level" not in front.states)
+    direct = c["input"][:, filters:]
+    if "level" in front.states:  # the cells hear the input only through its low-pass
+        direct = np.zeros_like(direct)
     drives = aligned(drives_of(problem, c, mixed(direct, inputs, cell.units)))
     bank, cells = _bank_of(problem, front, c, x, inputs), whole_blocks(cell.units)
     padded, pushes, starts = (

@@ -26,7 +26,7 @@ from ._bank_kernels import (
     TAPE_ROWS,
     TRANSITION_ROWS,
     TRANSITIONS,
-    Options,
+    BankOptions,
     Z,
 )
 from ._running import (
@@ -129,7 +129,7 @@ class FrontBatch:
             raise ValueError(f"Cannot solve {filters} filters for x of shape {tuple(x.shape)}.")
         self.lanes = lanes = _Lanes.of(filters, channels)
         self.places, self.strides = lanes.places(front), strides.slow.lengths.shape[1]
-        self.options = Options(
+        self.options = BankOptions(
             int(filters), float(front.floor), "z" not in problem.start, len(front.filters) > 2
         )
         self.x = checked(x, windows, channels, length)

@@ -55,7 +55,7 @@ TAPE_ROWS = 7
 _HALF = np.float32(0.5)
 
 
-class Options(NamedTuple):
+class BankOptions(NamedTuple):
     """The scalar settings of one solve."""
 
     filters: int = 1
@@ -127,7 +127,7 @@ def _own(arrays: Array, window: int) -> Array:
 
 
 @njit(inline="always")
-def _units(options: Options, channels: int, filter_groups: int, g: int) -> tuple[int, int]:
+def _units(options: BankOptions, channels: int, filter_groups: int, g: int) -> tuple[int, int]:
     """Return a group's first row in what the cells hear, and how many rows it has."""
     if g < filter_groups:
         return g * LANES, min(LANES, options.filters - g * LANES)
@@ -157,7 +157,7 @@ def _record_signals(
     grid: Array,
     mixing: Array,
     c: Array,
-    options: Options,
+    options: BankOptions,
     g: int,
     state: Array,
     tape: Array,
@@ -177,7 +177,7 @@ def forward(
     mixing: Array3,
     transitions: Array4,
     changes: Array4,
-    options: Options,
+    options: BankOptions,
     padded: Array2,
     tape: Array3,
     state: Array4,
@@ -297,7 +297,7 @@ def backward(
     mixing: Array3,
     transitions: Array4,
     changes: Array4,
-    options: Options,
+    options: BankOptions,
     padded: Array2,
     tape: Array3,
     turned: Array2,

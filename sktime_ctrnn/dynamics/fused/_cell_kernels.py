@@ -57,7 +57,7 @@ D_STATE, D_STEP_END, D_MEAN, D_BIAS, D_LOG_TAU, D_PEAK, PEAK = range(7)
 SCRATCH_ROWS = 7
 
 
-class Options(NamedTuple):
+class CellOptions(NamedTuple):
     """The scalar settings of one solve."""
 
     activation: int = TANH
@@ -142,7 +142,7 @@ def _raise_peak(scratch: Array, states: Array, slot: int, duration: Block) -> No
 def _forward_tile(
     inputs: Array,
     weights: Array,
-    options: Options,
+    options: CellOptions,
     states: Array,
     activations: Array,
     slots: int,
@@ -200,7 +200,7 @@ def forward(
     grid: Array3,
     start: Array2,
     weights: Array2,
-    options: Options,
+    options: CellOptions,
     inputs: Array4,
     states: Array4,
     activations: Array4,
@@ -261,7 +261,7 @@ def _backward_tile(
     weights: Array,
     recurrent: Array,
     input_weights: Array,
-    options: Options,
+    options: CellOptions,
     states: Array,
     activations: Array,
     d_states: Array,
@@ -361,7 +361,7 @@ def backward(
     weights: Array2,
     recurrent: Array2,
     input_weights: Array2,
-    options: Options,
+    options: CellOptions,
     inputs: Array4,
     states: Array4,
     activations: Array4,

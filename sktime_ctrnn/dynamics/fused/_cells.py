@@ -15,7 +15,7 @@ from torch.autograd.function import once_differentiable
 from .._problem import Problem, Solution
 from ..cells import FirstOrder
 from . import _cell_kernels
-from ._cell_kernels import RELU, RELU6, RING, SCRATCH_ROWS, SIGMOID, TANH, Options
+from ._cell_kernels import RELU, RELU6, RING, SCRATCH_ROWS, SIGMOID, TANH, CellOptions
 from ._running import (
     absent,
     checked,
@@ -51,7 +51,7 @@ class Packed(NamedTuple):
     grid: Array
     start: Array
     weights: Array
-    options: Options
+    options: CellOptions
     windows: int
     channels: int
     length: int
@@ -110,7 +110,7 @@ def pack(problem: Problem) -> Packed:
         grid=grid_array(problem.grid, windows, length),
         start=checked(problem.start["y"], windows, cells) if "y" in problem.start else absent(2),
         weights=packed,
-        options=Options(
+        options=CellOptions(
             activation=ACTIVATION_CODES[cell.activation],
             input_inside=bool(cell.input_inside),
             stages=QUICK_METHODS[problem.method],
@@ -244,7 +244,7 @@ def _outputs(batch: Packed, out: Array, kept: Tape | None) -> tuple[Tensor, Tens
     return torch.from_numpy(out), states
 
 
-class _Solve(torch.autograd.Function):
+class _SolveCells(torch.autograd.Function):
     """Takes ``x``, ``start`` and the weights only so that autograd knows what ``batch`` holds."""
 
     @staticmethod
@@ -279,7 +279,7 @@ def solve_cells(problem: Problem) -> Solution:
     batch = pack(problem)
     sources = problem.x, problem.start.get("y"), *(problem.weights[name] for name in _WEIGHTS)
     if torch.is_grad_enabled() and any(s is not None and s.requires_grad for s in sources):
-        out, states = _Solve.apply(batch, problem.keep_states, *sources)
+        out, states = _SolveCells.apply(batch, problem.keep_states, *sources)
     else:
         out, states = _outputs(batch, *run_forward(batch, record=problem.keep_states))
     last, mean, peak = out.unbind(1)

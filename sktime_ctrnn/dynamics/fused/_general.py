@@ -150,7 +150,7 @@ class _Batch(NamedTuple):
         return state
 
 
-class _Solve(torch.autograd.Function):
+class _SolveAnyCell(torch.autograd.Function):
     """Takes the tensors only so that autograd knows what ``batch`` holds."""
 
     @staticmethod
@@ -224,7 +224,7 @@ def solve_general(problem: Problem) -> Solution:
         grid_of(problem),
         aligned(start),
     )
-    results = _Solve.apply(batch, problem.needs_states, weights, drives, start)
+    results = _SolveAnyCell.apply(batch, problem.needs_states, weights, drives, start)
     return cells_solution(problem, *results)
 
 

@@ -40,7 +40,7 @@ from ._bank_kernels import (
     TRANSITIONS,
     Z,
 )
-from ._cell_kernels import RELU, SIGMOID, TANH, Options
+from ._cell_kernels import RELU, SIGMOID, TANH, CellOptions
 from ._cells import ACTIVATION_CODES, QUICK_METHODS
 from ._running import compiled
 from ._simd import Array, Array1, Array2, Array3
@@ -114,7 +114,7 @@ def run(
     mixing: Array2,
     transitions: Array2,
     weights: Array2,
-    options: Options,
+    options: CellOptions,
     scalars: Array1,
     bank: Array2,
     slow: Array2,
@@ -176,7 +176,7 @@ class SingleSolver:
         self.front, self.channels = front, equation.stages[0].inputs
         self.c = c = {name: v.detach() for name, v in equation.coefficients(weights).items()}
         self.weights = _rows(*c["recurrent"].T, *c["input"].T, c["bias"], c["rate"])
-        self.options = Options(
+        self.options = CellOptions(
             ACTIVATION_CODES[cell.activation],
             bool(cell.input_inside),
             QUICK_METHODS[solver.method],

@@ -33,7 +33,7 @@ from ..._model import (
 from ..._panel import Clock, Panel
 from ..._tasks import Task
 from ...data import DataWarning, Recordings, Windows
-from ...networks import CTRNN, Network
+from ...networks import ContinuousNetwork, Network
 from ...training import (
     Augmentation,
     Augmenter,
@@ -62,7 +62,7 @@ def check_and_summarise(model: FittedModel, train: Batches) -> Landmarks | None:
     if message := task.failure(model.classify(features), targets):
         warnings.warn(message, ConvergenceWarning, stacklevel=4)
     network = model.network
-    if isinstance(network, CTRNN) and network.carry_over and not network.bidirectional:
+    if isinstance(network, ContinuousNetwork) and network.carry_over and not network.bidirectional:
         # It may run without a reset, and its cells then lack the rise at a window's start.
         features = np.vstack([features, model.features(panel, is_running=True)])
         targets = np.concatenate([targets, targets])

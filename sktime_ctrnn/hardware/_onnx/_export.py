@@ -17,7 +17,7 @@ from ..._files import Output, PathLike, write_files
 from ..._model import FittedModel, aggregate_of
 from ...dynamics.cells import Vectors
 from ...estimators import MEMSClassifier, NetworkEstimator, fitted_model
-from ...networks import CTRNN, RNN
+from ...networks import RNN, ContinuousNetwork
 from .._checks import channels_need_double, targets_need_double
 from .._graph import evaluate, last_block, lower
 from ._builder import Builder, Node, applied
@@ -148,7 +148,7 @@ def _serialised(model: FittedModel, unroll: bool = False) -> bytes:
 
 def _outputs(builder: Builder, model: FittedModel, x: Node) -> Node:
     """Return the head's outputs for standardised samples of (time, batch, channels)."""
-    if isinstance(model.network, CTRNN | RNN):
+    if isinstance(model.network, ContinuousNetwork | RNN):
         lowered = lower(model, both_ways=True)
         without_last_block = replace(lowered, blocks=lowered.blocks[:-1])
         return evaluate(without_last_block, builder, x)
@@ -240,7 +240,7 @@ def _used(builder: Builder) -> list["TensorProto"]:
 def _cost(model: FittedModel) -> tuple[int, int]:
     """Return the multiply-adds per sample, and the values that a window needs at once."""
     network, length = model.network, model.length
-    if isinstance(network, CTRNN | RNN):
+    if isinstance(network, ContinuousNetwork | RNN):
         return lower(model, both_ways=True).multiply_adds, 3 * model.channels * length
     work, widest, steps = 0, model.channels * length, length
     for name, module in network.named_modules():
