@@ -2,7 +2,6 @@
 
 from .._tasks import probabilities
 from ._bad_samples import training_without_codes
-from ._channels import Origin
 from ._cutting import Duration, Windowing, at_period, warn_of_unknown_rate
 from ._envelope import (
     CODES_FOR_MISSING,
@@ -23,7 +22,7 @@ from ._format import (
     read_state,
     write_state,
 )
-from ._input_check import InputCheck, LiveCheck, code_notices
+from ._input_check import InputCheck, LiveCheck, Origin, code_notices
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
 from ._pieces import aggregate_of, window_values

@@ -22,10 +22,9 @@ from ..data import DataWarning, Recording, Recordings, Windows, names_a_clock, r
 from ..dynamics import LANES, Solver
 from ..networks import VALUES_PER_PASS, ContinuousNetwork, Network, apply_head
 from ..training import InputStage
-from ._channels import Origin, matched_channels, trained_on_clocks
 from ._cutting import Duration, Windowing, at_period, cut_like_training
 from ._envelope import Envelope
-from ._input_check import InputCheck
+from ._input_check import InputCheck, Origin, matched_channels, trained_on_clocks
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
 

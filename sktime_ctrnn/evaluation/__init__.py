@@ -6,7 +6,7 @@ from ._baselines import regressor_name as regressor_name
 from ._compare import DEFAULT_MODELS as DEFAULT_MODELS
 from ._compare import DEFAULT_REGRESSORS as DEFAULT_REGRESSORS
 from ._compare import compare
-from ._differences import differences
+from ._differences import differences, mean_ranks, plot_ranks
 from ._events import DEFAULT_EVENT_MODELS as DEFAULT_EVENT_MODELS
 from ._events import compare_events, plot_event_curves
 from ._inspection import channel_importance, plot_channel_importance, plot_filters
@@ -17,7 +17,6 @@ from ._plots import (
     plot_subject_scores,
     plot_tau,
 )
-from ._ranks import mean_ranks, plot_ranks
 from ._regression import error_scores as error_scores
 from ._regression import plot_bland_altman, subject_errors
 from ._report import days_report_bytes as days_report_bytes

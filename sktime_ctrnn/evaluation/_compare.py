@@ -21,8 +21,8 @@ from ..data import RowIndex, Windows, window_folds
 from ..estimators import for_windows, is_regression_model
 from ..monitoring import Classifier
 from ._baselines import SUFFIX, ready_model, regressor_name
+from ._differences import mean_ranks, ranks_by_data_set
 from ._jobs import Store, digest, run_jobs
-from ._ranks import mean_ranks, ranks_by_data_set
 from ._regression import error_table
 from ._results import Details, Fit, fit_and_test, summarise
 

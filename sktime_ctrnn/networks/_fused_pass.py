@@ -1,7 +1,7 @@
 """A CTRNN's training pass on the fused engine, from the chip's errors to the gradient.
 
-It computes what the network's ``forward`` and autograd do. For so small a network they spend most of
-their time on bookkeeping.
+It computes what the network's ``forward`` and autograd do. For so small a network they spend most
+of their time on bookkeeping.
 """
 
 from collections.abc import Callable

@@ -29,7 +29,7 @@ from sktime_ctrnn.evaluation import (
     write_report,
 )
 from sktime_ctrnn.evaluation._baselines import ready_names
-from sktime_ctrnn.evaluation._ranks import critical_difference
+from sktime_ctrnn.evaluation._differences import critical_difference
 
 X, Y = waves(36, length=24)
 NAMES = ["left", "middle", "right"]

@@ -265,7 +265,7 @@ def solve_adaptive(problem: Problem) -> Solution:
     inputs = in_tiles(x, windows, cell.inputs - filters, length)
     direct = c["input"][:, filters:]
     if "level" in front.states:  # the cells hear the input only through its low-pass
-        direct = np.zeros_like(direct)
+        direct = torch.zeros_like(direct)
     drives = aligned(drives_of(problem, c, mixed(direct, inputs, cell.units)))
     bank, cells = _bank_of(problem, front, c, x, inputs), whole_blocks(cell.units)
     padded, pushes, starts = (
