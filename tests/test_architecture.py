@@ -4,6 +4,7 @@ import ast
 import importlib
 import inspect
 import json
+from collections import defaultdict
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -64,6 +65,15 @@ def test_imports_point_down():
             parts = name.split(".")
             assert ".".join(parts[:2]) not in above, f"{file} imports {name}"
             assert parts[0] not in BARRED.get(layer, ()), f"{file} imports {name}"
+
+
+def test_no_two_classes_have_one_name():
+    homes = defaultdict(list)
+    for file in PACKAGE.rglob("*.py"):
+        for node in ast.parse(file.read_text()).body:
+            if isinstance(node, ast.ClassDef):
+                homes[node.name.lstrip("_")].append(file.name)
+    assert {name: files for name, files in homes.items() if len(files) > 1} == {}
 
 
 def is_private(name):
@@ -167,7 +177,7 @@ def public_api():
     return api
 
 
-@pytest.mark.parametrize("release", ["4f296fd", "bbb3355", "."])
+@pytest.mark.parametrize("release", ["4f296fd", "bbb3355", "53cff56", "."])
 def test_released_calls_keep_working(release):
     pinned, now = json.loads((PINNED.parent / release / PINNED.name).read_text()), public_api()
     for name, old in pinned.items():

@@ -25,7 +25,7 @@ class _Formatter(argparse.HelpFormatter):
         return textwrap.wrap(text, width, break_on_hyphens=False)
 
 
-class _Parser(argparse.ArgumentParser):
+class _CommandParser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         super().__init__(allow_abbrev=False, formatter_class=_Formatter, **options)
 
@@ -33,7 +33,7 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"sktime-ctrnn: error: {message} (see {self.prog} --help)\n")
 
 
-Commands: TypeAlias = "argparse._SubParsersAction[_Parser]"  # noqa: SLF001
+Commands: TypeAlias = "argparse._SubParsersAction[_CommandParser]"  # noqa: SLF001
 
 
 def _add_demo(commands: Commands) -> None:
@@ -294,9 +294,9 @@ def _add_export(commands: Commands) -> None:
     add_data_options(parser, training=False)
 
 
-def parsers() -> tuple[_Parser, dict[str, _Parser]]:
+def parsers() -> tuple[_CommandParser, dict[str, _CommandParser]]:
     """Return the parser, and each command's own."""
-    parser = _Parser(
+    parser = _CommandParser(
         prog="sktime-ctrnn",
         description="Classify sensor recordings with continuous-time RNNs and other models.",
     )

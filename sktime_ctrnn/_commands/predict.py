@@ -11,7 +11,7 @@ from .._csv import csv_text, file_bytes
 from .._files import Output, write_files
 from .._model import FittedModel
 from ..data import Recordings, Windows
-from ..estimators import NetworkEstimator
+from ..estimators import NetworkClassifier, NetworkEstimator
 from ..monitoring import Monitor
 from ._data import data_for, windows_for
 from ._models import model_in, open_model, refuse_windowing, whole_recordings_only
@@ -40,11 +40,11 @@ def run(arguments: Namespace) -> None:
         stretches = _stretches_of(data, model_in(model), arguments)
         truth = None if stretches is None else stretches.recordings
         windows = windows_for(model, data if truth is None else truth, arguments)
-        if model_in(model).is_regressor:
-            answers = _values(model, windows, stretches)
+        if isinstance(model, NetworkClassifier):
+            classes, probabilities = model.classes_, model.predict_proba(windows)
+            answers = _classes(classes, probabilities)
         else:
-            probabilities = model.predict_proba(windows)
-            answers = _classes(model.classes_, probabilities)
+            answers = _values(model, windows, stretches)
         table = _table(windows, answers, data, stretches)
 
     text = csv_text(table)
@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> None:
         if isinstance(model, Monitor):
             ax = plot_segments(found, truth)
         else:
-            ax = plot_timeline(windows, probabilities, model.classes_, truth=truth)
+            ax = plot_timeline(windows, probabilities, classes, truth=truth)
         files.append(picture_output(ax, arguments.timeline))
     write_files(files, overwrite=arguments.overwrite)
     if not arguments.out:

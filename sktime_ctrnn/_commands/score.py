@@ -7,9 +7,11 @@ import pandas as pd
 from sklearn.metrics import f1_score, precision_recall_fscore_support
 
 from ..data import Recordings, Windows
+from ..estimators import NetworkClassifier
 from ..monitoring import Monitor
 from ._data import data_for, labelled_windows_for
 from ._models import (
+    classifier_in,
     model_in,
     monitor_scores,
     open_model,
@@ -35,14 +37,15 @@ def run(arguments: Namespace) -> None:
     if isinstance(data, Recordings):
         data = unbroken_stretches(data).recordings
     windows = labelled_windows_for(model, data, arguments)
-    if windows.target_names:
-        values = model.predict(windows)
+    estimator = classifier_in(model)
+    if not isinstance(estimator, NetworkClassifier):
+        values = estimator.predict(windows)
         print(f"{len(windows):,} windows: {value_scores(windows, values)}\n")
         print(table_text(_errors(windows, values, by_subject=True)))
         return
     # As text, since a file may spell as 1 what the model knows as "1".
-    true, predicted = windows.y.astype(str), model.predict(windows).astype(str)
-    if unknown := np.setdiff1d(true, model.classes_.astype(str)).tolist():
+    true, predicted = windows.y.astype(str), estimator.predict(windows).astype(str)
+    if unknown := np.setdiff1d(true, estimator.classes_.astype(str)).tolist():
         say("warning", f"the model does not know the labels {unknown}")
     print(f"{len(windows):,} windows: {window_scores(true, predicted)}\n")
     print(

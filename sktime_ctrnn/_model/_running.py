@@ -62,7 +62,7 @@ def seconds_between(times: np.ndarray) -> NDArray[np.float64]:
     return Panel(np.empty((1, 0, len(times))), times=seconds[None].astype(np.float64)).gaps[0]
 
 
-class _Progress(NamedTuple):
+class _RunSoFar(NamedTuple):
     solution: Solution
     periods: float
 
@@ -75,7 +75,7 @@ class GeneralRun(Resumable):
     def __init__(self, circuit: Circuit, clock: Clock | None) -> None:
         self.circuit, self.period = circuit, 1.0 if clock is None else clock.period
         self.count = 0.0  # the sample periods so far
-        self.settled: _Progress | None = None
+        self.settled: _RunSoFar | None = None
         # With times, a sample's duration is known only when the next one comes, so it waits here.
         self.waiting: tuple[NDArray[np.floating], np.generic] | None = None
 
@@ -95,7 +95,7 @@ class GeneralRun(Resumable):
         if (settled := progress["settled"]) is not None:
             last = {name: torch.tensor(values) for name, values in settled["last"].items()}
             mean = {name: torch.tensor(values) for name, values in settled["mean"].items()}
-            self.settled = _Progress(Solution(last, mean), settled["periods"])
+            self.settled = _RunSoFar(Solution(last, mean), settled["periods"])
 
     def take(self, x: NDArray[np.floating], times: np.ndarray | None) -> NDArray[np.floating]:
         """Return the network's outputs after some more samples."""
@@ -117,10 +117,10 @@ class GeneralRun(Resumable):
     @torch.no_grad()
     def _advanced(
         self,
-        before: _Progress | None,
+        before: _RunSoFar | None,
         x: NDArray[np.floating],
         durations: torch.Tensor | None = None,
-    ) -> _Progress:
+    ) -> _RunSoFar:
         circuit = self.circuit
         (weights,) = circuit.design.stacks
         like = next(iter(weights.values()))
@@ -139,4 +139,4 @@ class GeneralRun(Resumable):
             share, periods = periods / (before.periods + periods), before.periods + periods
             earlier = before.solution.mean
             means = {name: earlier[name].lerp(mean, share) for name, mean in means.items()}
-        return _Progress(Solution(after.last, means), periods)
+        return _RunSoFar(Solution(after.last, means), periods)

@@ -81,7 +81,7 @@ class Storable:
                     vars(self)[field.name] = field.default_factory()
 
 
-class _Call:
+class _ResultOf:
     """Unpickles as the result of a call."""
 
     def __init__(self, function: Callable[..., object], *arguments: object) -> None:
@@ -93,7 +93,7 @@ class _Call:
 
 def pickled_class(cls: type) -> bytes:
     """Pickle a class as the type of an empty instance, so that its module is not named."""
-    return pickle.dumps(_Call(type, _Call(rebuild, kind_of(cls))))
+    return pickle.dumps(_ResultOf(type, _ResultOf(rebuild, kind_of(cls))))
 
 
 def attributes(thing: object, names: Iterable[str]) -> PlainState:

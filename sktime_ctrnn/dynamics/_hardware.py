@@ -134,7 +134,7 @@ def draw_chip(
     named = [(name, values) for stack in design.stacks for name, values in stack.items()]
     named += [("head", values) for layer in design.head for values in layer]
     roles = tuple(equation.roles.get(name, "weight") for name, _ in named)
-    built = iter(_Build.apply(roles, profile, rng, *(values for _, values in named)))
+    built = iter(_ChipValues.apply(roles, profile, rng, *(values for _, values in named)))
     stacks: list[Weights] = [{name: next(built) for name in stack} for stack in design.stacks]
     return Design(stacks, [(next(built), next(built)) for _ in design.head])
 
@@ -176,7 +176,7 @@ class ChipErrors:
         return factors, shifts
 
 
-class _Build(torch.autograd.Function):
+class _ChipValues(torch.autograd.Function):
     """Puts a chip's values in place of the design's. One node for all, as training draws many."""
 
     @staticmethod

@@ -17,7 +17,7 @@ from ._spans import Spans, Timing, labels_among_tiers, names_remarks, rank_as_la
 Element = ElementTree.Element
 
 
-class _Annotation(NamedTuple):
+class _TierEntry(NamedTuple):
     start: float  # in milliseconds
     end: float
     label: str | None
@@ -64,15 +64,15 @@ def _lineages(tiers: dict[str, Element]) -> dict[str, list[str]]:
     return lineages
 
 
-def _annotations(root: Element, tiers: dict[str, Element]) -> dict[str, list[_Annotation]]:
+def _annotations(root: Element, tiers: dict[str, Element]) -> dict[str, list[_TierEntry]]:
     """Give each annotation its times, which one that refers to another takes from that."""
     slots = {
         slot.attrib["TIME_SLOT_ID"]: float(slot.attrib["TIME_VALUE"])
         for slot in root.iter("TIME_SLOT")
         if "TIME_VALUE" in slot.attrib
     }
-    by_id: dict[str | None, _Annotation] = {}
-    by_tier: dict[str, list[_Annotation]] = {name: [] for name in tiers}
+    by_id: dict[str | None, _TierEntry] = {}
+    by_tier: dict[str, list[_TierEntry]] = {name: [] for name in tiers}
     for name, tier in tiers.items():
         aligned = {
             item: (item.attrib["TIME_SLOT_REF1"], item.attrib["TIME_SLOT_REF2"])
@@ -91,7 +91,7 @@ def _annotations(root: Element, tiers: dict[str, Element]) -> dict[str, list[_An
             times.update(zip(_in_order(own), pairwise(edges), strict=True))
         for item, (start, end) in times.items():
             label = as_text(item.findtext("ANNOTATION_VALUE", ""))
-            by_id[item.get("ANNOTATION_ID")] = annotation = _Annotation(start, end, label, name)
+            by_id[item.get("ANNOTATION_ID")] = annotation = _TierEntry(start, end, label, name)
             by_tier[name].append(annotation)
     return by_tier
 
@@ -116,8 +116,8 @@ def _in_order(siblings: list[Element]) -> list[Element]:
 
 
 def _less_segments_and_attributes(
-    by_tier: dict[str, list[_Annotation]], lineages: dict[str, list[str]], has_default: bool
-) -> list[_Annotation]:
+    by_tier: dict[str, list[_TierEntry]], lineages: dict[str, list[str]], has_default: bool
+) -> list[_TierEntry]:
     """Leave out the tiers that only cut time into segments, or only describe their parent."""
     if has_default:  # then remarks are not meant as classes
         by_tier = {name: own for name, own in by_tier.items() if not names_remarks(name)}
@@ -144,7 +144,7 @@ def _less_segments_and_attributes(
     return [item for own in kept.values() for item in own]
 
 
-def _are_numbered(annotations: list[_Annotation]) -> bool:
+def _are_numbered(annotations: list[_TierEntry]) -> bool:
     """Tell values such as "trial 1", "trial 2" and so on, which are no classes."""
     labels = [item.label or "" for item in sorted(annotations, key=lambda item: item.start)]
     stem = re.sub(r"\d+$", "", labels[0])

@@ -37,7 +37,7 @@ _MOST_ROWS_ABOVE = 200
 _UNPAIRED = "Add that row, or if it is there, give both the same label and subject."
 
 
-class _Row(NamedTuple):
+class _SpanRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -46,7 +46,7 @@ def read_span_table(file: File, options: ReadingOptions) -> Spans:
     """Read a text file or a DataFrame of annotations."""
     if file.frame is not None:
         table = file.frame.astype(object).where(file.frame.notna(), "").to_numpy()
-        rows = [_Row(k + 1, [str(cell) for cell in row]) for k, row in enumerate(table)]
+        rows = [_SpanRow(k + 1, [str(cell) for cell in row]) for k, row in enumerate(table)]
         return _spans([str(name) for name in file.frame.columns], rows, options)
     encoding = file.encoding()
     if not (encoding.startswith("utf") or "utf" in (options.encoding or "utf").lower()):
@@ -64,7 +64,7 @@ def read_span_table(file: File, options: ReadingOptions) -> Spans:
     return spans
 
 
-def _header_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
+def _header_and_body(rows: list[_SpanRow]) -> tuple[list[str], list[_SpanRow]]:
     place = _header_place(rows)
     if place is None:
         timed = [row for row in rows if any(map(is_time, row.cells))]
@@ -79,7 +79,9 @@ def _header_and_body(rows: list[_Row]) -> tuple[list[str], list[_Row]]:
     for row in rows[:place]:
         name, *values = row.cells
         if values and key_of(name) == "observation_id":
-            body = [_Row(line, [*_padded(cells, len(header)), values[0]]) for line, cells in body]
+            body = [
+                _SpanRow(line, [*_padded(cells, len(header)), values[0]]) for line, cells in body
+            ]
             header = [*header, name]
     return header, body
 
@@ -88,7 +90,7 @@ def _padded(cells: list[str], width: int) -> list[str]:
     return (cells + [""] * width)[:width]
 
 
-def _rows(text: str) -> list[_Row]:
+def _rows(text: str) -> list[_SpanRow]:
     # Audacity writes its labels as they are, so a quote in one is no CSV's.
     is_audacity = re.match(r"[\d.,]+\t[\d.,]+\t", text)
     lines = [line.lstrip("#") for line in text.splitlines() if re.search(r"\d", line)]
@@ -98,12 +100,12 @@ def _rows(text: str) -> list[_Row]:
         quoting=csv.QUOTE_NONE if is_audacity else csv.QUOTE_MINIMAL,
         skipinitialspace=True,
     )
-    rows = [_Row(reader.line_num, [cell.strip() for cell in row]) for row in reader]
+    rows = [_SpanRow(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     # After a backslash, Audacity gives the frequencies of the span above.
     return [row for row in rows if any(row.cells) and row.cells[0] != "\\"]
 
 
-def _header_place(rows: list[_Row]) -> int | None:
+def _header_place(rows: list[_SpanRow]) -> int | None:
     """Find the fullest row that has a column's usual name, and times below it."""
     widths = {}
     for k, (_, cells) in enumerate(rows[:_MOST_ROWS_ABOVE]):
@@ -119,7 +121,7 @@ def _header_place(rows: list[_Row]) -> int | None:
     return max(widths, key=widths.__getitem__, default=None)
 
 
-def _is_remark(row: _Row, header: list[str]) -> bool:
+def _is_remark(row: _SpanRow, header: list[str]) -> bool:
     """Tell a remark, or a time that is struck out, from a label or a number such as "#2"."""
     if not re.match(r"#(?!N/A\b|[A-Z/0]{3,7}[!?])", row.cells[0]):
         return False
@@ -168,7 +170,7 @@ def _is_participant(rows: list[list[str]]) -> bool:
     return bool(is_one_each and not np.allclose(end - start, duration, atol=0.002))
 
 
-def _spans(header: list[str], rows: list[_Row], options: ReadingOptions) -> Spans:
+def _spans(header: list[str], rows: list[_SpanRow], options: ReadingOptions) -> Spans:
     if not rows:
         return Spans([], [], {})
     columns, lines = columns_of(header, [row.cells for row in rows]), [row.line for row in rows]

@@ -31,7 +31,7 @@ _OTHER_MICRO_SIGNS = re.compile(r"^(\x83\xca|\xe6)")
 _BEATS = frozenset("NLRBAaJSVrFejnE/fQ?[]")
 
 
-class _Signal(NamedTuple):
+class _Channel(NamedTuple):
     name: str
     unit: str
     rate: float
@@ -39,7 +39,7 @@ class _Signal(NamedTuple):
 
 
 def _tracks(
-    signals: Iterable[_Signal],
+    signals: Iterable[_Channel],
     frame_times: np.ndarray,
     annotations: Sequence[Annotation],
     layout: Layout,
@@ -130,7 +130,7 @@ def _with_decimal_points(content: bytes) -> bytes:
     return content
 
 
-def _edf_signal(name: str, signal: Any, report: Report) -> _Signal:
+def _edf_signal(name: str, signal: Any, report: Report) -> _Channel:
     unit = _OTHER_MICRO_SIGNS.sub("µ", _text(signal.physical_dimension.encode("latin-1")))
     try:
         is_calibrated = (
@@ -143,7 +143,7 @@ def _edf_signal(name: str, signal: Any, report: Report) -> _Signal:
     else:  # The library would give the bare counts, as if they were in the signal's unit.
         add_caution(report, f"the signal {name!r} is read as missing: its header states no range")
         values = np.full(len(signal.digital), np.nan, np.float32)
-    return _Signal(name, unit, signal.sampling_frequency, values)
+    return _Channel(name, unit, signal.sampling_frequency, values)
 
 
 def edf_start(header: str) -> float:
@@ -261,7 +261,7 @@ def _require_beside(file: File, name: str, folder: Path) -> Path:
 
 def _wfdb_signals(
     file: File, header: list[list[str]], folder: Path, report: Report
-) -> tuple[float, int, list[_Signal]]:
+) -> tuple[float, int, list[_Channel]]:
     """Read one segment. Return its frames' rate, their number, and its signals."""
     record_line, *lines = header
     for name in {line[0] for line in lines}:
@@ -280,12 +280,12 @@ def _wfdb_signals(
         record = wfdb.rdrecord(str(folder / "record"), smooth_frames=False, return_res=32)
     rates = [record.fs * count for count in record.samps_per_frame]
     fields = zip(_unique(names), units, rates, record.e_p_signal, strict=True)
-    return record.fs, record.sig_len, [_Signal(*own) for own in fields]
+    return record.fs, record.sig_len, [_Channel(*own) for own in fields]
 
 
 def _wfdb_segments(
     file: File, lines: list[list[str]], folder: Path, report: Report
-) -> tuple[float, np.ndarray, list[_Signal]]:
+) -> tuple[float, np.ndarray, list[_Channel]]:
     """Join a record's segments. Return the frames' rate, their places, and the signals."""
     frame_rate, position, frames, segments = 0.0, 0, [], []
     for name, length, *_ in lines:
