@@ -26,8 +26,7 @@ from ._input_check import InputCheck, LiveCheck, Origin, code_notices
 from ._landmarks import Landmarks
 from ._magnitudes import SensorMagnitudes
 from ._pieces import aggregate_of, window_values
-from ._records import model_from_plain, model_to_plain
-from ._state import model_from_state, state_of
+from ._state import model_from_plain, model_from_state, model_to_plain, state_of
 from ._stream import MOST_SPREADS, BaseStream, Stream, ValueStream, chunk_of
 from ._trainable import TrainableModel
 

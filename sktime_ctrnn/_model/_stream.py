@@ -20,8 +20,8 @@ from ._envelope import CODES_FOR_MISSING
 from ._fitted import FittedModel
 from ._input_check import LiveCheck
 from ._pieces import aggregate_of, counted_periods, samples_that_fit
-from ._records import RECORDS, circuit_from_plain, circuit_to_plain
 from ._running import EvenRun, GeneralRun, seconds_between
+from ._state import RECORDS, circuit_from_plain, circuit_to_plain
 
 # A sample this many spreads from its channel's mean would outweigh all others for good.
 MOST_SPREADS = 1e4

@@ -22,8 +22,7 @@ from tqdm.auto import tqdm
 from .._tasks import Task
 from ..networks import FusedPass, Network
 from ._batches import Batch, Batches
-from ._recipe import Recipe
-from ._stepper import MAINTENANCE_INTERVAL, Stepper, batch_loss
+from ._recipe import MAINTENANCE_INTERVAL, Recipe, Stepper, batch_loss
 
 Epoch = dict[str, float]  # one row of ``history_``
 # Batches in a row that may overflow before the weights count as lost.

@@ -20,7 +20,7 @@ from numpy.testing import assert_array_equal
 
 import sktime_ctrnn
 from sktime_ctrnn import CTRNNClassifier, ResonantCTRNNClassifier
-from sktime_ctrnn._model._records import RECORDS
+from sktime_ctrnn._model._state import RECORDS
 from sktime_ctrnn._stored import _paths, _pickling
 from sktime_ctrnn.data import DataWarning, SensorFeatures, read_recordings
 from sktime_ctrnn.dynamics import cells

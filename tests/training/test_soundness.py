@@ -14,7 +14,7 @@ from skorch.callbacks import Callback, Checkpoint, EarlyStopping, EpochScoring, 
 from sktime_ctrnn import CTRNNClassifier, RNNClassifier
 from sktime_ctrnn._tasks import Classification
 from sktime_ctrnn.training._muon import Muon
-from sktime_ctrnn.training._stepper import batch_loss
+from sktime_ctrnn.training._recipe import batch_loss
 
 
 class Spoil(Callback):

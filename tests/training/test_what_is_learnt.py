@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.estimators import fitted_model
 from sktime_ctrnn.training import Recipe
-from sktime_ctrnn.training._stepper import Stepper
+from sktime_ctrnn.training._recipe import Stepper
 
 
 def test_weight_decay_spares_biases_and_time_constants():
