@@ -44,6 +44,13 @@ BARRED = {
     "data": {"torch"},
     "_panel": {"torch"},
 }
+# Released arguments that are gone. CHANGELOG.md must give the upgrade step for each.
+DROPPED = {
+    "sktime_ctrnn.hardware.PowerAssumptions": (
+        "instructions_per_multiply_add",
+        "instructions_per_unit",
+    )
+}
 PINNED = ROOT / "tests" / "stored" / "public_api.json"
 
 
@@ -130,7 +137,9 @@ def test_no_modules_import_each_other_in_a_circle():
 
 def test_only_one_package_knows_how_objects_are_unpickled():
     hooks = {"__setstate__", "__getstate__", "__new__", "__getnewargs__"}
-    for file in set(PACKAGE.rglob("*.py")) - set((PACKAGE / "_stored").glob("*.py")):
+    # The layers are parts of users' modules, so torch pickles them in its own way.
+    exempt = {PACKAGE / "nn.py", *(PACKAGE / "_stored").glob("*.py")}
+    for file in set(PACKAGE.rglob("*.py")) - exempt:
         nodes = ast.walk(ast.parse(file.read_text()))
         assert not hooks & {node.name for node in nodes if isinstance(node, ast.FunctionDef)}, file
 
@@ -182,6 +191,7 @@ def test_released_calls_keep_working(release):
     pinned, now = json.loads((PINNED.parent / release / PINNED.name).read_text()), public_api()
     for name, old in pinned.items():
         assert name in now, f"{name} is gone"
+        old = [p for p in old if p.strip("*=") not in DROPPED.get(name, ())]
         # An argument may gain a default, but not lose one.
         new = [p.rstrip("=") if p.rstrip("=") in old else p for p in now[name]]
         positional = [p for p in old if not p.startswith("*")]
@@ -191,6 +201,11 @@ def test_released_calls_keep_working(release):
     assert now == json.loads(PINNED.read_text()), (
         "Pin the additions with: python tests/test_architecture.py"
     )
+
+
+def test_the_changelog_names_each_dropped_argument():
+    changelog = (ROOT / "CHANGELOG.md").read_text()
+    assert all(f"`{name}`" in changelog for names in DROPPED.values() for name in names)
 
 
 if __name__ == "__main__":
