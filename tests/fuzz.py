@@ -101,7 +101,7 @@ TARGETS = {
     "spans.csv": (
         [b"file,start,end,label\nlog,0,1,a\nlog,1,2,b\n", b"t\t\t00:00:00.0\t00:00:01.0\ta\n"],
         mutated,
-        lambda path: read_recordings(log, annotations=path),
+        lambda path: read_recordings(log[log["subject"] == 1], annotations=path),
     ),
     "monitor.txt": (
         # The reader skips a serial monitor's broken lines, so only short logs are often refused.

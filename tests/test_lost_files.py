@@ -331,7 +331,7 @@ HARMLESS = {
     "_csv.py": {"to_csv"},  # to memory, as are the next four
     "_compat.py": {"save", "ZipFile"},
     "_model/_format.py": {"save"},
-    "evaluation/_trial.py": {"dump"},
+    "evaluation/_results.py": {"dump"},
     "data/_sample_logs.py": {"to_csv", "unlink"},  # and it deletes what it may replace
     "hardware/_analog/_spice.py": {"save"},  # a board's or a chip's, which calls write_files
     "data/_public/_archives.py": {"retrieve"},  # only where there is no file

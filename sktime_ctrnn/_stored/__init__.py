@@ -5,8 +5,7 @@ classes that it hands to ``pickle`` are looked up by their paths when a pickle a
 """
 
 from ._model_files import FORMAT_VERSION, NewerFormatError, check_format, has_checksum, migrated
-from ._old_records import PlainState
-from ._paths import old_class, serve_old_paths
+from ._paths import PlainState, old_class, serve_old_paths
 from ._pickling import (
     Records,
     Resumable,

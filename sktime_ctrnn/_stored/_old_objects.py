@@ -10,15 +10,13 @@ from typing import Any
 import numpy as np
 
 from ._old_records import (
-    RECORD,
-    VERSION,
-    PlainState,
     plain,
     plain_circuit,
     plain_model,
     record,
     values_of,
 )
+from ._paths import RECORD, VERSION, PlainState
 
 
 def open_old(thing: Any, kind: str | None, old: PlainState) -> None:

@@ -8,11 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._paths import OLD_TUPLES
-
-PlainState = dict[str, Any]
-# The keys of an object's version, and of the name of a record's class.
-VERSION, RECORD = "state_version", "__record__"
+from ._paths import OLD_TUPLES, RECORD, PlainState
 
 _STAGE = "inputs units name reads"
 _LOW_PASS = f"{_STAGE} dt length starting_steps"

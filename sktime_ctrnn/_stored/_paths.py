@@ -13,7 +13,11 @@ from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from pkgutil import resolve_name
 from types import ModuleType
-from typing import Self
+from typing import Any, Self
+
+PlainState = dict[str, Any]
+# The keys of an object's version, and of the name of a record's class.
+VERSION, RECORD = "state_version", "__record__"
 
 # The classes that users hold. A key stands in pickles and never changes. Its path follows the code.
 CLASSES = {

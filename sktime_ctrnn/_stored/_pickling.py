@@ -8,9 +8,7 @@ from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 from ._model_files import NewerFormatError
-from ._old_objects import open_old
-from ._old_records import RECORD, VERSION, PlainState
-from ._paths import CLASSES, class_of
+from ._paths import CLASSES, RECORD, VERSION, PlainState, class_of
 
 STATE_VERSION = 1
 _KINDS = {path.replace(":", ".").rpartition(".")[2]: kind for kind, path in CLASSES.items()}
@@ -57,6 +55,8 @@ class Storable:
 
     def __setstate__(self, state: PlainState) -> None:
         if VERSION not in state:
+            from ._old_objects import open_old  # which imports NumPy, as ``--help`` must not
+
             kinds = (kind_of(base) for base in type(self).__mro__)
             open_old(self, next((kind for kind in kinds if isinstance(kind, str)), None), state)
             return
