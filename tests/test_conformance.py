@@ -221,6 +221,7 @@ def test_an_engine_agrees(backend, kind, activation, method):
     assert_same_odds(found, expected, 0.01 if is_exact else 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", range(len(OPTIONS)))
 @each_case
 def test_the_engines_have_the_same_gradients(kind, activation, method, options):
@@ -244,6 +245,7 @@ def test_a_stream_agrees(kind, activation, method):
     assert_same_odds(latest, predicted(model, PROBE[1:])[0], 2e-4 if METHODS[method] else 2e-3)
 
 
+@pytest.mark.slow
 @each_case
 @pytest.mark.parametrize("name", SIMULATED)
 def test_an_export_agrees(name, kind, activation, method):
@@ -265,6 +267,7 @@ def assert_close_logits(actual, expected, share):
     assert_allclose(actual, expected, atol=share * np.ptp(expected), rtol=0)
 
 
+@pytest.mark.slow
 @needs_cc
 @each_case
 def test_integer_c_agrees_or_names_the_block_that_it_lacks(kind, activation, method):
@@ -277,6 +280,7 @@ def test_integer_c_agrees_or_names_the_block_that_it_lacks(kind, activation, met
     assert_close_logits(simulate_c(model, PROBE, dtype="int16"), expected, 0.03)
 
 
+@pytest.mark.slow
 @needs_ngspice
 @pytest.mark.parametrize("options", range(len(OPTIONS)))
 @pytest.mark.parametrize("kind", KINDS)
@@ -324,6 +328,7 @@ class SluggishCells(FirstOrder):
         return {"y": 0.2 * super().slope(*arguments)["y"]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("place", "subclass"), [(0, SquaringBank), (2, SluggishCells)])
 def test_a_subclass_is_exported_with_its_own_maths_or_refused(place, subclass):
     model = solved(model_of("filter-bank", "relu6", "midpoint", 0), backend="auto", substeps=16)
@@ -369,6 +374,7 @@ def with_cell(kind, method="midpoint", readout="mean", stride=1):
     return around(network)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", [Counter, MixedOutput])
 @pytest.mark.parametrize(
     ("method", "readout", "stride"),

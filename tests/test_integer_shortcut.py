@@ -10,6 +10,7 @@ from sktime_ctrnn import ResonantCTRNNClassifier
 from sktime_ctrnn.hardware import simulate_c
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("cc"), reason="no C compiler (cc) on the PATH")
 @pytest.mark.parametrize(
     "options",

@@ -121,6 +121,7 @@ def test_a_foreign_file_stops_its_whole_group_unless_asked(models, writer):
     assert Path(files[-1]).read_bytes() != MINE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", WRITERS)
 def test_our_file_is_replaced_in_a_copy_of_its_folder_until_it_is_changed(
     models, writer, tmp_path, monkeypatch
@@ -139,6 +140,7 @@ def test_our_file_is_replaced_in_a_copy_of_its_folder_until_it_is_changed(
         put(file, intact)
 
 
+@pytest.mark.slow
 def test_a_monitor_and_a_report_keep_a_foreign_file():
     recordings = read_recordings(write_sample_logs("logs", people=2))
     with warnings.catch_warnings(action="ignore"):
@@ -151,6 +153,7 @@ def test_a_monitor_and_a_report_keep_a_foreign_file():
         write("mine")
 
 
+@pytest.mark.slow
 def test_a_model_replaces_a_model_of_any_release(models):
     for stored in (ROOT / "tests" / "stored").rglob("*.safetensors"):
         shutil.copyfile(stored, "m")
@@ -246,6 +249,7 @@ def test_parallel_writers_never_refuse_each_others_files():
     assert [path.read_bytes() for path in Path().glob("*.csv")] == [b"last"] * 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mine", ["p1.csv", "p9.csv", "anna.csv", "monday/wrist.edf", "a.csv.gz"])
 def test_simulated_people_stay_out_of_a_users_logs(mine):
     put(Path("logs", mine))
@@ -254,6 +258,7 @@ def test_simulated_people_stay_out_of_a_users_logs(mine):
     assert (Path("logs", mine).read_bytes() == MINE) == (mine != "p1.csv")
 
 
+@pytest.mark.slow
 def test_sample_logs_can_be_written_again_in_any_way():
     put("logs/README.txt")
     calls = [(3, 0, False), (2, 0, True), (4, 7, False), (3, 8, True), (1, 0, False)]
@@ -263,6 +268,7 @@ def test_sample_logs_can_be_written_again_in_any_way():
         assert len(set(recordings.groups)) == people
 
 
+@pytest.mark.slow
 def test_an_edited_sample_log_is_kept():
     write_sample_logs("logs", people=2)
     assert names_in("logs") == ["p1.csv", "p2.csv"]
@@ -335,10 +341,10 @@ HARMLESS = {
     "data/_sample_logs.py": {"to_csv", "unlink"},  # and it deletes what it may replace
     "hardware/_analog/_spice.py": {"save"},  # a board's or a chip's, which calls write_files
     "data/_public/_archives.py": {"retrieve"},  # only where there is no file
-    "dynamics/fused/_compile.py": {"unlink"},  # in Numba's cache
+    "dynamics/fused/_running.py": {"unlink"},  # in Numba's cache
     # These write into temporary folders of their own.
     "data/_reading/formats/_actigraphy.py": {"write_bytes"},
-    "data/_reading/formats/_physiology.py": {"write_bytes", "copyfileobj", "open"},
+    "data/_reading/formats/_physiology.py": {"write_bytes", "write_text", "copyfileobj", "open"},
     "hardware/_analog/_ngspice.py": {"write_bytes", "write_text"},
     "hardware/_c/_simulate.py": {"write_bytes", "open"},
 }
@@ -363,7 +369,7 @@ def test_nothing_writes_by_another_road():
     package = ROOT / "sktime_ctrnn"
     for file in package.rglob("*.py"):
         name = file.relative_to(package).as_posix()
-        if name not in ("_files.py", "_checksums.py"):
+        if name != "_files.py":
             unknown = set(writing_calls(file.read_text())) - HARMLESS.get(name, set())
             assert not unknown, f"{name} must write its files with write_files."
     planted = "open(p, mode='a'); p.open('wb'); open(p); figure.savefig(p)"

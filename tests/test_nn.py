@@ -140,6 +140,7 @@ def test_bad_input_is_named(arguments, message):
         CTRNN(3, 4)(*arguments)
 
 
+@pytest.mark.slow
 def test_it_learns_in_a_plain_skorch_net(build):
     class Net(nn.Module):
         def __init__(self):

@@ -61,6 +61,7 @@ def test_any_valid_input_gives_probabilities_that_survive_saving(
     assert_array_equal(load_model(path).classes_, clf.classes_, strict=True)
 
 
+@pytest.mark.slow
 @seeded
 @given(
     runs=st.lists(
@@ -86,6 +87,7 @@ def test_windows_never_cross_a_boundary(runs, length, step, rate):
     )
 
 
+@pytest.mark.slow
 @seeded
 @given(
     cuts=st.sets(st.integers(1, 19)),

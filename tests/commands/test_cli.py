@@ -109,6 +109,7 @@ def test_workers_word_their_messages_for_the_command():
     assert done == {"job": {"text": "--events"}}
 
 
+@pytest.mark.slow
 def test_no_message_spells_a_reading_option_by_hand():
     by_hand = re.compile(rf"\b({'|'.join(OPTIONS)})=")
     found = []
@@ -132,6 +133,7 @@ def test_one_subject_is_split_by_time_and_says_so(cli):
     assert "time, as there is only one subject" in cli("fit one.csv --out m --num-epochs 1")[1]
 
 
+@pytest.mark.slow
 def test_another_rate_is_resampled_and_dates_stay_dates(cli, tmp_path):
     cli("fit log.csv --out m --length 1s --num-epochs 15")
     fast = sensor_log(["dee"], rate=50)
@@ -153,6 +155,7 @@ def test_a_copy_for_another_rate_keeps_its_windows_duration(cli):
     assert out.splitlines()[1].startswith("0.0,1.0,")
 
 
+@pytest.mark.slow
 def test_labels_stay_text(cli, tmp_path):
     sensor_log(labels=("=1+1", "@é,$\\frac$")).to_csv("log.csv")
     cli("fit log.csv --out m --length 1s --num-epochs 15")
@@ -250,6 +253,7 @@ def test_inspect_tells_what_was_read(cli, tmp_path):
     assert "50 samples at 20 Hz (2.5 s)" in out
 
 
+@pytest.mark.slow
 def test_a_folder_of_sensor_files_with_annotations_goes_through_benchmark(cli):
     for name, rate in (("ann", 20), ("bo", 20), ("cy", 16)):
         for sensor in ("accel", "gyro"):
@@ -282,6 +286,7 @@ def test_predictions_name_their_source_and_their_zone(cli):
     assert "error: Channel 'x': about 57.3 times" in err
 
 
+@pytest.mark.slow
 def test_logs_in_other_units_are_converted_or_refused_with_the_flag_that_mends_them(cli):
     log = sensor_log()
     in_g = log.assign(**{axis: log[axis] / 9.80665 for axis in "xyz"})
@@ -348,6 +353,7 @@ def test_a_monitor_from_fit_to_score(cli, tmp_path):
     assert "keeps its windows" in cli("predict m new.csv --step 3")[2]
 
 
+@pytest.mark.slow
 def test_fine_tuning_and_scoring_a_classifier(cli):
     cli("fit log.csv --out m --length 1s --num-epochs 20")
     log = sensor_log(["dee"], seconds=30, labels=("sit", "walk", "run"), seed=4)
@@ -409,6 +415,7 @@ def test_a_monitor_is_scored_and_adapted_on_a_day_without_events(cli):
     assert "--sensors does not apply" in cli("fit quiet.csv --from m --out x --sensors 0,1,2")[2]
 
 
+@pytest.mark.slow
 def test_flags_mean_what_their_help_says(cli):
     out = cli("fit log.csv --out m --num-epochs 1 --length 20 --step 2")[1]
     assert re.search(r"[\d,]+ windows", cli("score m log.csv")[1])[0] in out

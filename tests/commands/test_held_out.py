@@ -24,6 +24,7 @@ def save_people_with_their_own_code(people=6):
         save(f"logs/p{k}.csv", log)
 
 
+@pytest.mark.slow
 def test_a_benchmark_of_unnamed_people_is_at_chance(cli):
     save_people_with_their_own_code()
     assert "5 fold(s) by file" in cli("benchmark logs --length 1s --models knn --quiet")[1]
@@ -32,12 +33,14 @@ def test_a_benchmark_of_unnamed_people_is_at_chance(cli):
     assert pd.read_csv("benchmark/results.csv")["accuracy"][0] > 0.9
 
 
+@pytest.mark.slow
 def test_fit_holds_out_whole_files(cli):
     save_people_with_their_own_code(4)
     assert "Held out: 1 of 4 files, p" in cli(f"fit logs --out m {QUICK}")[1]
     assert "Held out: 1 of 4 files, p" in cli(f"fit logs --monitor --out m {QUICK}")[1]
 
 
+@pytest.mark.slow
 def test_ready_cut_windows_that_overlap_are_kept_apart(cli):
     log = timed(8000).assign(label=np.repeat(np.random.default_rng(0).integers(2, size=80), 100))
     log[["x", "y", "z"]] = log[["x", "y", "z"]].rolling(20, min_periods=1).mean()
@@ -56,6 +59,7 @@ def test_events_of_a_single_log_are_compared(cli):
     assert pd.read_csv("benchmark/results.csv")["status"].tolist() == ["ok"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["", "--monitor"])
 def test_a_few_seconds_give_no_score_and_all_train(cli, kind):
     save("short.csv", sensor_log(["dee"], seconds=18, seed=1))
@@ -84,6 +88,7 @@ def subjects_scored(out):
     return [line.split()[0] for line in out.split("subject  accuracy")[1].splitlines()[1:]]
 
 
+@pytest.mark.slow
 def test_a_models_pattern_names_the_people_and_leaves_out_no_log(cli):
     for k in range(8):
         save(f"logs/p{k // 2 + 1}_s{k % 2}.csv", unnamed(k))
@@ -102,6 +107,7 @@ def test_a_models_pattern_names_the_people_and_leaves_out_no_log(cli):
     assert len(read_recordings(unnamed(9), layout=layout)) == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", ["--subject :file", "--pattern {subject:ann|bo}.csv"])
 def test_names_of_files_give_new_subjects_unless_a_column_does(cli, flags):
     for k, name in enumerate(["ann", "bo", "cy"]):

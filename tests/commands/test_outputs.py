@@ -22,6 +22,7 @@ def study(cli):
     return cli
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "victim"),
     [
@@ -59,12 +60,14 @@ def test_annotations_are_not_taken_for_predictions(study, text):
     assert "would replace" in study("predict m log.csv --out spans.csv")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["mine.png", "mine.svg", "mine.pdf"])
 def test_a_users_own_figure_stays(study, name):
     Figure().savefig(name)
     assert "is no picture" in study(f"inspect log.csv --plot {name}")[2]
 
 
+@pytest.mark.slow
 def test_an_output_of_another_kind_or_that_is_read_stays(study):
     assert "this command reads" in study("predict m log.csv --out m")[2]
     assert study("predict m log.csv --out labels.csv")[0] == 0
@@ -100,6 +103,7 @@ def test_an_earlier_output_is_replaced(study, command):
         assert status == 0, err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "output"),
     [
@@ -154,6 +158,7 @@ def test_an_export_says_that_it_kept_an_edited_example(study):
     assert "int16_t" in Path("c/ctrnn.h").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", _PUBLIC)
 def test_a_folder_comes_before_the_public_set_of_its_name(cli, name):
     Path("empty").mkdir()

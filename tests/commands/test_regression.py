@@ -74,6 +74,7 @@ def test_the_benchmark_sets_ours_beside_its_peers(logs):
     assert results["mae"].idxmax() == "mean"
 
 
+@pytest.mark.slow
 def test_the_errors_are_those_of_the_held_out_windows(tmp_path):
     rng = np.random.default_rng(0)
     X, people = rng.normal(size=(60, 1, 3)), np.repeat(["<b>", "bo", "cy"], 20)
@@ -93,6 +94,7 @@ def test_the_errors_are_those_of_the_held_out_windows(tmp_path):
         differences(results)
 
 
+@pytest.mark.slow
 def test_measured_values_as_labels_point_to_the_regressor(logs, capsys):
     log = pd.read_csv(logs / "p1.csv")
     log.assign(activity=0.137 * (log.index // 300)).to_csv("speed.csv", index=False)
@@ -100,6 +102,7 @@ def test_measured_values_as_labels_point_to_the_regressor(logs, capsys):
     assert "--target names a column for a regressor" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_the_commands_match_targets_by_name_and_unit(logs, capsys):
     for path in logs.glob("*.csv"):
         log = pd.read_csv(path)

@@ -428,6 +428,7 @@ def test_wfdb_brings_its_beats_and_rhythms_also_from_an_archive():
         read_recordings("db")
 
 
+@pytest.mark.slow
 def test_a_workbook_reads_as_its_sheets_would_as_csv():
     log = timed().assign(time=pd.date_range("2024-03-15 10:00", periods=200, freq="20ms"), label=1)
     log.to_excel("walk.xlsx", index=False, startrow=2)

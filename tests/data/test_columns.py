@@ -38,6 +38,7 @@ COPIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["code", "value", "w", "class_idx", "temp"])
 @pytest.mark.parametrize("kind", [kind for kind in COPIES if kind != "a finer code"])
 def test_a_copy_is_no_channel_whatever_its_name(kind, name):

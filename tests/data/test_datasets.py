@@ -225,6 +225,7 @@ def test_archives_write_nothing_and_faults_are_named(tmp_path):
         data.load_utd_mhad(path)
 
 
+@pytest.mark.slow
 def test_downloads_are_checked_and_cached(tmp_path, monkeypatch):
     content = zipped(UTD)
     (tmp_path / "Inertial.zip").write_bytes(content)
@@ -248,6 +249,7 @@ def test_downloads_are_checked_and_cached(tmp_path, monkeypatch):
     assert len(data.load_utd_mhad()) == 2
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(REAL is None, reason="SKTIME_CTRNN_DATA names no folder of the public sets")
 def test_the_real_files_counts():
     hapt = data.load_hapt(REAL)

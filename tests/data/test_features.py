@@ -68,6 +68,7 @@ def test_pipelines(data, join):
         assert join(SensorFeatures(), clf).fit(*data).score(*waves(seed=1)) > 0.9
 
 
+@pytest.mark.slow
 def test_grid_search(data):
     pipeline = make_pipeline(SensorFeatures(), DenseMLPClassifier(num_epochs=10))
     search = GridSearchCV(pipeline, {"sensorfeatures__dt": [0.02, 0.1]}, cv=2, error_score="raise")

@@ -226,6 +226,7 @@ def test_a_damaged_file_is_named_with_its_fault(name, content, message):
         read_recordings(save(name, content))
 
 
+@pytest.mark.slow
 def test_any_damage_to_an_npz_names_the_file():
     np.savez_compressed("whole.npz", X=np.zeros((2, 1, 3)))
     np.savez("plain.npz", X=np.zeros((2, 1, 3)))

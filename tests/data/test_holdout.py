@@ -56,6 +56,7 @@ def assert_every_label_on_both_sides(windows, found):
         assert set(windows.y[train]) == set(windows.y[test]) == set(windows.y)
 
 
+@pytest.mark.slow
 def test_files_of_unnamed_people_are_whole_even_if_they_have_gaps():
     for k in range(4):
         save(f"logs/p{k}.csv", log(k).drop(range(190, 210)))
@@ -70,6 +71,7 @@ def test_files_of_the_same_name_in_several_folders_are_whole():
     assert_whole(windows.recording, splits(windows))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["{k}_{label}.csv", "{label}/{k}.csv", "{k}/{label}.csv"])
 def test_a_persons_files_of_each_class_stay_together(name):
     for k in range(4):
@@ -91,6 +93,7 @@ def test_files_of_one_class_each_test_every_class():
     assert_every_label_on_both_sides(windows, found)
 
 
+@pytest.mark.slow
 def test_the_only_file_of_a_class_is_cut_by_time_beside_whole_ones():
     for k in range(3):
         save(f"logs/p{k}.csv", log(k))
@@ -102,6 +105,7 @@ def test_the_only_file_of_a_class_is_cut_by_time_beside_whole_ones():
         assert set(windows.path[train]) & set(windows.path[test]) == {"extra.csv"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("files", [[LABELS], [["sit"], ["walk"]]])
 def test_one_file_or_one_for_each_class_is_cut_by_time(files):
     for k, labels in enumerate(files):
@@ -130,6 +134,7 @@ def test_shuffled_arrays_lose_only_the_windows_at_the_cuts(step):
         assert len(cut) - len(train) - len(test) <= 3 * 40 / step
 
 
+@pytest.mark.slow
 def test_targets_are_held_out_by_file_or_at_the_end():
     for k in range(3):
         save(f"logs/p{k}.csv", timed(800, names="xyv", seed=k))

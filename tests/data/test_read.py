@@ -159,6 +159,7 @@ def test_faults_are_counted_and_warned_of(read):
     assert sorted(recordings.report.repaired.values()) == [1, 1, 6]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("content", "message"),
     [

@@ -38,6 +38,7 @@ def test_a_target_is_never_a_channel_a_clock_or_a_label(name):
     assert "1,200 values, from 1 to 4.995" in summary(recordings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("aggregate", ["mean", "last", "sum"])
 def test_a_windows_value_is_that_of_its_samples(aggregate):
     log = LOG.assign(a=np.random.default_rng(0).normal(size=len(LOG)) + 1e9, b=SPEED)

@@ -37,6 +37,7 @@ def objective(solution):
     return solution.last["y"].square().sum() + solution.mean["y"].sin().sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "backend"), ENGINES)
 @pytest.mark.parametrize("inside", [False, True])
 @pytest.mark.parametrize("activation", ACTIVATIONS)
@@ -92,6 +93,7 @@ def _with(solver, dtype):
     return {name: w.detach() for name, w in weights.items()}, solver, x
 
 
+@pytest.mark.slow
 def test_dopri5_meets_its_tolerance():
     exact = solve(equation(2, 5), *_with(Solver(method="rk4", substeps=128), torch.float64))
     adaptive = solve(equation(2, 5), *_with(Solver(method="dopri5"), torch.float64))
@@ -188,6 +190,7 @@ def test_solving_again_gives_the_stored_trajectorys_gradient(monkeypatch):
     assert_close(*gradients, atol=0, rtol=0)
 
 
+@pytest.mark.slow
 def test_long_windows_span_several_solver_calls():
     weights, x = random_problem(2, length=600)
     fused, reference = (

@@ -64,6 +64,7 @@ def test_states_follow_the_printed_equation(data):
     assert_allclose(clf.states(X), np.stack(expected, axis=2), atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -85,6 +86,7 @@ def test_every_solver_trains(options):
     assert clf.history_[-1]["train_loss"] < clf.history_[0]["train_loss"]
 
 
+@pytest.mark.slow
 def test_with_simulation_copies_the_weights_and_leaves_the_original(data):
     clf = fitted(data, backend="fused")
     before = clf.predict_proba(data[0])

@@ -111,6 +111,7 @@ def test_the_table_flags_what_cannot_be_made():
     assert table["reason"][0].count(";") == 1
 
 
+@pytest.mark.slow
 def test_chips_and_their_limits(tmp_path):
     clf = fitted(hardware=HardwareProfile(mismatch=0.02, weight_bits=8, state_noise=0.01))
     assert clf.backend_ == "fused"

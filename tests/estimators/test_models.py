@@ -58,6 +58,7 @@ def test_segment_averages():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"mixer": "lstm"}, {"mixer": None}, {"filters": (4,) * 5}, {"pool_size": 3}]
 )
@@ -72,6 +73,7 @@ def test_cnn_variants_take_windows_shorter_than_their_pooling(options):
     )
 
 
+@pytest.mark.slow
 def test_attention_shows_the_moment_that_tells_the_class():
     rng = np.random.default_rng(0)
     X, y, moment = rng.normal(0, 0.1, (200, 1, 31)), np.arange(200) % 2, rng.integers(31, size=200)
@@ -85,6 +87,7 @@ def test_attention_shows_the_moment_that_tells_the_class():
     assert_allclose(padded[0, :9], clf.attention(X[:1, :, :9])[0], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_mlp_scales_and_matches_a_tables_columns():
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"tiny": rng.normal(0, 1e-5, 200), "huge": rng.normal(0, 1e5, 200)})

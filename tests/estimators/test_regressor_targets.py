@@ -34,6 +34,7 @@ def speeds():
     return fitted(SPEEDS, num_epochs=20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("value", "count"),
     [(-9999, 1), (-9999, 30), (99, 12), (255, 3), (-777, 20), (437.2, 1), (1e20, 2)],
@@ -76,6 +77,7 @@ def test_a_true_tail_or_level_is_kept(draw):
         assert not len(wild_among(values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("X", "y"),
     [

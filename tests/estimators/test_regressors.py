@@ -116,6 +116,7 @@ def test_the_loss_has_torchs_value_and_gradient():
     assert_allclose(gradient, outputs.grad, atol=1e-7)
 
 
+@pytest.mark.slow
 def test_weights_and_missing_values_leave_windows_out():
     wrong = np.arange(120) % 4 == 0
     reg = ResonantCTRNNRegressor(6, 4, dt=0.02, num_epochs=30, random_state=0)
@@ -149,6 +150,7 @@ def test_the_usual_augmentation_keeps_strength_and_speed():
     assert not reg._model.ctrnn.training_chips.tau_drift
 
 
+@pytest.mark.slow
 def test_a_sum_grows_with_the_window_and_streams_as_a_total():
     windows = Windows(X, 10 * Y[:, 0], np.zeros(120), target_names=("steps",), aggregate="sum")
     halves = replace(windows, X=[x[:, : 32 << k % 2] for k, x in enumerate(X)])
@@ -162,6 +164,7 @@ def test_a_sum_grows_with_the_window_and_streams_as_a_total():
         assert found == pytest.approx(reg.predict(X[:1, :, :stop])[0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_fine_tuning_learns_a_persons_own_level():
     reg, (own, truth) = fitted(), swings(60, seed=2)
     tuned = reg.fine_tune(own[:40], truth[:40, 0] + 0.6)
@@ -193,6 +196,7 @@ def test_each_task_points_to_the_other():
         Monitor(ResonantCTRNNRegressor()).fit(read_recordings(sensor_log()))
 
 
+@pytest.mark.slow
 @needs_cc
 @pytest.mark.parametrize(("dtype", "share"), [("float32", 1e-4), ("int16", 0.04)])
 def test_c_gives_the_values_in_their_units_and_passes_its_self_test(two, dtype, share, tmp_path):
@@ -208,6 +212,7 @@ def test_c_gives_the_values_in_their_units_and_passes_its_self_test(two, dtype, 
     )
 
 
+@pytest.mark.slow
 @needs_cc
 @pytest.mark.filterwarnings("ignore")
 def test_integer_c_saturates_far_outside_the_training_range():
@@ -235,6 +240,7 @@ def test_a_circuits_voltage_has_the_stated_scale(two, parts, share, tmp_path):
     assert (np.abs(scales[:, 0] + scales[:, 1] * volts - expected) < allowed).all()
 
 
+@pytest.mark.slow
 def test_chips_are_scored_by_r2():
     reg = fitted()
     assert score_chips(reg, X, Y[:, 0], HardwareProfile(), 1) == pytest.approx(

@@ -44,6 +44,7 @@ def test_the_default_has_at_most_4500_parameters_for_6_channels_and_6_classes():
     assert 2000 < clf.fit(waves(channels=6, length=128)[0], np.arange(48) % 6).n_parameters_ <= 4500
 
 
+@pytest.mark.slow
 def test_it_tells_frequencies_apart_and_shows_its_filters():
     X, y = tones(60, 0)
     clf = fitted(frames(X, ["$idle$", "tone"]), y, num_epochs=30)
@@ -66,6 +67,7 @@ def test_the_unit_of_time_changes_nothing_else():
     assert_allclose(seconds.predict_proba(X), samples.predict_proba(X), atol=1e-3)
 
 
+@pytest.mark.slow
 def test_it_forgets_its_start_however_hard_it_is_trained():
     clf = fitted(lr=0.5, num_epochs=20, layers=2)
     for layer in clf._model.network.stacks[0].recurrent.detach().split(5):
@@ -133,6 +135,7 @@ def test_raw_counts_are_not_turned_about_zero():
     assert ready_model("resonant-ctrnn", sensors=[(0, 1, 2)]).augment.rotation
 
 
+@pytest.mark.slow
 def test_a_search_over_tau_cells_and_filters():
     grid = {"tau": [0.05, (0.04, 0.2)], "cells": [2, 5], "filters": [3, 9]}
     clf = ResonantCTRNNClassifier(dt=0.02, num_epochs=2, random_state=0)
@@ -140,6 +143,7 @@ def test_a_search_over_tau_cells_and_filters():
     assert len(set(search.cv_results_["mean_test_score"])) == 8
 
 
+@pytest.mark.slow
 def test_both_engines_train_the_same_model_on_uneven_times():
     times = np.cumsum(np.random.default_rng(0).choice([0.01, 0.02, 0.07], (48, 20)), axis=1)
     windows = frames(X, times=times)
@@ -193,6 +197,7 @@ def test_impossible_parameters(params):
         fitted(**params)
 
 
+@pytest.mark.slow
 def test_windows_keep_their_rate_and_names_through_scikit_learns_searches():
     windows = sliding_windows(read_recordings(sensor_log()), 20)
     clf = ResonantCTRNNClassifier(2, 2, num_epochs=1)
@@ -209,6 +214,7 @@ def test_recordings_in_the_place_of_windows_get_advice():
         ResonantCTRNNClassifier().fit(read_recordings(sensor_log()), [0])
 
 
+@pytest.mark.slow
 def test_patience_waits_for_pruning_to_end():
     windows = sliding_windows(read_recordings(sensor_log()), 20)
     clf = ResonantCTRNNClassifier(4, 4, max_couplings=20, num_epochs=40, random_state=0)

@@ -37,6 +37,7 @@ def test_an_untaught_class_is_novel_and_can_be_added(cls, tmp_path):
     assert_array_equal(loaded.novelty(X_TEST), tuned.novelty(X_TEST))
 
 
+@pytest.mark.slow
 def test_a_persons_own_way_is_learnt_and_the_rest_is_kept():
     def own(X, y):
         """This person walks half as the others sit."""
@@ -55,6 +56,7 @@ def test_a_persons_own_way_is_learnt_and_the_rest_is_kept():
         clf.fine_tune(X[:3], [1, 2, 3])
 
 
+@pytest.mark.slow
 def test_fine_tuning_on_a_calm_person_keeps_the_range_of_the_training_data():
     clf = CTRNNClassifier(4, num_epochs=5, random_state=0).fit(X, Y)
     for level in (X.min(), X.max()):

@@ -84,6 +84,7 @@ def test_a_last_batch_of_one_row(cls):
     assert_allclose(clf.predict_proba(X).sum(1), 1)
 
 
+@pytest.mark.slow
 def test_augmentation_is_seeded_searchable_and_for_training_only(make, data):
     X, y = data
     changes = make(augment="auto").fit(X, y).augment_

@@ -76,6 +76,7 @@ def test_equal_models_are_level_on_many_people_and_cannot_be_told_apart_on_few()
     assert paired_interval(*(own[:, :3] for own in pair)).verdict == "cannot tell"
 
 
+@pytest.mark.slow
 def test_compare_and_its_report_give_verdicts_and_the_set_up(tmp_path):
     models = {"svm": "svm", "same": "svm", "<guess>": DummyClassifier(strategy="most_frequent")}
     results = compare(NOISY, models, cv=2, seeds=1)
@@ -96,6 +97,7 @@ def test_one_person_gives_no_interval():
     assert differences(results)[["low", "high"]].isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_stored_results_have_differences_and_a_report(tmp_path):
     needs_the_libraries_that_stored_it()
     results = pickle.loads((ROOT / "tests" / "stored" / "4f296fd" / "results.pkl").read_bytes())

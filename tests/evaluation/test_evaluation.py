@@ -123,6 +123,7 @@ def test_every_baseline_learns_ragged_windows_with_holes(name):
     assert torch.get_num_threads() == threads
 
 
+@pytest.mark.slow
 def test_the_cache_answers_only_the_same_question(tmp_path, monkeypatch):
     def new_fits(windows=NOISY, **params):
         before = Counting.fits
@@ -168,6 +169,7 @@ def test_the_dopri5_scores_are_dopri5s():
     assert row["accuracy"] != row["accuracy_dopri5"] == exact.score(noise.X[50:], noise.y[50:])
 
 
+@pytest.mark.slow
 def test_the_report_shows_failures_and_keeps_labels_as_text(tmp_path):
     labels = np.array(["<script>alert(1)</script>", "$\\x$", '"&amp;'])[np.arange(72) % 3]
     with pytest.warns(UserWarning, match="broken failed"):

@@ -44,6 +44,7 @@ def seeded_peer(name):
     return peer.set_params(**dict.fromkeys(seeds, 0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=pytest.mark.slow) if n in SLOW else n for n in PEERS]
 )
@@ -136,6 +137,7 @@ def test_two_files_that_differ_are_no_pair(tmp_path):
         read_windows(tmp_path)
 
 
+@pytest.mark.slow
 def test_the_commands_keep_a_uea_problems_split(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(MOTIONS, "BasicMotions")
@@ -167,6 +169,7 @@ def several():
     return compare(data_sets, ["knn", "svm", "tree"], seeds=1), data_sets
 
 
+@pytest.mark.slow
 def test_several_data_sets_give_each_ones_scores_and_the_mean_ranks(several, tmp_path):
     results, data_sets = several
     alone = compare(data_sets["noisy"], ["knn", "svm", "tree"], seeds=1)

@@ -58,6 +58,7 @@ def test_validation_of_one_person_shares_no_samples(as_array):
     assert check_overlap(windows, rows.train, rows.valid) == 0
 
 
+@pytest.mark.slow
 def test_compare_and_fit_predict_hold_out_files(tmp_path):
     for k in range(3):  # whose one label each can be told only from the file's own level
         for label in "ab":

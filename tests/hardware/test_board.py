@@ -67,6 +67,7 @@ def test_a_board_gives_the_models_logits_within_the_rails(name):
     assert board(name).watts == pytest.approx(probed["watts"].mean(), rel=0.15)
 
 
+@pytest.mark.slow
 @needs_ngspice
 def test_another_supply_and_a_vendors_op_amp(tmp_path):
     library = tmp_path / "vendor parts.lib"
@@ -82,6 +83,7 @@ def test_another_supply_and_a_vendors_op_amp(tmp_path):
     assert list(low.argmax(1)) == list(fitted().predict_proba(X[:3]).argmax(1))
 
 
+@pytest.mark.slow
 @needs_ngspice
 def test_tolerances_change_the_boards_and_a_seed_repeats_them():
     sloppy = design_board(fitted(), OpAmps(resistor_tolerance=0.6, offset=0.05), X)
@@ -105,6 +107,7 @@ def test_every_value_can_be_bought_and_every_node_has_room(name):
     assert room.loc[~room["clips"], "headroom_v"].min() == pytest.approx(0.34, abs=0.01)
 
 
+@pytest.mark.slow
 @needs_ngspice
 def test_the_export_has_only_real_parts_and_runs_by_itself(tmp_path, capsys):
     names = ["x\n.end", "=y", "z"]
@@ -121,6 +124,7 @@ def test_the_export_has_only_real_parts_and_runs_by_itself(tmp_path, capsys):
     assert clf.classes_[volts.argmax()] == clf.predict(X[1:2])[0]
 
 
+@pytest.mark.slow
 def test_pruning_meets_its_budget_and_lasts(tmp_path):
     clf = fitted("pruned")
     assert couplings(clf) == 20

@@ -162,6 +162,7 @@ def test_the_netlist_has_only_transistors_capacitors_and_bias_currents(tmp_path)
     assert "a%0A.end" in text
 
 
+@pytest.mark.slow
 def test_a_simulation_that_fails_names_its_window(monkeypatch):
     chip, calls = design_chip(fitted(), calibration=X), iter([b"", b"Vshort vdd 0 0\n"])
     whole = chip._netlist

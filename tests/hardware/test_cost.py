@@ -59,6 +59,7 @@ def assert_matches_the_emulator(model, values, folder, dtype="int16"):
     assert f"RAM: {found['state']:,} bytes of state" in (folder / "m.h").read_text()
 
 
+@pytest.mark.slow
 @needs_m0
 def test_a_small_classifier(small, tmp_path):
     assert_matches_the_emulator(*small, tmp_path)

@@ -45,6 +45,7 @@ def run_c(folder, name, windows):
     ).stdout
 
 
+@pytest.mark.slow
 @needs_cc
 @pytest.mark.parametrize("options", OPTIONS)
 def test_c_equals_python(options, tmp_path):
@@ -66,6 +67,7 @@ def test_the_circuit_equals_dopri5(options):
     assert_allclose(simulate_spice(clf, HOLED), exact, atol=1e-3)
 
 
+@pytest.mark.slow
 @needs_cc
 @needs_ngspice
 def test_names_stay_text_and_the_bench_keeps_timestamps(tmp_path):
@@ -91,6 +93,7 @@ def test_refusals_name_their_cause(export, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_the_export_command(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     sensor_log().to_csv("log.csv")

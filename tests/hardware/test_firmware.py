@@ -96,6 +96,7 @@ def test_integer_c_is_close_to_the_model_and_equals_its_twin_on_any_input(clf):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("sanitised")
 def test_a_window_longer_than_the_integer_sums_hold():
     clf = CTRNNClassifier(4, num_epochs=9, random_state=0).fit(X, Y)
@@ -205,6 +206,7 @@ def test_rnns_in_c(options):
         simulate_c(clf, X, dtype="int16")
 
 
+@pytest.mark.slow
 def test_float_c_keeps_a_tiny_signal_on_a_large_level_and_outlives_a_huge_sample():
     fine = 51.5 + 1e-5 * X
     clf = CTRNNClassifier(num_epochs=9, random_state=0).fit(fine, Y)
@@ -290,6 +292,7 @@ def test_the_command(monitor, tmp_path, monkeypatch, capsys):
     assert main("export m --format spice --out m.cir --dtype int16".split()) == 1  # noqa: SIM905
 
 
+@pytest.mark.slow
 def test_calibration_recordings_at_another_rate_are_resampled(tmp_path):
     clf = CTRNNClassifier(4, num_epochs=3, random_state=0)
     clf.fit(sliding_windows(read_recordings(days(range(2))), 40))

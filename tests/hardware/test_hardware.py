@@ -131,6 +131,7 @@ def test_every_imperfection_costs_accuracy_and_is_plotted(clf):
     assert [ax.get_xlabel() for ax in plot_imperfections(sweep).axes] == list(harsh)
 
 
+@pytest.mark.slow
 def test_training_for_a_profile_makes_better_chips(clf):
     profile = HardwareProfile(mismatch=0.7, weight_bits=4)
     trained = CTRNNClassifier(6, hardware=profile, num_epochs=60, random_state=0).fit(X, Y)

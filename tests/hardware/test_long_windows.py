@@ -94,6 +94,7 @@ def test_a_targets_large_offset_is_exact_in_onnx_and_refused_in_c():
     assert_allclose(EXPORTS["onnx"].simulate(reg, X), reg.predict(X), atol=1e-3, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_channels_large_offset_changes_no_export(tmp_path):
     shifted = X + np.array([1.7e9, 0, 0])[:, None]
     reg = ResonantCTRNNRegressor(filters=6, **SMALL).fit(shifted, Y)
@@ -106,6 +107,7 @@ def test_a_channels_large_offset_changes_no_export(tmp_path):
     assert_allclose(EXPORTS["onnx"].simulate(reg, shifted), expected, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_integers_that_are_far_from_the_model_are_refused(tmp_path):
     # Counts that must reach so far leave the signal hardly two of them.
     reg = ResonantCTRNNRegressor(filters=6, **SMALL).fit(X, Y)

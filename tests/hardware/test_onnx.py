@@ -33,6 +33,7 @@ def check(clf, path):
     return session
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cls", [cls for cls in ZOO if cls.__name__ != "MEMSClassifier"])
 def test_every_model(cls, tmp_path, capsys):
     session = check(cls(num_epochs=3, random_state=0).fit(X, Y), tmp_path / "m.onnx")

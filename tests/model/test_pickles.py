@@ -50,6 +50,7 @@ def assert_is_plain(thing):
     assert not [name for name in names if name.startswith("torch")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_an_old_object_is_pickled_again_as_plain_state(name):
     assert_is_plain(released(name))

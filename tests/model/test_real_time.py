@@ -57,6 +57,7 @@ def test_dates_durations_and_batches_agree(clf):
     assert np.abs(together - clf.predict_proba(X)).max() > 1e-3
 
 
+@pytest.mark.slow
 def test_both_engines_fit_irregular_times_and_infer_dt():
     windows = frames(X, times=TIMES)
     fused, reference = (

@@ -27,6 +27,7 @@ def unpickled(name):
     return pickle.loads((FOLDER / f"{name}.pkl").read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_each_object_gives_its_answers(name):
     copies = [unpickled(name), pickle.loads(pickle.dumps(unpickled(name)))]

@@ -81,6 +81,7 @@ def test_results_keep_their_numbers(name):
     assert json.loads(unpickled(name).select_dtypes("number").to_json()) == ANSWERS[name]
 
 
+@pytest.mark.slow
 def test_results_keep_their_details(tmp_path):
     results = unpickled("results")
     assert len(differences(results, "forest")) == 1

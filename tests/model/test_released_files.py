@@ -32,6 +32,7 @@ def unpickled(name):
     return pickle.loads((RELEASE / f"{name}.pkl").read_bytes())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stem", ANSWERS, ids=lambda stem: stem.name)
 def test_stored_models_give_their_stored_answers(stem):
     if stem.name == "svm-features":
@@ -107,6 +108,7 @@ def test_recordings_windows_and_folds_open():
     assert CTRNNClassifier(2, num_epochs=1).fit(windows).dt_ == 0.05
 
 
+@pytest.mark.slow
 def test_results_open_and_can_be_drawn(tmp_path):
     needs_the_libraries_that_stored_it()
     results = unpickled("results")

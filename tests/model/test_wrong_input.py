@@ -152,6 +152,7 @@ def test_one_argument_turns_the_check_off(tmp_path):
         clf.predict(NEW.X * 1000)
 
 
+@pytest.mark.slow
 def test_stated_units_are_stored_and_converted(tmp_path):
     units = dict.fromkeys("xyz", "m/s^2")
     CTRNNClassifier(num_epochs=3).fit(replace(TRAIN, units=units)).save_model(tmp_path / "m")

@@ -121,6 +121,7 @@ def test_a_file_whose_parts_disagree(saved, spoil, message):
         load_model(saved)
 
 
+@pytest.mark.slow
 def test_a_damaged_file_is_refused_wherever_the_damage_is(saved):
     whole, rng = saved.read_bytes(), np.random.default_rng(0)
     damaged = [whole[:-100] + bytes(100)]

@@ -48,6 +48,7 @@ def streamed(monitor, log):
     return pd.DataFrame(found + stream.flush())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [1, 3, 6, 20])
 def test_lost_packets_lose_no_event(monitor, logs, rows):
     damaged = with_lost_packets(pd.concat(logs[4:]), rows)
@@ -61,6 +62,7 @@ def test_lost_packets_lose_no_event(monitor, logs, rows):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "max_gap"), [(3, None), (6, None), (6, np.inf)])
 def test_a_stream_agrees_on_a_damaged_log(monitor, logs, rows, max_gap):
     log = with_lost_packets(logs[4].drop(range(3000, 3500)), rows)
@@ -84,6 +86,7 @@ WORN = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Most of the time")
 @pytest.mark.parametrize("cause", WORN)
 def test_a_sensor_that_is_worn_differently_is_named(monitor, logs, cause, tmp_path):
@@ -108,6 +111,7 @@ def test_a_sensor_with_another_range_is_refused(monitor, logs):
 quietly = pytest.mark.filterwarnings("ignore::sktime_ctrnn.data.DataWarning")
 
 
+@pytest.mark.slow
 @quietly
 def test_a_device_that_is_upside_down_is_turned_back(monitor, logs, tmp_path):
     log = logs[5].assign(**{name: -logs[5][name] for name in ("ay", "az", "gy", "gz")})
@@ -199,6 +203,7 @@ def test_a_dead_sensor_that_the_monitor_needs_is_a_fault():
         assert labels_at(found, 15, 45) == ["sensor fault"] * 2
 
 
+@pytest.mark.slow
 def test_ordinary_recordings_get_no_warning(monitor, logs):
     with warnings.catch_warnings(action="error"):
         monitor.predict(read_recordings(pd.concat(logs[4:])))
@@ -228,6 +233,7 @@ def with_dead(logs, channels, value):
         return read_recordings(log)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("value", [np.nan, 0.0])
 def test_a_dead_channel_does_not_silence_the_monitor(monitor, logs, value):
     recordings = with_dead(logs, ["gy"], value)

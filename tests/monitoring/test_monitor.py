@@ -109,6 +109,7 @@ def test_running_cells_solve_each_sample_once_whatever_the_overlap(monkeypatch):
         assert sum(solved) == 2400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf, 3e38, 1e30, -9999])
 def test_a_bad_sample_or_time_changes_nothing(resonant, bad):
     values, times = NEW[0].values.copy(), NEW[0].times.copy()
@@ -174,6 +175,7 @@ def test_times_other_rates_and_other_orders(resonant):
         assert resonant.predict(faster)["label"].tolist() == LABELS
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(resampled|gap|missing)")
 @pytest.mark.parametrize("rate", [10, 16, 25, 50, 200])
 def test_a_stream_resamples_as_predict_does(resonant, rate):
@@ -195,6 +197,7 @@ def test_a_stream_follows_a_rate_that_changes(resonant):
     assert_allclose(found["start"], STARTS, atol=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [20, 50])
 def test_a_stream_takes_bursts_that_share_a_stamp(resonant, rate):
     log = day(9, 9, rate=rate, falls=(30, 70))
@@ -307,6 +310,7 @@ def test_a_threshold_follows_scores_that_have_become_softer(resonant):
     assert 0.5 < carried_over(before, after) < 0.8
 
 
+@pytest.mark.slow
 def test_a_monitor_is_fine_tuned(resonant):
     log = day(9, 9, falls=()).assign(label="stand", x=lambda log: log.x + 3)[:700]
     tuned = resonant.fine_tune(read_recordings(log))

@@ -37,6 +37,7 @@ def times(recordings, factors, units=None):
     return replace(recordings, items=items, units=units)
 
 
+@pytest.mark.slow
 def test_stated_units_are_converted(monitor, logs):
     in_si = times(logs[1:2], TO_SI, dict.fromkeys(IN_G, "m/s²"))
     pd.testing.assert_frame_equal(monitor.predict(in_si), monitor.predict(logs[1:2]), atol=1e-3)

@@ -72,6 +72,7 @@ def test_no_alarms_and_mistakes():
         score_events(pd.DataFrame([(2, 0, 1, "fall")], columns=COLUMNS), RECORDINGS, "fall")
 
 
+@pytest.mark.slow
 def test_the_curve_counts_what_the_monitor_reports():
     forest = RandomForestClassifier(30, max_depth=1, random_state=0)
     monitor = Monitor(forest, "2s", "0.25s", ["fall"]).fit(read_recordings(days()))
@@ -118,6 +119,7 @@ def masks(lengths):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(*[masks(st.integers(1, 35))] * 3)
 def test_scores_are_those_of_a_brute_force_count(truth, alarm, fault):
@@ -138,6 +140,7 @@ def test_scores_are_those_of_a_brute_force_count(truth, alarm, fault):
         assert scores["sensitivity"] == pytest.approx(alarm[truth].mean())
 
 
+@pytest.mark.slow
 @settings(max_examples=60, deadline=None, derandomize=True)
 @given(
     masks(st.integers(1, 10)),

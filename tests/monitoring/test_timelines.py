@@ -110,6 +110,7 @@ def whole(request, monitor):
     return log, answers(monitor, read_recordings(log))
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(ranges=cuttings(len(eventful(0)), 23))
 def test_answers_do_not_depend_on_the_files(monitor, whole, tmp_path_factory, ranges):
@@ -120,6 +121,7 @@ def test_answers_do_not_depend_on_the_files(monitor, whole, tmp_path_factory, ra
     assert_same(answers(monitor, recordings[twice[::-1]]), expected)
 
 
+@pytest.mark.slow
 @settings(max_examples=200, deadline=None, derandomize=True)
 @given(ranges=cuttings(60, 1), start=st.sampled_from([0, 1.7e9]), lost=st.integers(0, 60))
 def test_a_timeline_holds_each_sample_once(ranges, start, lost):
@@ -171,6 +173,7 @@ def test_a_gap_between_files_is_a_gap(monitor, tmp_path, written):
     assert summary(monitor, recordings)["gap_minutes"].sum() == pytest.approx(358)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("written", [lambda log: log, dated], ids=["clocks from 0", "two devices"])
 def test_other_samples_at_the_same_times_are_kept_apart(monitor, tmp_path, written):
     recordings = read(tmp_path, written(LOG), written(OTHER.drop(range(600, 700))))
