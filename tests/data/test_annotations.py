@@ -227,6 +227,7 @@ def test_what_is_stated_of_annotations_holds(spans, options, expected):
     [
         ("file,start,end,label\nother.csv,1,2,fall", "names file 'other.csv'.*'log.csv'"),
         ("subject,start,end,label\n1,1,2,fall\n2,4,5,fall", "several subjects"),
+        ("subject,start,end,label\n,0,1,sit\n1,1,2,fall\n2,4,5,fall", "several subjects"),
         ("observation,start,end,label\na,1,2,fall\nb,4,5,fall", "several observations"),
     ],
 )

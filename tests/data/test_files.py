@@ -441,3 +441,12 @@ def test_a_spreadsheets_error_is_no_comment():
 def test_what_r_and_excel_write_for_no_label_is_no_class(written, read):
     log = timed(30).assign(label=np.repeat(written, 10))
     assert labels_of(read_recordings(save("log.csv", log)))[::10] == read
+
+
+def test_up_to_three_initials_may_be_sensors_and_more_are_people():
+    for seed, initial in enumerate("klrw"):
+        save(f"logs/walk_{initial}.csv", timed(seed=seed))
+    assert len(read_recordings("logs", subject=False, trial=False)) == 4
+    Path("logs/walk_w.csv").unlink()
+    with pytest.raises(ValueError, match="sensors"):
+        read_recordings("logs", subject=False, trial=False)

@@ -1,6 +1,7 @@
 """Layouts, and the options that pick rows, rename labels and convert units."""
 
 import inspect
+import json
 import pickle
 from pathlib import Path
 
@@ -159,3 +160,27 @@ def test_the_commands_follow_a_models_layout(capsys):
         assert main(f"predict m log.csv {flags}".split()) == 0
         answers.append(capsys.readouterr().out)
     assert answers[0] == answers[1]
+
+
+@pytest.mark.parametrize(("name", "reason"), [("time", "by its name"), ("n", "rises steadily")])
+def test_a_layout_says_why_a_column_is_the_clock(name, reason):
+    log = LOG.assign(time=1000 + 20 * LOG.index).rename(columns={"time": name})
+    save("log.csv", log)
+    assert main(["inspect", "log.csv", "--save-layout", "mine.toml"]) == 0
+    (line,) = [
+        own for own in Path("mine.toml").read_text().splitlines() if own.startswith("time =")
+    ]
+    assert reason in line
+
+
+def test_only_labels_of_up_to_two_letters_keep_their_case():
+    spellings = ["A", "a", "Bb", "bb", "Run", "run"]
+    save("log.csv", LOG.assign(label=np.repeat(spellings, 50)))
+    (recording,) = read_recordings("log.csv")
+    assert set(recording.labels) == set(spellings) - {"run"}
+
+
+def test_json_with_one_array_for_each_axis_is_one_recording():
+    Path("log.json").write_text(json.dumps(LOG[["x", "y", "z"]].to_dict("list")))
+    (recording,) = read_recordings("log.json", sample_rate=50)
+    assert_allclose(recording.values, LOG[["x", "y", "z"]].T, atol=1e-6)

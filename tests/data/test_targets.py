@@ -15,6 +15,7 @@ from sktime_ctrnn.data import (
     summary,
     whole_recordings,
 )
+from sktime_ctrnn.data._targets import codes_among
 
 LOG = sensor_log().rename(columns={"time": "time_s"})
 # It rises like a clock, and differs from person to person.
@@ -190,3 +191,8 @@ def test_a_code_in_a_log_is_no_measurement(code):
     with pytest.warns(DataWarning, match="a code for no measurement: 1"):
         windows = sliding_windows(recordings, 40)
     assert_allclose(windows.y, expected_means(windows))
+
+
+@pytest.mark.parametrize("values", [[-9999, -9999], [-9999, 9999]])
+def test_a_value_is_no_code_unless_there_are_measurements_beside_it(values):
+    assert not len(codes_among(np.array(values, float)))

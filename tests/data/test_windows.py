@@ -15,9 +15,11 @@ from sktime.benchmarking.classification import ClassificationBenchmark
 from sktime_ctrnn import CTRNNClassifier
 from sktime_ctrnn.data import (
     DataWarning,
+    Recording,
     check_overlap,
     cut_around_events,
     cut_by_time,
+    extent_of,
     label_runs,
     part_of,
     read_recordings,
@@ -25,6 +27,7 @@ from sktime_ctrnn.data import (
     split_by_subject,
     split_by_time,
     split_by_trial,
+    timelines_of,
     whole_recordings,
 )
 
@@ -195,3 +198,17 @@ def test_overlapping_downloads_are_cut_once():
     windows = sliding_windows(replace(whole, items=[early, early, late]), 20, 20)
     np.testing.assert_array_equal(windows.X, expected.X)
     assert (windows.recording[-1], windows.first_sample[-1]) == (2, 280)
+
+
+@pytest.mark.parametrize(("dt", "end"), [(None, 10), (0.5, 5)])
+def test_a_recording_ends_a_sample_period_after_its_last_sample(dt, end):
+    assert extent_of(Recording(np.zeros((1, 10)), dt=dt)) == (0, end)
+
+
+@pytest.mark.parametrize(("shared", "kept"), [(19, 119), (20, 100)])
+def test_twenty_equal_samples_are_a_copy_even_if_their_times_slipped(shared, kept):
+    earlier = timed(100, start=1.7e9)
+    later = earlier[-shared:].assign(time=lambda log: log["time"] + 0.1)
+    items = [read_recordings(log).items[0] for log in (earlier, later)]
+    timelines = timelines_of(items)
+    assert sum(len(part) for own in timelines for part in own.parts) == kept

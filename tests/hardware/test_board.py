@@ -195,6 +195,7 @@ def test_the_parts_can_be_ordered():
     assert parts.loc[["resistor", "capacitor"], "tolerance"].notna().all()
     capacitors = parts.loc["capacitor"].groupby("dielectric")
     assert capacitors["quantity"].sum()["X7R"] == board("resonant").op_amps + 1
+    assert capacitors["tolerance"].max()["X7R"] == 0.2
     assert capacitors["value"].max().get("C0G", 0) <= 100e-9
     other = design_board(fitted(), OpAmps(offset=3e-3), X).bill_of_materials().set_index("part")
     assert other.loc["op amp", "part_number"] == ""

@@ -14,7 +14,8 @@ from sktime_ctrnn import ResonantCTRNNClassifier, load_model
 from sktime_ctrnn.data import DataWarning, read_recordings, sliding_windows, write_sample_logs
 from sktime_ctrnn.evaluation import plot_segments, ready_model
 from sktime_ctrnn.hardware import simulate_c
-from sktime_ctrnn.monitoring import Monitor, _fitted, score_events
+from sktime_ctrnn.monitoring import Monitor, _fitted, _fitting, score_events
+from sktime_ctrnn.monitoring._wearing import Wearing, WornDevice
 
 CHANNELS = ["ax", "ay", "az", "gx", "gy", "gz"]
 MONITOR = Monitor(ResonantCTRNNClassifier(12, 8, num_epochs=15, random_state=0), events=["fall"])
@@ -281,3 +282,34 @@ def test_the_threshold_follows_the_specificity_asked_for(train, logs):
         found.append(score_events(monitor.predict(test), test, "fall"))
     assert 0.95 < found[0]["specificity"] < 0.985 < found[1]["specificity"]
     assert found[0]["sensitivity"] > found[1]["sensitivity"]
+
+
+@pytest.mark.parametrize(("degrees", "is_new"), [(23, False), (29, True)])
+def test_a_posture_at_rest_is_known_within_26_degrees(degrees, is_new):
+    device = WornDevice(
+        axes=np.array([[0, 1, 2]]),
+        gravity=1.0,
+        upright=np.zeros(3),
+        postures=np.array([[0.0, 0.0, 1.0]]),
+        movement=np.array([0.0, 1.0]),
+    )
+    angle = np.radians(degrees)
+    samples = np.tile([[np.sin(angle)], [0.0], [np.cos(angle)]], 200)
+    assert set(Wearing(device, span=64).take(samples)) == {is_new}
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("is_spare", "dropouts"), [(True, [False]), (False, [False, True])])
+def test_only_a_monitor_that_needs_its_gyroscope_is_trained_again(
+    train, monkeypatch, is_spare, dropouts
+):
+    asked, trained = [], _fitting._trained
+
+    def counted(settings, items):
+        asked.append(bool(settings.sensor_dropout))
+        return trained(settings, items)
+
+    monkeypatch.setattr(_fitting, "_trained", counted)
+    monkeypatch.setattr(_fitting, "spare_channels", lambda *_: np.full(6, is_spare))
+    Monitor(ResonantCTRNNClassifier(4, 4, num_epochs=1), events=["fall"]).fit(train)
+    assert asked == dropouts

@@ -398,7 +398,7 @@ def test_labels_are_scored_alike_as_numbers_and_as_text():
 
 def test_values_that_a_file_could_not_hold_are_refused_before_saving(resonant, tmp_path):
     monitor = pickle.loads(pickle.dumps(resonant))
-    monitor.threshold_ = 70
+    monitor.threshold_ = 2
     with pytest.raises(ValueError, match="threshold_"):
         monitor.save_model(tmp_path / "m")
     with pytest.raises(ValueError, match="must be 3 strings"):
