@@ -482,3 +482,12 @@ def test_a_file_without_samples_and_a_missing_library_are_errors(monkeypatch):
     save("logs/a.csv", timed())  # beside which the original needs no library
     shutil.copy("a.cwa", "logs")
     assert len(read_recordings("logs")) == 1
+
+
+def test_a_workbook_that_a_pattern_names_as_one_sensor_gives_its_first_sheet():
+    for seed, sensor in enumerate(("acc", "gyro")):
+        with pd.ExcelWriter(f"ann_{sensor}.xlsx") as book:
+            timed(seed=seed).to_excel(book, sheet_name="Samples", index=False)
+            pd.DataFrame({"model": ["A"]}).to_excel(book, sheet_name="Metadata", index=False)
+    (recording,) = read_recordings(".", pattern="{subject}_{sensor}.xlsx")
+    assert_array_equal(recording.values[3:].T, timed(seed=1)[list("xyz")].astype("f4"))

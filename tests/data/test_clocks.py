@@ -300,3 +300,9 @@ def test_a_stated_rate_is_no_filters_and_is_not_overruled_in_silence():
     assert read_recordings(save("log.csv", title + noise().to_csv(index=False))).dt == 0.01
     with pytest.warns(DataWarning, match="own rate is about 100 Hz"):
         assert read_recordings("log.csv", sample_rate=50).dt == 0.02
+
+
+def test_a_packet_may_be_nearly_five_seconds_late():
+    order = np.r_[0:100, 120:340, 100:120, 340:600]
+    with pytest.warns(DataWarning, match="packets out of order"):
+        assert_signal(read_recordings(SIGNAL.assign(time=N / 50).iloc[order]))

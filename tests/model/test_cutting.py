@@ -50,3 +50,11 @@ def test_windows_at_another_rate_are_solved_at_theirs_or_warned_of():
     assert_allclose(clf.predict_proba(slow), clf.predict_proba(held), atol=1e-5)
     with pytest.warns(UserWarning, match="25 Hz and the model's 50 Hz"):
         RNNClassifier(num_epochs=1).fit(fast).predict(slow)
+
+
+def test_windows_of_other_channels_are_cut_and_then_refused_by_predict():
+    clf = CTRNNClassifier(2, num_epochs=1).fit(sliding_windows(RECORDINGS, "1s", 5))
+    windows = clf.cut_windows(read_recordings(sensor_log().drop(columns="z")))
+    assert windows.channel_names == ("x", "y")
+    with pytest.raises(ValueError, match="'z'"):
+        clf.predict(windows)
