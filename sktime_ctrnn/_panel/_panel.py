@@ -119,6 +119,11 @@ class Panel:
         lengths = np.full(len(self), length) if self.lengths is None else self.lengths
         return np.arange(length) < lengths[:, None]
 
+    def unpadded(self) -> list[np.ndarray]:
+        """List the windows, each at its own length."""
+        lengths = self.mask().sum(1)
+        return [window[:, :length] for window, length in zip(self.values, lengths, strict=True)]
+
     @cached_property
     def gaps(self) -> NDArray[np.float64]:
         """The seconds from each sample to the next, and NaN where there is no next."""

@@ -101,8 +101,7 @@ class Windows(Storable):
                 object.__setattr__(self, name, np.asarray(getattr(self, name)))
 
     def _take_samples_of(self, panel: Panel) -> None:
-        lengths = panel.mask().sum(1)
-        X = [window[:, :length] for window, length in zip(panel.values, lengths, strict=True)]
+        X = panel.unpadded()
         if panel.times is not None:
             dt = self.dt or panel.seconds_per_sample()
             object.__setattr__(self, "dt", dt)

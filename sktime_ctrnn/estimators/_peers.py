@@ -47,7 +47,7 @@ class EvenWindows(Storable, TransformerMixin, BaseEstimator):
         """Learn each channel's scaling, and the usual length."""
         panel = as_panel(X)
         self.stage_ = InputStage.learn(panel, np.arange(len(panel)), None)
-        self.length_ = int(np.median(panel.mask().sum(1)))
+        self.length_ = panel.usual_length
         return self
 
     def transform(self, X: PanelLike) -> NDArray[np.float32]:
@@ -153,9 +153,7 @@ class _PeerPipeline(SklearnCompatible, Pipeline):
         check = InputCheck(envelope, names, self.training_["units"], self.check_input)
         panel = check.windows(panel.matched(names, len(envelope.low)), origin)
         panel = at_period(panel, self.training_["dt"])
-        if panel.lengths is None:
-            return panel.values
-        return [window[:, :size] for window, size in zip(panel.values, panel.lengths, strict=True)]
+        return panel.values if panel.lengths is None else panel.unpadded()
 
 
 class PeerClassifier(_PeerPipeline, BaseClassifier):

@@ -72,11 +72,11 @@ def channel_importance(
     lengths = panel.mask().sum(1)
 
     def score(values: np.ndarray) -> float:
+        changed = replace(panel, values=values)
         if isinstance(clf, NetworkClassifier):
-            predicted = clf.predict(replace(panel, values=values))
+            predicted = clf.predict(changed)
         else:
-            cut = [window[:, :n] for window, n in zip(values, lengths, strict=True)]
-            windows = Windows(values if panel.lengths is None else cut, None, lengths)
+            windows = Windows(values if panel.lengths is None else changed.unpadded())
             predicted = clf.predict(input_for(clf, windows))
         return float(f1_score(y, predicted, average="macro"))
 

@@ -19,10 +19,8 @@ def _described_windows(
 ) -> Windows:
     """Return some rows of any ``X`` as windows, with all that it says of where they came from."""
     numbers = np.arange(len(panel))
-    windows = X if isinstance(X, Windows) else Windows(numbers, None, np.zeros(len(panel), int))
+    windows = X if isinstance(X, Windows) else Windows(numbers)
     subjects = windows.groups if groups is None else np.asarray(groups)
-    if subjects is None:
-        subjects = np.zeros(len(panel), int)
     windows = replace(windows, X=numbers, y=labels, groups=subjects, aggregate=None)[rows]
     return replace(windows, X=panel if len(rows) == len(panel) else panel.take(rows, padded=False))
 
